@@ -1,0 +1,71 @@
+"""Exact stochastic simulation of reaction networks, by Anderson's modified Next Reaction Method."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from des_chem.errors import DesChemError, ModelError, SimulationError
+from des_chem.version import __version__
+
+if TYPE_CHECKING:
+    from des_chem.clocks import (
+        Clock,
+        Deterministic,
+        Empirical,
+        Exponential,
+        FromScipy,
+        Gamma,
+        LogNormal,
+        Replay,
+        Weibull,
+    )
+    from des_chem.engines.simpy.simulation import Simulation
+    from des_chem.ensembles.simulate import simulate, summarize
+    from des_chem.ensembles.trace import trace
+    from des_chem.model import Model
+    from des_chem.results.result import Result
+    from des_chem.results.summary import Summary
+
+__all__ = [
+    "Clock",
+    "DesChemError",
+    "Deterministic",
+    "Empirical",
+    "Exponential",
+    "FromScipy",
+    "Gamma",
+    "LogNormal",
+    "Model",
+    "ModelError",
+    "Replay",
+    "Result",
+    "Simulation",
+    "SimulationError",
+    "Summary",
+    "Weibull",
+    "__version__",
+    "simulate",
+    "summarize",
+    "trace",
+]
+
+# Each name loads on first use, which keeps `import des_chem` and `des-chem --help` quick.
+_HOMES = {
+    "clocks": "Clock Deterministic Empirical Exponential FromScipy Gamma LogNormal Replay Weibull",
+    "engines.simpy.simulation": "Simulation",
+    "ensembles.simulate": "simulate summarize",
+    "ensembles.trace": "trace",
+    "model": "Model",
+    "results.result": "Result",
+    "results.summary": "Summary",
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names.split():
+            return getattr(import_module(f"des_chem.{home}"), name)
+    raise AttributeError(f"module 'des_chem' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,25 @@
+"""Clocks: the distributions of a channel's gaps, and the random streams that feed them."""
+
+from des_chem.clocks.base import Clock
+from des_chem.clocks.builtin import (
+    Deterministic,
+    Empirical,
+    Exponential,
+    FromScipy,
+    Gamma,
+    LogNormal,
+    Replay,
+    Weibull,
+)
+
+__all__ = [
+    "Clock",
+    "Deterministic",
+    "Empirical",
+    "Exponential",
+    "FromScipy",
+    "Gamma",
+    "LogNormal",
+    "Replay",
+    "Weibull",
+]

@@ -1,0 +1,182 @@
+"""Ready-made clocks. Each has mean 1 unless told otherwise, so that `rate` keeps its meaning."""
+
+import math
+from numbers import Real
+from types import EllipsisType
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from des_chem.clocks.base import Clock
+from des_chem.errors import ModelError
+
+
+class BuiltInClock(Clock):
+    """A clock that is wholly described by its constructor's arguments."""
+
+    _fields: tuple[str, ...] = ()
+
+    def __init__(self, *, mean: float = 1.0, memory: str | None = None) -> None:
+        super().__init__(memory=memory)
+        self.mean = self._positive("mean", mean)
+
+    def _positive(self, argument: str, value: Any) -> float:
+        if not isinstance(value, Real) or not 0 < float(value) < math.inf:
+            raise ModelError(f"{type(self).__name__} has {argument}={value!r}. Give a finite number above 0.")
+        return float(value)
+
+    def _gaps(self, argument: str, values: ArrayLike) -> np.ndarray:
+        try:
+            gaps = np.array(values, float)
+        except (TypeError, ValueError):
+            gaps = np.empty(0)
+        if gaps.ndim != 1 or not np.all(np.isfinite(gaps) & (gaps >= 0)) or not gaps.any():
+            raise ModelError(
+                f"{type(self).__name__} has {argument}={values!r:.80}. Give a flat sequence of finite "
+                "numbers, none negative and not all 0."
+            )
+        return gaps
+
+    def __repr__(self) -> str:
+        shown = [f"{field}={getattr(self, field):g}" for field in self._fields]
+        shown += [f"mean={self.mean:g}"] * (self.mean != 1)
+        shown += [f"memory={self.memory!r}"] * (self.memory != "resume")
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+class Exponential(BuiltInClock):
+    """The paper's unit Poisson process, and the default."""
+
+    def sample(self, rng: np.random.Generator, size: int) -> np.ndarray:
+        return rng.exponential(self.mean, size)
+
+
+class Deterministic(BuiltInClock):
+    """Every gap is exactly `mean`."""
+
+    def sample(self, rng: np.random.Generator, size: int) -> np.ndarray:
+        return np.full(size, self.mean)
+
+
+class _Shaped(BuiltInClock):
+    _fields = ("shape",)
+
+    def __init__(self, shape: float, *, mean: float = 1.0, memory: str | None = None) -> None:
+        super().__init__(mean=mean, memory=memory)
+        self.shape = self._positive("shape", shape)
+
+
+class Gamma(_Shaped):
+    """Gamma gaps. A whole `shape` is that many hidden exponential steps."""
+
+    def sample(self, rng: np.random.Generator, size: int) -> np.ndarray:
+        return rng.standard_gamma(self.shape, size) * (self.mean / self.shape)
+
+
+class Weibull(_Shaped):
+    """Weibull gaps. The hazard rises with age if `shape` is above 1, and falls if it is below."""
+
+    def sample(self, rng: np.random.Generator, size: int) -> np.ndarray:
+        return rng.weibull(self.shape, size) * (self.mean / math.gamma(1 + 1 / self.shape))
+
+
+class LogNormal(BuiltInClock):
+    """Gaps whose logarithm is normal, with standard deviation `sigma`."""
+
+    _fields = ("sigma",)
+
+    def __init__(self, sigma: float, *, mean: float = 1.0, memory: str | None = None) -> None:
+        super().__init__(mean=mean, memory=memory)
+        self.sigma = self._positive("sigma", sigma)
+
+    def sample(self, rng: np.random.Generator, size: int) -> np.ndarray:
+        return rng.lognormal(math.log(self.mean) - self.sigma**2 / 2, self.sigma, size)
+
+
+class RescaledClock(BuiltInClock):
+    """A clock made from something with a scale of its own, which `mean=None` keeps."""
+
+    def __init__(self, own_mean: float, mean: float | EllipsisType | None, memory: str | None) -> None:
+        super().__init__(mean=1.0 if mean is None or mean is ... else mean, memory=memory)
+        # As a delay or lifetime, a silent change of scale would surprise, so those ask for `mean`.
+        self.rescaled_by_default = mean is ... and own_mean != 1
+        self.scale = 1.0
+        if mean is None:
+            self.mean = own_mean
+        elif 0 < own_mean < math.inf:
+            self.scale = self.mean / own_mean
+        else:
+            raise ModelError(
+                f"{type(self).__name__} cannot rescale a mean of {own_mean}. Pass mean=None to keep it."
+            )
+
+
+class Empirical(RescaledClock):
+    """Gaps drawn from `samples` with replacement, rescaled to `mean` (1 by default; None keeps them)."""
+
+    def __init__(
+        self, samples: ArrayLike, *, mean: float | EllipsisType | None = ..., memory: str | None = None
+    ) -> None:
+        self.samples = self._gaps("samples", samples)
+        super().__init__(float(self.samples.mean()), mean, memory)
+
+    def sample(self, rng: np.random.Generator, size: int) -> np.ndarray:
+        return self.samples[rng.integers(len(self.samples), size=size)] * self.scale
+
+
+class FromScipy(RescaledClock):
+    """Gaps from a frozen `scipy.stats` distribution, rescaled to `mean` (1 by default; None keeps it)."""
+
+    def __init__(
+        self, distribution: Any, *, mean: float | EllipsisType | None = ..., memory: str | None = None
+    ) -> None:
+        if not is_frozen_distribution(distribution):
+            raise ModelError(
+                f"{distribution!r} is not a frozen scipy.stats distribution. Call it with its "
+                "parameters, as in scipy.stats.gamma(2, scale=3)."
+            )
+        self.distribution = distribution
+        lowest = distribution.support()[0]
+        if np.ndim(lowest) or not lowest >= 0:
+            raise ModelError(
+                f"{self._source()} has values from {lowest} up, but a wait is one number that is not "
+                "negative. Check its parameters, or truncate it at 0."
+            )
+        super().__init__(float(distribution.mean()), mean, memory)
+
+    def sample(self, rng: np.random.Generator, size: int) -> np.ndarray:
+        return self.distribution.rvs(size=size, random_state=rng) * self.scale
+
+    def _source(self) -> str:
+        frozen = self.distribution
+        arguments = [*map(str, frozen.args), *(f"{key}={value}" for key, value in frozen.kwds.items())]
+        return f"{frozen.dist.name}({', '.join(arguments)})"
+
+    def __repr__(self) -> str:
+        return super().__repr__().replace("(", f"({self._source()}, ", 1).replace(", )", ")")
+
+
+class Replay(BuiltInClock):
+    """The given `gaps` in order and unscaled, starting over after the last: a path to check by hand."""
+
+    def __init__(self, gaps: ArrayLike, *, memory: str | None = None) -> None:
+        self.gaps = self._gaps("gaps", gaps)
+        super().__init__(mean=float(self.gaps.mean()), memory=memory)
+        self._used = 0
+
+    def sample(self, rng: np.random.Generator, size: int) -> np.ndarray:
+        self._used += size
+        return self.gaps[np.arange(self._used - size, self._used) % len(self.gaps)]
+
+    def __repr__(self) -> str:
+        memory = "" if self.memory == "resume" else f", memory={self.memory!r}"
+        return f"Replay({np.array2string(self.gaps, separator=', ', threshold=8)}{memory})"
+
+
+# Sampling changes nothing in these, so runs can share one object. Their subclasses may differ.
+STATELESS = (Exponential, Deterministic, Gamma, Weibull, LogNormal, Empirical, FromScipy)
+
+
+def is_frozen_distribution(candidate: object) -> bool:
+    return all(hasattr(candidate, attribute) for attribute in ("dist", "rvs", "support", "kwds"))

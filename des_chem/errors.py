@@ -1,0 +1,45 @@
+"""What the library raises on purpose."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from typing import Any
+
+
+class DesChemError(Exception):
+    """Base of every error that des_chem raises on purpose."""
+
+
+class ModelError(DesChemError, ValueError):
+    """A model, or a file that holds one, cannot be simulated as it stands."""
+
+
+class SimulationError(DesChemError):
+    """A run cannot go on.
+
+    Attributes:
+        reaction: The reaction or trigger at fault.
+        time: The simulated time of the fault.
+        run: The index of the run; `trace(model, until, seed=error.seed, run=error.run)` replays it.
+        seed: The seed of the run.
+        partial: From `simulate`, a result with the runs that finished; from `trace`, the events
+            before the fault.
+    """
+
+    # These are plain attributes because SimPy and pickle rebuild an exception from `args` alone.
+    reaction: str | None = None
+    time: float | None = None
+    run: int | None = None
+    seed: int | None = None
+    partial: Any = None
+
+
+def suggest(name: object, known: Iterable[str]) -> str:
+    """A sentence that offers the known name nearest to `name`."""
+    known = list(known)
+    folded = {candidate.lower(): candidate for candidate in known}
+    nearest = get_close_matches(str(name).lower(), folded, n=1, cutoff=0.5)
+    if nearest:
+        return f"Did you mean {folded[nearest[0]]!r}?"
+    if not known:
+        return "None is declared yet."
+    return f"Known: {', '.join(known[:8])}{', ...' if len(known) > 8 else ''}."

@@ -1,0 +1,1 @@
+"""Expressions: parsed into trees, never passed to `eval`."""

@@ -1,0 +1,48 @@
+"""Resolved expressions on whole arrays, for observables."""
+
+from collections.abc import Callable, Mapping
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from des_chem.expressions.scalar import factorial
+from des_chem.expressions.tree import Expr
+
+# The primitives that numpy knows by another name.
+_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "mul": np.multiply,
+    "div": np.divide,
+    "neg": np.negative,
+    "min": np.minimum,
+    "max": np.maximum,
+    "lt": np.less,
+    "le": np.less_equal,
+    "eq": np.equal,
+    "and": np.logical_and,
+    "or": np.logical_or,
+    "not": np.logical_not,
+    "factorial": np.vectorize(factorial, otypes=[float]),
+}
+
+
+def evaluate_arrays(node: Expr, values: Mapping[int, ArrayLike], time: ArrayLike) -> np.ndarray:
+    """`node` for arrays that broadcast together. Undefined values are nan, without a warning."""
+    result: Any
+    if not node.args:
+        result = time if node.op == "time" else values[node.value] if node.op == "value" else node.value
+        return np.asarray(result, float)
+    args = (evaluate_arrays(arg, values, time) for arg in node.args)
+    with np.errstate(all="ignore"):
+        if node.op == "lookup":
+            knots, entries = node.value
+            result = np.take(entries, np.searchsorted(knots, next(args), side="right"))
+        elif node.op == "piecewise":
+            *pieces, result = args
+            while pieces:
+                result = np.where(pieces.pop() != 0, pieces.pop(), result)
+        else:
+            function = _FUNCTIONS.get(node.op) or getattr(np, node.op)
+            result = function(next(args)) if len(node.args) == 1 else reduce(function, args)
+    return np.asarray(result, float)

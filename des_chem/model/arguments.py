@@ -1,0 +1,168 @@
+"""Checks that turn what users pass into parts of a model."""
+
+import copy
+import math
+import re
+from itertools import pairwise
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from des_chem.clocks import Clock, FromScipy
+from des_chem.clocks.base import check_memory, reads_state
+from des_chem.clocks.builtin import STATELESS, RescaledClock, is_frozen_distribution
+from des_chem.errors import ModelError
+from des_chem.expressions.parser import NAME, parse
+from des_chem.expressions.table import Table
+from des_chem.expressions.tree import Expr, number
+from des_chem.model.parts import Wait
+
+MAX_COUNT = 2**63 - 1
+
+_NAME = re.compile(NAME)
+
+
+def as_name(name: Any, kind: str) -> str:
+    if not isinstance(name, str) or not _NAME.fullmatch(name):
+        raise ModelError(
+            f"{name!r} cannot name a {kind}. Use letters, digits and underscores, and start with no digit."
+        )
+    return name
+
+
+def as_choice(value: Any, what: str, *choices: str) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ModelError(f"{what} is {value!r}. Use {' or '.join(map(repr, choices))}.")
+    return value
+
+
+def as_count(value: Any, what: str) -> int:
+    whole = isinstance(value, Integral) or (isinstance(value, Real) and float(value).is_integer())
+    if not whole or not 0 <= int(value) <= MAX_COUNT:
+        raise ModelError(f"{what} is {value!r}. Give a whole number of molecules, from 0 to 2^63 - 1.")
+    return int(value)
+
+
+def nearest_count(value: float) -> int:
+    """The count that a computed `value` stands for, allowing for rounding, or -1 if there is none."""
+    if not -0.5 < value < 2.0**63:
+        return -1
+    count = round(value)
+    return count if abs(value - count) <= 1e-9 + 1e-14 * value else -1
+
+
+def as_number(value: Any, what: str) -> float:
+    if not isinstance(value, Real) or math.isnan(value):
+        raise ModelError(f"{what} is {value!r}. Give a number.")
+    return float(value)
+
+
+def as_expression(value: Any, what: str) -> Expr:
+    if isinstance(value, Expr):
+        return value
+    if isinstance(value, str):
+        try:
+            return parse(value)
+        except ModelError as error:
+            raise ModelError(f"{what}: {error}") from None
+    if not isinstance(value, float | Real) or math.isnan(value):
+        raise ModelError(f"{what} is {value!r}. Give a number, or an expression as text.")
+    return number(float(value))
+
+
+def as_amount(value: Any, what: str) -> Expr:
+    """An expression that must not be negative: a rate or a wait."""
+    expression = as_expression(value, what)
+    if expression.op == "number":
+        check_amount(expression.value, what)
+    return expression
+
+
+def check_amount(value: float, what: str) -> None:
+    if not 0 <= value < math.inf:
+        raise ModelError(f"{what} is {value!r}. It must be finite and not negative.")
+
+
+def as_clock(value: Any, what: str) -> Clock:
+    if is_frozen_distribution(value):
+        return FromScipy(value)
+    if not isinstance(value, Clock):
+        remedy = "Give a Clock, such as dc.Gamma(3), or a frozen scipy.stats distribution."
+        if isinstance(value, type) and issubclass(value, Clock):
+            remedy = f"Give an instance: {value.__name__}(...)."
+        raise ModelError(f"{what} is {value!r}. {remedy}")
+    check_memory(value)
+    try:
+        return copy.copy(value) if type(value) in STATELESS else copy.deepcopy(value)
+    except TypeError as error:
+        raise ModelError(
+            f"{what} is {value!r}, which cannot be copied ({error}). Each run works on its own copy, so "
+            "keep only plain data in a clock."
+        ) from error
+
+
+def as_wait(value: Any, what: str) -> Wait:
+    if isinstance(value, str | Real | Expr):
+        return as_amount(value, what)
+    if is_frozen_distribution(value) or hasattr(value, "rvs"):
+        try:
+            return FromScipy(value, mean=None)
+        except ModelError as error:
+            raise ModelError(f"{what}: {error}") from None
+    clock = as_clock(value, what)
+    if reads_state(clock):
+        raise ModelError(
+            f"{what} is {clock!r}, whose next_gap only clock= calls. Give a clock that has only a sample "
+            "method, or an expression to read the state."
+        )
+    if isinstance(clock, RescaledClock) and clock.rescaled_by_default:
+        raise ModelError(
+            f"{what} is {clock!r}, which rescales its values to mean 1. Pass it mean=None to keep their "
+            "own scale, or the mean that you want."
+        )
+    return clock
+
+
+def as_numbers(values: Any, what: str, least: float = -math.inf) -> tuple[float, ...]:
+    """A flat sequence of finite numbers, none below `least`."""
+    try:
+        array = np.asarray(values, float)
+    except (TypeError, ValueError):
+        array = np.empty(())
+    if array.ndim != 1:
+        raise ModelError(f"{what} is {values!r:.80}. Give a flat sequence of numbers.")
+    bad = np.flatnonzero(~(np.isfinite(array) & (array >= least)))
+    if bad.size:
+        bound = f" and at least {least:g}" if least > -math.inf else ""
+        raise ModelError(f"{what} has {array[bad[0]]} at position {bad[0]}. Each must be finite{bound}.")
+    return tuple(array.tolist())
+
+
+def check_increasing(times: tuple[float, ...], what: str) -> None:
+    if not times:
+        raise ModelError(f"{what} is empty. Give at least one time.")
+    for before, after in pairwise(times):
+        if after <= before:
+            raise ModelError(
+                f"{what} must increase, but {after} follows {before}. Sort them and drop repeats."
+            )
+
+
+def as_table(name: str, times: Any, values: Any, interpolation: Any, period: Any) -> Table:
+    what = f"table {name!r}"
+    table = Table(
+        as_numbers(times, f"{what}: times"),
+        as_numbers(values, f"{what}: values"),
+        as_choice(interpolation, f"{what}: interpolation", "step", "linear"),
+        None if period is None else as_number(period, f"{what}: period"),
+    )
+    check_increasing(table.times, f"{what}: times")
+    if len(table.times) != len(table.values):
+        raise ModelError(
+            f"{what} has {len(table.times)} times but {len(table.values)} values. Give one each."
+        )
+    span = table.times[-1] - table.times[0]
+    if table.period is not None and not (0 < table.period < math.inf and span <= table.period):
+        raise ModelError(f"{what} has period {period}. Give one above 0 that covers its span of {span}.")
+    return table

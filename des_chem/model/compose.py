@@ -1,0 +1,114 @@
+"""One model's parts, renamed to live in another."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from des_chem.clocks.base import reads_state
+from des_chem.errors import ModelError, suggest
+from des_chem.expressions.tree import Expr, rewrite
+from des_chem.model.arguments import as_name
+from des_chem.model.parts import Callback, Parts, Reaction, Side, Stage, Trigger
+from des_chem.model.resolve import built_in
+
+
+def included(
+    host: Parts,
+    guest: Parts,
+    volume: Expr | None,
+    prefix: str | None,
+    share: Mapping[str, str] | Iterable[str] | None,
+) -> Parts:
+    """What `host` gains by including `guest`."""
+    stem = "" if prefix is None else as_name(prefix, "prefix") + "."
+    if not isinstance(share, Mapping):
+        share = {name: name for name in ([share] if isinstance(share, str) else share or ())}
+    names = {name: stem + name for name in guest.symbols()}
+    for own, target in share.items():
+        _check_shared(host, guest, own, target)
+        names[own] = target
+    renamer = _Renamer(names, stem)
+    gained = Parts()
+    for kind in ("species", "parameters", "observables", "tables"):
+        for own, value in getattr(guest, kind).items():
+            taken = host.kind_of(names[own]) or gained.kind_of(names[own])
+            if not taken:
+                getattr(gained, kind)[names[own]] = renamer.value(value)
+                if own in guest.ages:
+                    gained.ages[names[own]] = guest.ages[own]
+            elif own not in share or (names[own] not in host.symbols() and taken != guest.kind_of(own)):
+                raise ModelError(
+                    f"include: the name {names[own]!r} clashes with an existing {taken}. Use another "
+                    f"prefix, or share=[{own!r}] if they are the same thing."
+                )
+    gained.reactions = {stem + own: renamer.reaction(value, volume) for own, value in guest.reactions.items()}
+    gained.triggers = {stem + own: renamer.trigger(value) for own, value in guest.triggers.items()}
+    for name in filter(host.has_event, (*gained.reactions, *gained.triggers)):
+        raise ModelError(
+            f"include: the name {name!r} clashes with a reaction or trigger. Use another prefix."
+        )
+    return gained
+
+
+def _check_shared(host: Parts, guest: Parts, own: str, target: str) -> None:
+    kind = guest.kind_of(own)
+    if kind is None:
+        raise ModelError(
+            f"include: share names {own!r}, which the included model lacks. {suggest(own, guest.symbols())}"
+        )
+    host_kind = host.kind_of(as_name(target, kind))
+    # A parameter is only a value, so anything that has one can stand for it.
+    if host_kind not in (None, kind) and kind != "parameter":
+        raise ModelError(
+            f"include: share maps the {kind} {own!r} onto the {host_kind} {target!r}. Map it onto a {kind}."
+        )
+
+
+class _Renamer:
+    def __init__(self, names: dict[str, str], stem: str) -> None:
+        self.names = names
+        self.stem = stem
+        self.done: dict[Expr, Expr] = {}
+
+    def name(self, own: str) -> str:
+        return self.names.get(own, self.stem + own)
+
+    def value(self, value: Any) -> Any:
+        return rewrite(value, self._node, self.done) if isinstance(value, Expr) else value
+
+    def _node(self, node: Expr) -> Expr:
+        # The guest's `t` stays the time even if the host declares a `t`.
+        if node.op == "name" and node.value not in self.names and (meaning := built_in(node.value)):
+            return meaning
+        return Expr(node.op, node.args, self.name(node.value)) if node.op in ("name", "call") else node
+
+    def side(self, side: Side) -> Side:
+        molecules: dict[str, int] = {}
+        for own, count in side:
+            molecules[self.name(own)] = molecules.get(self.name(own), 0) + count
+        return tuple(molecules.items())
+
+    def reaction(self, old: Reaction, volume: Expr | None) -> Reaction:
+        scope = None
+        if isinstance(old.propensity, Callback) or (old.clock is not None and reads_state(old.clock)):
+            scope = self.names if old.scope is None else {own: self.name(n) for own, n in old.scope.items()}
+        return old._replace(
+            name=self.stem + old.name,
+            reactants=self.side(old.reactants),
+            products=self.side(old.products),
+            rate=self.value(old.rate),
+            propensity=self.value(old.propensity),
+            lifetime=self.value(old.lifetime),
+            delay=self.value(old.delay),
+            stages=tuple(Stage(self.value(wait), self.side(releases)) for wait, releases in old.stages),
+            volume=self.value(old.volume or volume),
+            scope=scope,
+        )
+
+    def trigger(self, old: Trigger) -> Trigger:
+        return old._replace(
+            name=self.stem + old.name,
+            condition=self.value(old.condition),
+            assign=tuple((self.name(target), self.value(value)) for target, value in old.assign),
+            delay=self.value(old.delay),
+            priority=self.value(old.priority),
+        )

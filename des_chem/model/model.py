@@ -1,0 +1,368 @@
+"""The model that users build."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from numpy.typing import ArrayLike
+
+from des_chem.errors import ModelError, suggest
+from des_chem.expressions.tree import Expr
+from des_chem.model import arguments, display
+from des_chem.model.compose import included
+from des_chem.model.equation import format_equation, parse_equation
+from des_chem.model.graph import reaction_graph
+from des_chem.model.parts import Parts, Reaction, Trigger
+from des_chem.model.reactions import make_reaction, split_reversible
+from des_chem.model.resolve import Resolver
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+T = TypeVar("T")
+Law = float | str | Expr | Callable[..., float]
+
+
+class Model:
+    """A reaction network. Parts can be added in any order; names are checked before a run.
+
+    A call that raises leaves the model as it was.
+
+    Args:
+        name: A label for results and files.
+        volume: A number or an expression. A mass-action `rate` of order n is multiplied by
+            volume^(1 − n). A `propensity` is left as written.
+        tolerance: The relative error allowed in integrals of time-dependent propensities.
+    """
+
+    def __init__(
+        self, name: str = "model", *, volume: float | str | Expr | None = None, tolerance: float = 1e-9
+    ) -> None:
+        self.name = name
+        self._parts = Parts()
+        self._derived: dict[Callable[..., Any], Any] = {}
+        self.volume = volume
+        self.tolerance = tolerance
+
+    @property
+    def species(self) -> Mapping[str, int | Expr]:
+        """The initial count of each species."""
+        return MappingProxyType(self._parts.species)
+
+    @property
+    def parameters(self) -> Mapping[str, float | Expr]:
+        """The initial value of each parameter."""
+        return MappingProxyType(self._parts.parameters)
+
+    @property
+    def observables(self) -> Mapping[str, Expr]:
+        """The expression of each observable; `str` gives its text."""
+        return MappingProxyType(self._parts.observables)
+
+    @property
+    def reactions(self) -> Mapping[str, Reaction]:
+        """The reactions by name, in the order of addition."""
+        return MappingProxyType(self._parts.reactions)
+
+    @property
+    def triggers(self) -> Mapping[str, Trigger]:
+        """The triggers by name, in the order of addition."""
+        return MappingProxyType(self._parts.triggers)
+
+    @property
+    def volume(self) -> Expr | None:
+        """The volume, which can also be assigned."""
+        return self._volume
+
+    @volume.setter
+    def volume(self, value: float | str | Expr | None) -> None:
+        volume = None if value is None else arguments.as_amount(value, "the volume")
+        if volume is not None and volume.op == "number" and volume.value == 0:
+            raise ModelError("the volume is 0. It must be above 0.")
+        self._volume = volume
+        self._derived.clear()
+
+    @property
+    def tolerance(self) -> float:
+        """The tolerance, which can also be assigned."""
+        return self._tolerance
+
+    @tolerance.setter
+    def tolerance(self, value: float) -> None:
+        if not 1e-12 <= arguments.as_number(value, "the tolerance") <= 1e-2:
+            raise ModelError(f"the tolerance is {value!r}. Give one from 1e-12 to 1e-2.")
+        self._tolerance = float(value)
+        self._derived.clear()
+
+    def add_species(self, counts: Mapping[str, Any] | None = None, /, **named: Any) -> None:
+        """Declare species with their initial counts: `add_species(A=10, B=0)`, or a mapping.
+
+        A count can be an expression, such as `"N - 1"`, which is evaluated at the start of a run.
+        """
+        self._declare("species", self._parts.species, counts, named, arguments.as_count)
+
+    def add_parameters(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> None:
+        """Declare parameters: `add_parameters(k=0.5)`, or a mapping.
+
+        A value can be an expression, such as `"2 * k"`, which is evaluated at the start of a run.
+        """
+        self._declare("parameter", self._parts.parameters, values, named, arguments.as_number)
+
+    def add_observable(self, name: str, expression: float | str | Expr) -> None:
+        """Name an expression. It is recorded in results, and other expressions can use it."""
+        self._check_free(name, "observable")
+        self._parts.observables[name] = arguments.as_expression(expression, f"observable {name!r}")
+        self._derived.clear()
+
+    def add_table(
+        self,
+        name: str,
+        times: ArrayLike,
+        values: ArrayLike,
+        *,
+        interpolation: str = "step",
+        period: float | None = None,
+    ) -> None:
+        """Declare a measured input. In expressions, `name` is its value now and `name(x)` at time x.
+
+        Args:
+            name: Its name.
+            times: Increasing times.
+            values: The value at each time.
+            interpolation: "step" holds each value until the next time; "linear" joins them.
+            period: Repeat the table with this period. Without one, the end values hold outside it.
+        """
+        self._check_free(name, "table")
+        self._parts.tables[name] = arguments.as_table(name, times, values, interpolation, period)
+        self._derived.clear()
+
+    def add_reaction(
+        self,
+        equation: str,
+        rate: float | str | Expr | Sequence[float | str | Expr] | None = None,
+        *,
+        propensity: Law | Sequence[Law] | None = None,
+        lifetime: Any = None,
+        clock: Any = None,
+        delay: Any = None,
+        stages: Sequence[tuple[Any, str]] | None = None,
+        consume: str = "initiation",
+        on_shortage: str = "error",
+        in_flight: ArrayLike | Mapping[int, ArrayLike] | None = None,
+        reads: Iterable[str] | None = None,
+        breakpoints: ArrayLike | None = None,
+        integral: Callable[..., float] | None = None,
+        name: str | None = None,
+    ) -> None:
+        """Add a reaction, with exactly one of `rate`, `propensity` and `lifetime`.
+
+        Args:
+            equation: Such as `"2 A + B -> C"` or `"0 -> A"`. With `<->`, give the rate or propensity
+                as (forward, reverse); a `name` becomes `name.forward` and `name.reverse`.
+            rate: A stochastic mass-action constant, as a number or an expression. The propensity is
+                rate · ∏ C(x_i, ν_i), so `2 A` gives rate · A(A − 1)/2.
+            propensity: The whole of a_k: an expression, or a Python callable `f(state, t)`.
+            lifetime: Gives each molecule of the one reactant its own clock from its birth. It takes
+                what `delay` takes.
+            clock: A `Clock` whose gaps replace those of the channel's unit Poisson process.
+            delay: The time from initiation to completion: a number, an expression (evaluated just
+                before the initiation), a frozen `scipy.stats` distribution or a `Clock`.
+            stages: Several completions, as (wait, products) pairs. Each wait counts from the stage
+                before. Products that no stage names arrive at initiation.
+            consume: "initiation": all reactants leave at once and all products arrive at completion
+                (the paper's ICD). "completion": the net change happens at completion (CD).
+            on_shortage: With `consume="completion"`, whether a completion that finds too few
+                molecules is an "error" or a "skip".
+            in_flight: The times left to completions that are under way at the start; with `stages`,
+                a mapping from the stage (counted from 0) to such times. The initial counts are
+                taken as given.
+            reads: For a callable: every species and parameter that it reads, and "t" if it uses time.
+            breakpoints: For a callable: the times at which it jumps or has a kink.
+            integral: For a callable: `F(state, start, end)`, its integral over time at a fixed state.
+            name: The name in traces and errors; by default, the equation.
+        """
+        reactants, products, reversible = parse_equation(equation)
+        given = {
+            "rate": rate,
+            "propensity": propensity,
+            "lifetime": lifetime,
+            "clock": clock,
+            "delay": delay,
+            "stages": stages,
+            "consume": None if consume == "initiation" else consume,
+            "on_shortage": None if on_shortage == "error" else on_shortage,
+            "in_flight": in_flight,
+            "reads": reads,
+            "breakpoints": breakpoints,
+            "integral": integral,
+        }
+        options = {option: value for option, value in given.items() if value is not None}
+        channels = [(name, reactants, products, options)]
+        if reversible:
+            forward, reverse = split_reversible(equation, options)
+            channels = [
+                (name and f"{name}.forward", reactants, products, forward),
+                (name and f"{name}.reverse", products, reactants, reverse),
+            ]
+        made: dict[str, Reaction] = {}
+        for label, left, right, chosen in channels:
+            label = self._event_name(label, format_equation(left, right), made)
+            made[label] = make_reaction(label, left, right, chosen)
+        self._parts.reactions.update(made)
+        self._derived.clear()
+
+    def add_trigger(
+        self,
+        condition: str | Expr,
+        assign: Mapping[str, float | str | Expr] | None = None,
+        *,
+        stop: bool = False,
+        delay: Any = None,
+        priority: float | str | Expr | None = None,
+        fire_at_start: bool = True,
+        persistent: bool = True,
+        values_at: str = "execution",
+        name: str | None = None,
+    ) -> None:
+        """Act each time that `condition` turns from false to true, at the exact time.
+
+        Args:
+            condition: An expression in the time, counts and parameters.
+            assign: New values of counts and parameters. All are computed before any is assigned.
+            stop: End the run after the assignments. `Result.stop_times` reports when.
+            delay: The wait before acting; it takes what a reaction's `delay` takes.
+            priority: Among triggers that act at one time, the highest goes first and equal ones go
+                in random order, as in SBML. Those without one go last, in the order of addition.
+            fire_at_start: Whether a condition that is true at the start counts as turning true.
+            persistent: If false, the action is dropped when the condition turns false before it.
+            values_at: Compute the new values at "execution", or when the condition turns: "trigger".
+            name: The name in traces and errors; by default, the condition.
+        """
+        test = arguments.as_expression(condition, "a trigger's condition")
+        name = self._event_name(name, str(test), ())
+        what = f"trigger {name!r}"
+        if not isinstance(assign, Mapping | None):
+            raise ModelError(f"{what}: assign is {assign!r}. Give a mapping, as in {{'k': 0}}.")
+        self._parts.triggers[name] = Trigger(
+            name,
+            test,
+            tuple(
+                (target, arguments.as_expression(value, f"{what}: the new value of {target}"))
+                for target, value in (assign or {}).items()
+            ),
+            None if delay is None else arguments.as_wait(delay, f"{what}: delay"),
+            None if priority is None else arguments.as_expression(priority, f"{what}: priority"),
+            bool(stop),
+            bool(fire_at_start),
+            bool(persistent),
+            arguments.as_choice(values_at, f"{what}: values_at", "execution", "trigger"),
+        )
+        self._derived.clear()
+
+    def set_ages(self, species: str, ages: ArrayLike) -> None:
+        """Say how old the initial molecules of a species with a lifetime are; otherwise they are newborn.
+
+        Args:
+            species: Its name.
+            ages: One age for all, or one for each molecule. A molecule's lifetimes are drawn given
+                that it has lived that long.
+        """
+        if species not in self.species:
+            raise ModelError(
+                f"ages are given for the unknown species {species!r}. {suggest(species, self.species)}"
+            )
+        one = not isinstance(ages, Iterable)
+        checked = arguments.as_numbers([ages] if one else ages, f"the ages of {species}", least=0)
+        self._parts.ages[species] = checked[0] if one else checked
+        self._derived.clear()
+
+    def include(
+        self,
+        other: "Model",
+        prefix: str | None = None,
+        share: Mapping[str, str] | Iterable[str] | None = None,
+    ) -> None:
+        """Add a copy of everything in `other`, which is left untouched.
+
+        Args:
+            other: The model to include. Its reactions keep its volume, or take this model's if it
+                has none. The stricter of the two tolerances applies.
+            prefix: `other`'s names become `prefix.name`.
+            share: Names of `other` that stand for this model's: a mapping from its name to ours, or
+                a list of names that are the same in both. Ours keep their values; any that this
+                model lacks is added without the prefix.
+        """
+        if not isinstance(other, Model):
+            raise ModelError(f"include was given {other!r}. Give a Model; load_model reads one from a file.")
+        self._parts.update(included(self._parts, other._parts, other.volume, prefix, share))
+        self.tolerance = min(self.tolerance, other.tolerance)
+
+    def copy(self, name: str | None = None) -> "Model":
+        """An independent model with the same content."""
+        twin = Model(self.name if name is None else name, volume=self.volume, tolerance=self.tolerance)
+        twin._parts.update(self._parts)
+        return twin
+
+    def dependency_graph(self) -> "nx.DiGraph":
+        """A graph with an edge from each reaction to those whose propensity it can change.
+
+        Nodes are reaction names. An edge's `species` attribute lists the species that carry it.
+        """
+        return reaction_graph(Resolver(self._parts, self.volume))
+
+    def __repr__(self) -> str:
+        return display.as_text(self.name, self._parts, self.volume)
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self.name, self._parts, self.volume)
+
+    def __copy__(self) -> "Model":
+        return self.copy()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_derived": {}}
+
+    def _derive(self, build: Callable[["Model"], T]) -> T:
+        """`build(self)`, kept until the model changes."""
+        if build not in self._derived:
+            self._derived[build] = build(self)
+        return self._derived[build]
+
+    def _declare(
+        self,
+        kind: str,
+        target: dict[str, Any],
+        mapping: Mapping[str, Any] | None,
+        named: dict[str, Any],
+        check: Callable[[Any, str], float],
+    ) -> None:
+        if not isinstance(mapping, Mapping | None):
+            raise ModelError(f"{mapping!r} gives no {kind} a value. Use keywords, as in A=0, or a mapping.")
+        checked: dict[str, Any] = {}
+        for name, value in (*(mapping or {}).items(), *named.items()):
+            self._check_free(name, kind)
+            if name in checked:
+                raise ModelError(f"{kind} {name!r} is given twice. Give it once.")
+            what = f"{kind} {name!r}"
+            if isinstance(value, str | Expr):
+                value = arguments.as_expression(value, what)
+                value = value.value if value.op == "number" else value
+            checked[name] = value if isinstance(value, Expr) else check(value, what)
+        target.update(checked)
+        self._derived.clear()
+
+    def _check_free(self, name: str, kind: str) -> None:
+        if taken := self._parts.kind_of(arguments.as_name(name, kind)):
+            raise ModelError(f"the {kind} {name!r} has the name of an existing {taken}. Choose another name.")
+
+    def _event_name(self, name: str | None, default: str, reserved: Iterable[str]) -> str:
+        if name is None:
+            name, repeat = default, 1
+            while self._parts.has_event(name) or name in reserved:
+                repeat += 1
+                name = f"{default} ({repeat})"
+        elif not isinstance(name, str) or not name:
+            raise ModelError(f"{name!r} cannot name {default!r}. Give some text.")
+        elif self._parts.has_event(name):
+            raise ModelError(f"there is already a reaction or trigger named {name!r}. Choose another name.")
+        return name

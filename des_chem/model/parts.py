@@ -1,0 +1,99 @@
+"""The immutable parts of a model. Their expressions still hold names."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from des_chem.clocks import Clock
+from des_chem.expressions.table import Table
+from des_chem.expressions.tree import Expr
+
+# One side of an equation: each species once, with its number of molecules.
+Side = tuple[tuple[str, int], ...]
+# How long something takes: an expression, or a source of samples.
+Wait = Expr | Clock
+
+
+class Callback(NamedTuple):
+    """A propensity written in Python, and what it says about itself."""
+
+    function: Callable[..., float]
+    reads: tuple[str, ...]
+    breakpoints: tuple[float, ...]
+    integral: Callable[..., float] | None
+
+
+class Stage(NamedTuple):
+    wait: Wait
+    releases: Side
+
+
+class Reaction(NamedTuple):
+    """One channel. Exactly one of `rate`, `propensity` and `lifetime` is set."""
+
+    name: str
+    reactants: Side
+    products: Side
+    rate: Expr | None = None
+    propensity: Expr | Callback | None = None
+    lifetime: Wait | None = None
+    clock: Clock | None = None
+    delay: Wait | None = None
+    stages: tuple[Stage, ...] = ()
+    consume: str = "initiation"
+    on_shortage: str = "error"
+    # For the delay, or for each stage, the times left to the completions under way at the start.
+    in_flight: tuple[tuple[float, ...], ...] = ()
+    # These two are set by `include`: the volume of the model that the reaction came from, and the
+    # host's name for each name that the reaction's Python code uses.
+    volume: Expr | None = None
+    scope: Mapping[str, str] | None = None
+
+
+class Trigger(NamedTuple):
+    name: str
+    condition: Expr
+    assign: tuple[tuple[str, Expr], ...] = ()
+    delay: Wait | None = None
+    priority: Expr | None = None
+    stop: bool = False
+    fire_at_start: bool = True
+    persistent: bool = True
+    values_at: str = "execution"
+
+
+@dataclass
+class Parts:
+    """Everything that a model holds, by name and in the order of addition."""
+
+    # An expression here is evaluated once, at the start of a run.
+    species: dict[str, int | Expr] = field(default_factory=dict)
+    parameters: dict[str, float | Expr] = field(default_factory=dict)
+    observables: dict[str, Expr] = field(default_factory=dict)
+    tables: dict[str, Table] = field(default_factory=dict)
+    reactions: dict[str, Reaction] = field(default_factory=dict)
+    triggers: dict[str, Trigger] = field(default_factory=dict)
+    ages: dict[str, float | tuple[float, ...]] = field(default_factory=dict)
+
+    def symbols(self) -> list[str]:
+        """The names that expressions can use."""
+        return [*self.species, *self.parameters, *self.observables, *self.tables]
+
+    def kind_of(self, name: str) -> str | None:
+        """What the symbol `name` is, if it is declared."""
+        for kind, names in (
+            ("species", self.species),
+            ("parameter", self.parameters),
+            ("observable", self.observables),
+            ("table", self.tables),
+        ):
+            if name in names:
+                return kind
+        return None
+
+    def has_event(self, name: str) -> bool:
+        return name in self.reactions or name in self.triggers
+
+    def update(self, other: "Parts") -> None:
+        for kind, entries in vars(other).items():
+            getattr(self, kind).update(entries)
