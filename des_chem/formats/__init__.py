@@ -1,0 +1,1 @@
+"""Files: models in SBML and Antimony, and results."""
