@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from des_chem.engines.simpy.simulation import Simulation
     from des_chem.ensembles.simulate import simulate, summarize
     from des_chem.ensembles.trace import trace
+    from des_chem.formats.models import load_model, save_model
     from des_chem.model import Model
     from des_chem.results.result import Result
     from des_chem.results.summary import Summary
@@ -43,6 +44,8 @@ __all__ = [
     "Summary",
     "Weibull",
     "__version__",
+    "load_model",
+    "save_model",
     "simulate",
     "summarize",
     "trace",
@@ -54,6 +57,7 @@ _HOMES = {
     "engines.simpy.simulation": "Simulation",
     "ensembles.simulate": "simulate summarize",
     "ensembles.trace": "trace",
+    "formats.models": "load_model save_model",
     "model": "Model",
     "results.result": "Result",
     "results.summary": "Summary",

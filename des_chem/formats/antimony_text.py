@@ -1,0 +1,145 @@
+"""Antimony, translated to and from SBML by the antimony package."""
+
+import importlib.util
+import os
+import re
+import subprocess
+import sys
+from itertools import accumulate
+from pathlib import Path
+
+from des_chem.errors import ModelError
+from des_chem.formats.limits import MAX_NESTING, expanded_sizes
+from des_chem.formats.linked import LinkedFiles
+from des_chem.formats.sbml.document import check_links
+from des_chem.formats.sbml.outline import outline_of
+from des_chem.formats.text import is_xml
+
+_GAP = r"(?:/\*.*?\*/|\\\n|[^\S\n])*+"
+_TOKEN = re.compile(
+    r'(?P<comment>/\*.*?(?:\*/|\Z)|(?://|#)[^\n]*)|(?P<text>```.*?(?:```|\Z)|"[^"]*")'
+    rf'|(?<![A-Za-z_])(?P<keyword>import)\b(?:{_GAP}"(?P<source>[^"\n]*)")?',
+    re.DOTALL,
+)
+_MODULE = re.compile(r"\b(?:model|module)\s+\*?\s*(\w+)(.*?)(?:\bend\b|\Z)", re.DOTALL)
+_INSTANCE = re.compile(r"\b(\w+)\s*\(")
+
+# The library keeps its models in global state that the user may be using, cannot be interrupted,
+# and crashes on some input. So it runs in a process of its own.
+_TRANSLATE = """
+import sys
+import antimony
+
+source, target = sys.argv[1:]
+to_sbml = source.endswith(".ant")
+if (antimony.loadAntimonyFile if to_sbml else antimony.loadSBMLFile)(source) < 0:
+    try:
+        text = antimony.getLastError()
+    except UnicodeDecodeError as error:
+        text = error.object.decode(errors="replace")
+    status = 3
+else:
+    write = antimony.getCompSBMLString if to_sbml else antimony.getAntimonyString
+    text = write(antimony.getMainModuleName())
+    status = 0
+with open(target, "w", encoding="utf-8") as file:
+    file.write(text)
+sys.exit(status)
+"""
+
+
+def antimony_to_sbml(text: str, place: Path, files: LinkedFiles) -> str:
+    """The SBML for `text`, which is the file at `place`."""
+    imports = _Imports(files)
+    source = imports.prepare(text, place)
+    modules = dict(_MODULE.findall("\n".join(imports.code)))
+    expanded_sizes(
+        {own: [word for word in _INSTANCE.findall(body) if word in modules] for own, body in modules.items()},
+        {},
+    )
+    try:
+        return _translate(source)
+    except ModelError as error:
+        message = str(error)
+        for original, copy in imports.copies.items():
+            message = message.replace(str(copy), str(original))
+        raise ModelError(message.replace(source.name, place.name)) from None
+
+
+def sbml_to_antimony(text: str, scratch: Path) -> str:
+    source = scratch / "model.xml"
+    source.write_text(text, "utf-8")
+    return _translate(source)
+
+
+def _translate(source: Path) -> str:
+    if importlib.util.find_spec("antimony") is None:
+        raise ModelError("Antimony needs the antimony package. Run: pip install 'des_chem[antimony]'")
+    target = source.with_name("translated")
+    child = subprocess.run(
+        [sys.executable, "-P", "-c", _TRANSLATE, source.name, target.name],
+        cwd=source.parent,
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(os.path.isabs, sys.path))},
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+    )
+    if child.returncode == 0:
+        return target.read_text("utf-8")
+    if child.returncode == 3:
+        raise ModelError(f"it is not valid Antimony: {' '.join(target.read_text('utf-8').split())[:600]}")
+    cause = child.stderr.decode(errors="replace").strip().rpartition("\n")[2] or f"status {child.returncode}"
+    raise ModelError(f"the antimony package failed on it ({cause}). Simplify the model, or use SBML.")
+
+
+class _Imports:
+    """Copies of a model and of the files that it imports, in which each import names a copy."""
+
+    def __init__(self, files: LinkedFiles) -> None:
+        self.files = files
+        self.copies: dict[Path, Path] = {}
+        # The text of each file without its comments and strings.
+        self.code: list[str] = []
+        self._open: list[Path] = []
+
+    def prepare(self, text: str, place: Path) -> Path:
+        code = _TOKEN.sub(" ", text)
+        if max(accumulate(1 if c == "(" else -1 for c in re.findall(r"[()]", code)), default=0) > MAX_NESTING:
+            raise ModelError(
+                f"its brackets are nested past the depth limit of {MAX_NESTING:,}. Simplify them."
+            )
+        self.code.append(code)
+        copy = self.copies[place] = self.files.scratch / f"antimony-{len(self.code)}.ant"
+        self._open.append(place)
+        copy.write_text(_TOKEN.sub(self._token, text) + "\n", "utf-8")
+        self._open.pop()
+        return copy
+
+    def _token(self, token: re.Match[str]) -> str:
+        # The library is shown no comment, string or note with this word, so it finds no import but ours.
+        if token["text"]:
+            return token[0].replace("import", "Import")
+        breaks = "\\\n" * token[0].count("\n")
+        if token["comment"]:
+            return f" {breaks}"
+        line = token.string.count("\n", 0, token.start()) + 1
+        if token["source"] is None:
+            raise ModelError(
+                f'line {line}: import needs a file name in double quotes, as in import "cell.ant".'
+            )
+        place = self.files.locate(token["source"], self._open[-1], f"the import on line {line}")
+        if place in self._open:
+            raise ModelError(f"the import on line {line} leads back to {place}, in a circle. Remove it.")
+        if place not in self.copies:
+            try:
+                self._copy(place)
+            except ModelError as error:
+                raise ModelError(f"the imported file {place}: {error}") from None
+        return f'import {breaks}"{self.copies[place].as_posix()}"'
+
+    def _copy(self, place: Path) -> None:
+        text = self.files.read(place)
+        if is_xml(text):
+            check_links(outline_of(text), place, self.files, imported=True)
+            self.copies[place] = self.files.keep(place, text)
+        else:
+            self.prepare(text, place)

@@ -1,0 +1,41 @@
+"""How much a model file may ask for. Each limit is far above what published models need."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from graphlib import CycleError, TopologicalSorter
+from typing import TypeVar
+
+from des_chem.errors import ModelError
+
+# Of a file and all the files that it links to, after decompression.
+MAX_BYTES = 200_000_000
+MAX_FILES = 200
+# libsbml recurses in C over nested elements, and turns a long sum into nested ones.
+MAX_NESTING = 1_000
+MAX_OPERANDS = 20_000
+# Of all expressions together, once functions are written out.
+MAX_TERMS = 20_000_000
+MAX_SUBMODELS = 2_000
+MAX_FLATTENED_ELEMENTS = 5_000_000
+
+Key = TypeVar("Key", bound=Hashable)
+
+
+def expanded_sizes(contains: Mapping[Key, Sequence[Key]], own: Mapping[Key, int]) -> dict[Key, int]:
+    """The size of each model with all its submodels written out, refusing too many of them."""
+    try:
+        order = list(TopologicalSorter(contains).static_order())
+    except CycleError as error:
+        circle = " -> ".join(map(str, reversed(error.args[1])))
+        raise ModelError(f"models contain each other in a circle: {circle}. Break it.") from None
+    sizes: dict[Key, int] = {}
+    submodels: dict[Key, int] = {}
+    for key in order:
+        inner = contains.get(key, ())
+        sizes[key] = own.get(key, 0) + sum(sizes[other] for other in inner)
+        submodels[key] = sum(1 + submodels[other] for other in inner)
+        if submodels[key] > MAX_SUBMODELS:
+            raise ModelError(
+                f"model {key} has {submodels[key]:,} submodels once flattened, past the limit of "
+                f"{MAX_SUBMODELS:,}. Load the parts and compose them with Model.include."
+            )
+    return sizes

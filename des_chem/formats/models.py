@@ -1,0 +1,143 @@
+"""Loading and saving models."""
+
+import gzip
+import math
+import os
+import re
+import tempfile
+import warnings
+from numbers import Real
+from pathlib import Path
+
+from des_chem.errors import ModelError
+from des_chem.formats.antimony_text import antimony_to_sbml, sbml_to_antimony
+from des_chem.formats.atomic import atomic_write
+from des_chem.formats.linked import LinkedFiles
+from des_chem.formats.records import to_record
+from des_chem.formats.sbml.annotation import annotated_sbml
+from des_chem.formats.sbml.load import load_sbml
+from des_chem.formats.sbml.writer import beyond_sbml, plain_sbml
+from des_chem.formats.text import check_size, clean, is_xml, read_text
+from des_chem.model import Model
+from des_chem.network.build import network_of
+
+_SBML = (".xml", ".sbml")
+_ANTIMONY = (".ant", ".antimony")
+
+
+def load_model(path: str | os.PathLike[str], *, molecules_per_unit: float | None = None) -> Model:
+    """Read a model in SBML (Level 2 or 3) or Antimony. No code in a file is ever run.
+
+    Args:
+        path: The file, which may be gzipped; or a string that holds the model's text.
+        molecules_per_unit: For a model in concentrations or moles, the number of molecules in one
+            unit of amount (concentration × compartment size). Without it, amounts are counts.
+
+    Raises:
+        ModelError: The file is malformed, or holds something that cannot be simulated exactly.
+        OSError: The file cannot be read.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise ModelError(f"load_model was given {path!r:.80}. Give a path, or a model's text.")
+    unit = molecules_per_unit
+    if unit is not None and not (isinstance(unit, Real) and 0 < unit < math.inf):
+        raise ModelError(f"molecules_per_unit is {unit!r}. Give a finite number above 0.")
+    file = None if _is_text(path) else Path(os.path.expanduser(path))
+    label = "the model text" if file is None else str(file)
+    notes: list[str] = []
+    try:
+        model = _load(clean(str(path)) if file is None else _read(file), file, notes, unit)
+        network_of(model)
+    except ModelError as error:
+        raise ModelError(f"cannot load {label}: {error}") from None
+    except RecursionError:
+        raise ModelError(f"cannot load {label}: its definitions form too long a chain. Shorten it.") from None
+    for note in notes:
+        warnings.warn(f"{label}: {note}", stacklevel=2)
+    return model
+
+
+def save_model(model: Model, path: str | os.PathLike[str]) -> None:
+    """Write `model` as SBML (`.xml`, `.sbml`) or Antimony (`.ant`); a further `.gz` compresses it.
+
+    SBML loads back to the same path for the same seed. Delays, stages, lifetimes and built-in clocks
+    go in an annotation that other tools ignore, and a warning says so. The write is atomic.
+
+    Raises:
+        ModelError: The model holds Python code, or something else that the format cannot.
+        OSError: The file cannot be written.
+    """
+    if not isinstance(model, Model):
+        raise ModelError(f"save_model was given {model!r:.80}. Call it as save_model(model, path).")
+    try:
+        data = _text_of(model, _suffix(Path(path))).encode()
+        check_size(len(data))
+    except ModelError as error:
+        raise ModelError(f"cannot save {os.fspath(path)}: {error}") from None
+    if features := _features(model):
+        warnings.warn(
+            f"{os.fspath(path)}: only des_chem reads the annotation that holds {features}. Other tools will "
+            "ignore it, and so simulate a different process.",
+            stacklevel=2,
+        )
+    with atomic_write(path) as temporary:
+        temporary.write_bytes(gzip.compress(data, 6, mtime=0) if Path(path).suffix.lower() == ".gz" else data)
+
+
+def _is_text(path: str | os.PathLike[str]) -> bool:
+    if not isinstance(path, str) or os.path.exists(path):
+        return False
+    return "\n" in path or (
+        re.search(r"[<>;=]", path) is not None and _suffix(Path(path)) not in _SBML + _ANTIMONY
+    )
+
+
+def _suffix(path: Path) -> str:
+    return Path(path.name.lower().removesuffix(".gz")).suffix
+
+
+def _read(file: Path) -> str:
+    if _suffix(file) == ".py":
+        raise ModelError("it is Python, and load_model never runs code. Import it, or use `des-chem run`.")
+    if re.match(r"[A-Za-z][\w+]+:[/\\]", str(file)) and not file.exists():
+        raise ModelError("it is a web address, and load_model reads only local files. Download it first.")
+    text = read_text(file)
+    if not is_xml(text) and _suffix(file) not in (*_ANTIMONY, ".txt"):
+        raise ModelError(
+            f"it is not SBML, since it starts with {text.lstrip()[:40]!r} and not with XML. If it is "
+            "Antimony, give it the extension .ant."
+        )
+    return text
+
+
+def _load(text: str, file: Path | None, notes: list[str], molecules_per_unit: float | None) -> Model:
+    with tempfile.TemporaryDirectory(prefix="des_chem-") as scratch:
+        files = LinkedFiles(file and file.parent, Path(scratch))
+        place = Path(file.name if file else "text")
+        if is_xml(text):
+            return load_sbml(text, place, files, notes, molecules_per_unit)
+        sbml = clean(antimony_to_sbml(text, place, files))
+        model = load_sbml(sbml, place, files, notes, molecules_per_unit, unset_is_zero=True)
+    if not model._parts.symbols() and not model.reactions:
+        raise ModelError("it is empty apart from comments. Add a reaction, as in 'A -> B; k * A'.")
+    if model.name == "__main":
+        model.name = place.name.partition(".")[0] if file else "model"
+    return model
+
+
+def _text_of(model: Model, suffix: str) -> str:
+    if suffix not in _SBML + _ANTIMONY:
+        raise ModelError(f"the extension {suffix!r} names no model format. Use .xml, .sbml or .ant.")
+    network_of(model)
+    if suffix in _SBML:
+        return annotated_sbml(model)
+    to_record(model)  # Refuses Python code.
+    if features := _features(model):
+        raise ModelError(f"Antimony cannot hold {features}. Save the model as SBML (.xml).")
+    with tempfile.TemporaryDirectory(prefix="des_chem-") as scratch:
+        return sbml_to_antimony(plain_sbml(model), Path(scratch))
+
+
+def _features(model: Model) -> str:
+    found = [f"the {feature} of {name!r}" for name, feature in beyond_sbml(model).items()]
+    return ", ".join(found[:4]) + (f" and {len(found) - 4} more" if len(found) > 4 else "")

@@ -1,0 +1,233 @@
+"""A model as plain data, for JSON. Reading one back checks it as `Model` checks any input."""
+
+import copy
+import math
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from des_chem.clocks import (
+    Clock,
+    Deterministic,
+    Empirical,
+    Exponential,
+    FromScipy,
+    Gamma,
+    LogNormal,
+    Replay,
+    Weibull,
+)
+from des_chem.errors import ModelError
+from des_chem.expressions.functions import ARITY
+from des_chem.expressions.tree import TIME, Expr, name, number
+from des_chem.model import Model
+from des_chem.model.arguments import as_amount
+from des_chem.model.equation import format_equation, format_side
+from des_chem.model.parts import Callback, Reaction, Trigger, Wait
+
+# Each clock that a file can name, and its first argument if it has one.
+_CLOCKS: dict[type[Clock], str | None] = {
+    Exponential: None,
+    Deterministic: None,
+    Gamma: "shape",
+    Weibull: "shape",
+    LogNormal: "sigma",
+    Empirical: "samples",
+    FromScipy: "distribution",
+    Replay: "gaps",
+}
+_OPERANDS: dict[str, tuple[int, float]] = {
+    **ARITY,
+    **dict.fromkeys(("neg", "not"), (1, 1)),
+    **dict.fromkeys(("div", "lt", "le", "gt", "ge", "eq", "ne"), (2, 2)),
+    **dict.fromkeys(("add", "mul", "and", "or"), (2, math.inf)),
+}
+_PYTHON = "which a data file cannot hold. Use {}, or keep the model in a .py file."
+
+
+def to_record(model: Model) -> dict[str, Any]:
+    """Everything in `model`, in order. Python code is refused by name."""
+    parts = model._parts
+    return {
+        "name": str(model.name),
+        "volume": model.volume and _write(model.volume),
+        "tolerance": model.tolerance,
+        "species": {own: n if isinstance(n, int) else _write(n) for own, n in parts.species.items()},
+        "parameters": {
+            own: _write(value if isinstance(value, Expr) else number(value))
+            for own, value in parts.parameters.items()
+        },
+        "observables": {own: _write(expression) for own, expression in parts.observables.items()},
+        "tables": {own: vars(table) for own, table in parts.tables.items()},
+        "ages": parts.ages,
+        "reactions": [_reaction_record(reaction) for reaction in parts.reactions.values()],
+        "triggers": [_trigger_record(trigger) for trigger in parts.triggers.values()],
+    }
+
+
+def from_record(record: Any) -> Model:
+    """The model that `to_record` described."""
+    try:
+        return _build(record)
+    except ModelError:
+        raise
+    except (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError) as error:
+        raise ModelError(f"{type(error).__name__}: {error}.") from None
+
+
+def _build(record: dict[str, Any]) -> Model:
+    volume = record["volume"]
+    model = Model(str(record["name"]), volume=volume and _read(volume), tolerance=record["tolerance"])
+    model.add_species({own: n if isinstance(n, int) else _read(n) for own, n in record["species"].items()})
+    model.add_parameters({own: _read(value) for own, value in record["parameters"].items()})
+    for own, expression in record["observables"].items():
+        model.add_observable(own, _read(expression))
+    for own, table in record["tables"].items():
+        model.add_table(own, **table)
+    for own, ages in record["ages"].items():
+        model.set_ages(own, ages)
+    for reaction in record["reactions"]:
+        _add_reaction(model, dict(reaction))
+    for trigger in record["triggers"]:
+        options = dict(trigger, assign={target: _read(value) for target, value in trigger["assign"]})
+        options |= {
+            key: _read_wait(options[key]) for key in ("condition", "delay", "priority") if key in options
+        }
+        model.add_trigger(**options)
+    return model
+
+
+def _reaction_record(reaction: Reaction) -> dict[str, Any]:
+    what = f"reaction {reaction.name!r}"
+    if isinstance(reaction.propensity, Callback):
+        raise ModelError(f"{what} has a Python propensity, {_PYTHON.format('an expression')}")
+    record: dict[str, Any] = {
+        "name": reaction.name,
+        "equation": format_equation(reaction.reactants, reaction.products),
+    }
+    for option in ("rate", "propensity", "lifetime", "clock", "delay", "volume"):
+        if (value := getattr(reaction, option)) is not None:
+            record[option] = _write_wait(value, f"{what}: {option}")
+    if reaction.stages:
+        record["stages"] = [
+            [_write_wait(wait, f"{what}: a stage"), format_side(releases)]
+            for wait, releases in reaction.stages
+        ]
+    for option in ("consume", "on_shortage", "in_flight"):
+        if (value := getattr(reaction, option)) != Reaction._field_defaults[option]:
+            record[option] = value
+    return record
+
+
+def _add_reaction(model: Model, options: dict[str, Any]) -> None:
+    for option in options.keys() & {"rate", "propensity", "lifetime", "clock", "delay", "volume"}:
+        options[option] = _read_wait(options[option])
+    if "stages" in options:
+        options["stages"] = [(_read_wait(wait), releases) for wait, releases in options["stages"]]
+    if "in_flight" in options:
+        options["in_flight"] = dict(enumerate(options["in_flight"]))
+    volume = options.pop("volume", None)
+    model.add_reaction(**options)
+    if volume is not None:
+        reactions = model._parts.reactions
+        reactions[options["name"]] = reactions[options["name"]]._replace(volume=as_amount(volume, "a volume"))
+
+
+def _trigger_record(trigger: Trigger) -> dict[str, Any]:
+    record = {key: value for key, value in trigger._asdict().items() if value is not None}
+    for key in ("condition", "delay", "priority"):
+        if key in record:
+            record[key] = _write_wait(record[key], f"trigger {trigger.name!r}: {key}")
+    return record | {"assign": [[target, _write(value)] for target, value in trigger.assign]}
+
+
+def _write(node: Expr) -> Any:
+    """A number, a name, or a list of an operator and its operands."""
+    if node.op == "number":
+        return node.value if math.isfinite(node.value) else ["number", repr(node.value)]
+    if node.op == "name":
+        return node.value
+    return [node.op, *([node.value] if node.op == "call" else []), *map(_write, node.args)]
+
+
+def _read(data: Any) -> Expr:
+    match data:
+        case float() | int():
+            return number(data)
+        case str():
+            return name(data)
+        case ["time"]:
+            return TIME
+        case ["number", "inf" | "-inf" | "nan" as text]:
+            return number(float(text))
+        case ["call", str(table), argument]:
+            return Expr("call", (_read(argument),), table)
+        case [str(op), *args] if op in _OPERANDS and _OPERANDS[op][0] <= len(args) <= _OPERANDS[op][1]:
+            return Expr(op, tuple(map(_read, args)))
+    raise ModelError(f"{data!r:.80} is not an expression.")
+
+
+def _write_wait(wait: Wait, what: str) -> Any:
+    if isinstance(wait, Expr):
+        return _write(wait)
+    if type(wait) not in _CLOCKS:
+        remedy = _PYTHON.format("a built-in clock (dc.Empirical takes samples of any other)")
+        raise ModelError(f"{what} is the Python class {type(wait).__name__}, {remedy}")
+    record: dict[str, Any] = {"clock": type(wait).__name__, "memory": wait.memory}
+    if isinstance(wait, Replay):
+        # One that has been sampled goes on from where it stopped.
+        return record | {"gaps": copy.copy(wait).sample(np.random.default_rng(0), len(wait.gaps)).tolist()}
+    values = vars(wait)
+    record["mean"] = None if values.get("scale") == 1 else values["mean"]
+    if isinstance(wait, FromScipy):
+        record["distribution"] = _distribution_record(wait.distribution, what)
+    elif argument := _CLOCKS[type(wait)]:
+        record[argument] = np.asarray(values[argument]).tolist()
+    return record
+
+
+def _read_wait(data: Any) -> Wait:
+    if not isinstance(data, dict):
+        return _read(data)
+    options = dict(data)
+    wanted = options.pop("clock")
+    kind = next((kind for kind in _CLOCKS if kind.__name__ == wanted), None)
+    if kind is None:
+        raise ModelError(f"{wanted!r} is not a built-in clock.")
+    if kind is FromScipy:
+        options["distribution"] = _frozen(**options["distribution"])
+    return kind(**options)
+
+
+def _family(name: str) -> Any:
+    """The distribution of scipy.stats with this name, or None. Nothing else in scipy can be named."""
+    import scipy.stats
+
+    family = vars(scipy.stats).get(name)
+    return family if isinstance(family, scipy.stats.rv_continuous | scipy.stats.rv_discrete) else None
+
+
+def _distribution_record(frozen: Any, what: str) -> dict[str, Any]:
+    family = getattr(frozen.dist, "name", None)
+    values = (*frozen.args, *frozen.kwds.values())
+    if type(_family(str(family))) is not type(frozen.dist) or not all(isinstance(v, Real) for v in values):
+        remedy = _PYTHON.format("one that scipy.stats names, with numbers as its parameters, or dc.Empirical")
+        raise ModelError(f"{what} is the custom distribution {type(frozen.dist).__name__}, {remedy}")
+
+    def plain(value: Any) -> Any:
+        return int(value) if isinstance(value, Integral) else _write(number(value))
+
+    keywords = {key: plain(value) for key, value in frozen.kwds.items()}
+    return {"name": family, "args": list(map(plain, frozen.args)), "keywords": keywords}
+
+
+def _frozen(name: str, args: list[Any], keywords: dict[str, Any]) -> Any:
+    family = _family(name)
+    if family is None:
+        raise ModelError(f"{name!r} is not a distribution of scipy.stats.")
+
+    def plain(value: Any) -> float:
+        return value if isinstance(value, int) else float(_read(value).value)
+
+    return family(*map(plain, args), **{key: plain(value) for key, value in keywords.items()})

@@ -1,0 +1,123 @@
+"""From text to a flat libsbml document."""
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+import libsbml
+
+from des_chem.errors import ModelError
+from des_chem.formats.limits import MAX_FLATTENED_ELEMENTS, MAX_OPERANDS, expanded_sizes
+from des_chem.formats.linked import LinkedFiles
+from des_chem.formats.sbml.outline import Outline, outline_of
+
+# Rules of the specification about notes, annotations, labels, units and empty lists. Published files
+# break them, and no dynamics depend on them.
+_COSMETIC = {*range(10307, 10310), *range(10401, 10405), *range(10501, 10806), 20203, 20409, 21103, 21123}
+_COSMETIC_PACKAGES = ("layout", "render", "groups")
+
+
+class _Key(NamedTuple):
+    place: Path
+    identifier: str | None
+
+    def __str__(self) -> str:
+        return f"{self.identifier!r} of {self.place.name}"
+
+
+def flat_document(text: str, outline: Outline, place: Path, files: LinkedFiles) -> libsbml.SBMLDocument:
+    """The document of the file at `place`, with its submodels written into the main model."""
+    check_links(outline, place, files)
+    document = _parse(text)
+    assert outline.main is not None
+    if outline.models[outline.main].submodels:
+        document.setLocationURI(f"file:{files.keep(place, text)}")
+        _flatten(document)
+    return document
+
+
+def check_links(outline: Outline, place: Path, files: LinkedFiles, *, imported: bool = False) -> None:
+    """Copy each file that a document links to, and refuse a hierarchy that cannot be flattened."""
+    outlines = {place: outline}
+    contains: dict[_Key, list[_Key]] = {}
+    elements: dict[_Key, int] = {}
+    queue = [place]
+    for here in queue:
+        operands, owner = outlines[here].widest
+        if operands > MAX_OPERANDS + 1:
+            raise ModelError(
+                f"{owner} has an operator with {operands - 1:,} operands, past the limit of "
+                f"{MAX_OPERANDS:,}. Group them with assignment rules."
+            )
+        for identifier, (source, target) in outlines[here].externals.items():
+            there = files.locate(source, here, f"external model {identifier!r}")
+            if there not in outlines:
+                outlines[there] = _copy(there, files)
+                queue.append(there)
+            contains[_Key(here, identifier)] = [_Key(there, target or outlines[there].main)]
+        for identifier, model in outlines[here].models.items():
+            key = _Key(here, identifier)
+            contains[key] = [_Key(here, inner) for inner in model.submodels]
+            elements[key] = model.elements
+            is_part = imported or key != (place, outline.main)
+            if is_part and model.annotation is not None and model.annotation.get("essential") != "false":
+                raise ModelError(
+                    f"model {key} has delays or clocks in its des_chem annotation, which flattening would "
+                    "drop. Load it by itself and compose with Model.include."
+                )
+    main = _Key(place, outline.main)
+    size = expanded_sizes(contains, elements)[main]
+    if contains[main] and size > MAX_FLATTENED_ELEMENTS:
+        raise ModelError(
+            f"model {main} has {size:,} XML elements once flattened, past the limit of "
+            f"{MAX_FLATTENED_ELEMENTS:,}. Load the parts and compose them with Model.include."
+        )
+
+
+def _copy(place: Path, files: LinkedFiles) -> Outline:
+    try:
+        text = files.read(place)
+        outline = outline_of(text)
+        if outline.widest[0] <= MAX_OPERANDS + 1:
+            _parse(text)
+    except ModelError as error:
+        raise ModelError(f"the linked file {place}: {error}") from None
+    files.keep(place, text)
+    return outline
+
+
+def _parse(text: str) -> libsbml.SBMLDocument:
+    document = libsbml.readSBMLFromString(text)
+    if problems := _problems(document):
+        raise ModelError(f"it is not valid SBML: {problems} Correct it, or export it again.")
+    if document.getModel() is None:
+        raise ModelError("the SBML document holds no <model> that can be read. Export the model again.")
+    return document
+
+
+def _flatten(document: libsbml.SBMLDocument) -> None:
+    options = libsbml.ConversionProperties()
+    options.addOption("flatten comp", True)
+    # Validation takes minutes on large models. The reader checks what the dynamics depend on.
+    options.addOption("performValidation", False)
+    options.addOption("abortIfUnflattenable", "none")
+    document.getErrorLog().clearLog()
+    status = document.convert(options)
+    if (problems := _problems(document)) or status != libsbml.LIBSBML_OPERATION_SUCCESS:
+        raise ModelError(f"its submodels cannot be flattened: {problems} Correct their references.")
+
+
+def _problems(document: libsbml.SBMLDocument) -> str:
+    """The first few errors that libsbml logged, on one line."""
+    found: list[str] = []
+    for index in range(document.getNumErrors()):
+        error = document.getError(index)
+        cosmetic = error.getErrorId() in _COSMETIC or error.getPackage() in _COSMETIC_PACKAGES
+        if (error.isError() or error.isFatal()) and not cosmetic:
+            # A message quotes the rule and its reference, and then gives the particulars.
+            particulars = re.split(r"Reference: [^\n]*\n", error.getMessage())[-1].strip()
+            words = " ".join((particulars or error.getShortMessage()).split()).rstrip(".")
+            found.append(f"line {error.getLine()}: {words[:400]}.")
+            if len(found) == 2:
+                break
+    return " ".join(found)

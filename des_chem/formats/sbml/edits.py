@@ -1,0 +1,113 @@
+"""A saved model, brought up to date with what another tool changed in its plain SBML.
+
+Three models meet here: the one that was `saved`, its plain form as it was `written`, and the plain
+form as it is `now`. Where the last two agree the saved part stands, and elsewhere the edit does.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+from des_chem.clocks import Clock
+from des_chem.errors import ModelError
+from des_chem.expressions.tree import ONE, Expr
+from des_chem.formats.records import from_record, to_record
+from des_chem.formats.sbml.reader import listed
+from des_chem.formats.sbml.writer import beyond_sbml, choose_ids, typical
+from des_chem.model import Model
+from des_chem.model.compose import included
+from des_chem.model.parts import Parts, Reaction, Trigger
+
+_SYMBOLS = ("species", "parameters", "observables", "tables")
+# The kind of a part, and the part.
+Entry = tuple[str, Any]
+
+
+def with_edits(saved: Model, written: Model, now: Model, notes: list[str]) -> Model:
+    merged = Model(saved.name, volume=saved.volume, tolerance=saved.tolerance)
+    before, after = _in_saved_names(written, saved), _in_saved_names(now, saved)
+    edited = []
+    for kinds in (_SYMBOLS, ("reactions", "triggers")):
+        original, old, new = (_entries(parts, kinds) for parts in (saved._parts, before, after))
+        for name in original | new:
+            entry = original.get(name)
+            if not _same(old.get(name), new.get(name)):
+                edited.append(name)
+                entry = _edit(entry, old.get(name), new.get(name))
+            if entry is not None:
+                getattr(merged._parts, entry[0])[name] = entry[1]
+    merged._parts.ages = {own: ages for own, ages in saved._parts.ages.items() if own in merged.species}
+    if edited:
+        notes.append(f"{listed(edited)} changed in its SBML after it was saved, and the changes apply.")
+    kept = beyond_sbml(merged)
+    for name, feature in beyond_sbml(saved).items():
+        if name not in kept:
+            notes.append(f"{name!r} was removed, renamed or replaced in its SBML, and loses its {feature}.")
+    try:
+        return from_record(to_record(merged))
+    except ModelError as error:
+        raise ModelError(
+            f"its SBML was edited, and no longer fits its des_chem annotation: {error}"
+        ) from None
+
+
+def _in_saved_names(plain: Model, saved: Model) -> Parts:
+    ids = choose_ids(saved)
+    symbols = {identifier: own for own, identifier in ids.symbols.items() if plain._parts.kind_of(identifier)}
+    events = {identifier: own for own, identifier in ids.events.items()}
+    parts = included(Parts(), plain._parts, None, None, symbols)
+    for kind in ("reactions", "triggers"):
+        renamed = [part._replace(name=events.get(key, key)) for key, part in getattr(parts, kind).items()]
+        if len({part.name for part in renamed}) < len(renamed):
+            raise ModelError(f"one of the {kind} added to its SBML has the name of a saved one. Rename it.")
+        setattr(parts, kind, {part.name: part for part in renamed})
+    return parts
+
+
+def _entries(parts: Parts, kinds: tuple[str, ...]) -> dict[str, Entry]:
+    return {name: (kind, part) for kind in kinds for name, part in getattr(parts, kind).items()}
+
+
+def _edit(original: Entry | None, old: Entry | None, new: Entry | None) -> Entry | None:
+    """The `new` plain part, with what the `original` had beyond plain SBML."""
+    if original is None or old is None or new is None or original[0] != new[0]:
+        return new
+    kind, part = original
+    if kind == "reactions":
+        return kind, _edit_reaction(part, old[1], new[1])
+    if kind == "triggers":
+        return kind, _edit_trigger(part, old[1], new[1])
+    return new
+
+
+def _edit_reaction(saved: Reaction, old: Reaction, new: Reaction) -> Reaction:
+    moved = saved._replace(reactants=new.reactants, products=new.products)
+    if _same((old.propensity, old.reactants), (new.propensity, new.reactants)):
+        return moved
+    if saved.lifetime is not None or (saved.clock is not None and typical(saved.clock) != ONE):
+        raise ModelError(
+            f"reaction {saved.name!r} was edited in its SBML, but its kinetic law only stood for a "
+            f"{'clock' if saved.lifetime is None else 'lifetime'}. Undo the edit, or delete the des_chem "
+            "annotation to load the plain SBML."
+        )
+    return moved._replace(rate=None, propensity=new.propensity)
+
+
+def _edit_trigger(saved: Trigger, old: Trigger, new: Trigger) -> Trigger:
+    random = isinstance(saved.delay, Clock) and _same(old.delay, new.delay)
+    return new._replace(stop=saved.stop, delay=saved.delay if random else new.delay)
+
+
+def _same(old: Any, new: Any) -> bool:
+    """Equality, allowing for what libsbml does on writing: 15 digits, and sums and products made flat."""
+    if isinstance(old, Expr) and isinstance(new, Expr):
+        return old is new or _same((old.op, old.value, *_operands(old)), (new.op, new.value, *_operands(new)))
+    if isinstance(old, tuple) and isinstance(new, tuple):
+        return len(old) == len(new) and all(map(_same, old, new))
+    if isinstance(old, int | float) and isinstance(new, int | float):
+        return old == new or repr(float(f"{old:.15g}")) == repr(float(new))
+    return old == new
+
+
+def _operands(node: Expr) -> Iterator[Expr]:
+    for arg in node.args:
+        yield from _operands(arg) if arg.op == node.op and node.op in ("add", "mul") else [arg]

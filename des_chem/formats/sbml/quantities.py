@@ -1,0 +1,159 @@
+"""What each SBML id becomes in a model of molecule counts."""
+
+from des_chem.errors import ModelError
+from des_chem.expressions.tree import ONE, TIME, Expr, apply, name, number, rewrite, subtract, walk
+from des_chem.formats.sbml.equations import Equations, tallies, whole
+from des_chem.formats.sbml.source import Source
+from des_chem.model import Model
+from des_chem.model.arguments import nearest_count
+
+
+class Quantities:
+    """Translates a source's ids and expressions.
+
+    Args:
+        source: The SBML model.
+        molecules_per_unit: What turns amounts into counts, which are then rounded; or None.
+        remedy: What to tell the user about an amount that is no count.
+    """
+
+    def __init__(self, source: Source, molecules_per_unit: float | None, remedy: str) -> None:
+        self.source = source
+        self.unit = number(molecules_per_unit or 1)
+        self.rounds = molecules_per_unit is not None
+        self.remedy = remedy
+        self.rounded_away: list[str] = []
+        equations = Equations(source)
+        self.balances = equations.tally_balances() if self.rounds else []
+        self.sides = equations.sides
+        # The ids that are written into expressions as numbers. Equations and counts are built from
+        # them, so as parameters they could be set to no effect.
+        self._fixed = equations.built_in | {
+            identifier
+            for identifier, kind in source.kinds.items()
+            if kind == "compartment" and self._is_literal(identifier)
+        }
+        self._done: dict[Expr, Expr] = {}
+        self._reacting = {species for sides in self.sides.values() for side in sides for species, _ in side}
+        self.counts = {identifier for identifier in source.species if self._is_count(identifier)}
+
+    def translate(self, expression: Expr) -> Expr:
+        """`expression`, with the same value, over the model's names."""
+        return rewrite(expression, self._node, self._done)
+
+    def declare(self, model: Model) -> None:
+        """Add the species, parameters and observables."""
+        source = self.source
+        counts: dict[str, int | Expr] = {}
+        parameters: dict[str, float | Expr] = {}
+        for identifier, kind in source.kinds.items():
+            if kind in ("reaction", "stoichiometry") or identifier in self._fixed:
+                continue
+            if identifier in source.rules:
+                model.add_observable(identifier, self._stored(identifier, source.rules[identifier]))
+            elif identifier in self.balances:
+                counts |= dict.fromkeys(tallies(identifier), 0)
+                model.add_observable(identifier, subtract(*map(name, tallies(identifier))))
+            elif identifier in self.counts:
+                counts[identifier] = self._initial_count(identifier)
+            elif identifier in source.starts or identifier in source.assigned:
+                value = self._stored(identifier, source.definition(identifier))
+                parameters[identifier] = source.at_start(value) if _is_number(value) else value
+        model.add_species(counts)
+        model.add_parameters(parameters)
+
+    def new_value(self, target: str, value: Expr, what: str) -> Expr:
+        """What an event stores to give the id `target` the value `value`."""
+        if self.source.kinds[target] == "stoichiometry":
+            raise ModelError(f"{what} changes the stoichiometry {target!r}. Use one reaction for each value.")
+        stored = self._stored(target, value)
+        if target not in self.counts:
+            return stored
+        amount = apply("mul", value, self.source.species[target].size, self.unit)
+        if not self.source.varies(amount):
+            count = self._count(self.source.at_start(amount), f"{what} gives species {target!r}", target)
+            if _is_number(stored):
+                return number(count)
+        return self._rounded(stored)
+
+    def _is_literal(self, identifier: str) -> bool:
+        source = self.source
+        changes = identifier in source.rules or identifier in source.assigned
+        return not changes and identifier in source.starts and _is_number(source.starts[identifier])
+
+    def _amount(self, species: str) -> Expr:
+        self.source.definition(species)
+        amount = self.source.species[species].amount
+        assert amount is not None
+        return apply("mul", amount, self.unit)
+
+    def _is_count(self, species: str) -> bool:
+        """A species that no reaction changes may be any concentration, and is then a parameter."""
+        source = self.source
+        if species in source.rules or species in self._reacting:
+            return species in self._reacting
+        size = source.species[species].size
+        later = [apply("mul", value, size, self.unit) for value in source.assigned.get(species, ())]
+        if any(TIME in self.source.reached(amount) for amount in later):
+            return False
+        return all(whole(source.at_start(amount)) >= 0 for amount in (self._amount(species), *later))
+
+    def _scale(self, identifier: str) -> Expr:
+        """What the model stores for `identifier`, divided by the value that the id has in math."""
+        species = self.source.species.get(identifier)
+        if species is None:
+            return ONE
+        if identifier in self.counts or identifier in self.source.rules:
+            return self.translate(apply("mul", species.size, self.unit))
+        # A change of volume keeps the amount, not the concentration.
+        return self.translate(species.size) if self.source.varies(species.size) else ONE
+
+    def _stored(self, identifier: str, value: Expr) -> Expr:
+        return _without_ones(apply("mul", self.translate(value), self._scale(identifier)))
+
+    def _initial_count(self, species: str) -> int | Expr:
+        amount = self._amount(species)
+        count = self._count(self.source.at_start(amount), f"species {species!r} starts with", species)
+        formula = self.translate(amount)
+        return count if _is_number(formula) else self._rounded(formula)
+
+    def _count(self, amount: float, what: str, species: str) -> int:
+        count = nearest_count(round(amount, 0)) if self.rounds and amount >= 0 else whole(amount)
+        if count == 0 and amount != 0:
+            self.rounded_away.append(species)
+        if count >= 0:
+            return count
+        if 0 < amount < 2.0**63:
+            raise ModelError(
+                f"{what} the amount {amount:.15g}, not a whole number of molecules. {self.remedy}"
+            )
+        remedy = "Give a smaller molecules_per_unit" if amount > 0 else "Correct it"
+        raise ModelError(f"{what} {amount:.6g} molecules, outside the range 0 to 2^63 - 1. {remedy}.")
+
+    def _rounded(self, amount: Expr) -> Expr:
+        return apply("floor", apply("add", amount, number(0.5))) if self.rounds else amount
+
+    def _node(self, node: Expr) -> Expr:
+        if node.op != "name":
+            return _without_ones(node)
+        source, identifier = self.source, node.value
+        if identifier in self._fixed:
+            return number(source.at_start(node))
+        formula = source.definition(identifier)
+        with source.visiting(identifier):
+            if source.kinds[identifier] in ("reaction", "stoichiometry"):
+                return (
+                    self.translate(formula) if identifier in source.rules else number(source.at_start(node))
+                )
+            return _without_ones(apply("div", name(identifier), self._scale(identifier)))
+
+
+def _is_number(expression: Expr) -> bool:
+    return expression.op == "number" or all(node.op not in ("name", "time") for node in walk(expression))
+
+
+def _without_ones(node: Expr) -> Expr:
+    """`node` without the factors of 1 that unit compartments leave, which would hide mass action."""
+    if node.op == "mul":
+        return apply("mul", *(factor for factor in node.args if factor != ONE))
+    return node.args[0] if node.op == "div" and node.args[1] == ONE else node
