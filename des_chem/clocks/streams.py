@@ -1,0 +1,143 @@
+"""The random streams of a run. Each depends on the seed, the run and its own identity alone."""
+
+import copy
+import hashlib
+from collections.abc import Iterator, Sequence
+from enum import IntEnum
+from itertools import chain
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.random.bit_generator import ISeedSequence
+
+from des_chem.clocks.base import Clock
+from des_chem.clocks.builtin import STATELESS
+from des_chem.clocks.philox import COUNTERS_PER_BLOCK, gap_pairs
+from des_chem.errors import DesChemError
+
+MAX_RUNS = 2**32
+
+# Blocks grow, so that short runs draw little and long runs seldom call Python. A user's `sample`
+# may depend on the size asked for, so these sizes are part of the seed contract.
+_FIRST_BLOCK = 64
+_LARGEST_BLOCK = 4096
+
+
+class Purpose(IntEnum):
+    GAPS = 0
+    LIFETIMES = 1
+    AGED_LIFETIMES = 2
+    VICTIMS = 3
+    TRIGGER_DELAYS = 4
+    TIES = 5
+    DELAYS = 8  # Plus the number of the stage.
+
+
+class Source(NamedTuple):
+    """One stream of a model: unit exponentials, or the samples of `clock`."""
+
+    purpose: int
+    position: int  # Of its reaction, species or trigger.
+    clock: Clock | None
+    owner: str
+
+    @property
+    def first_counter(self) -> int:
+        return self.purpose << 44
+
+
+class BadSample(DesChemError):
+    """A clock returned something that is not a wait. Engines add the time and raise a SimulationError."""
+
+    def __init__(self, owner: str, problem: str) -> None:
+        super().__init__(owner, problem)
+        self.owner, self.problem = owner, problem
+
+
+def seed_key(seed: int) -> int:
+    """The 63-bit key of a seed of any size."""
+    return int.from_bytes(hashlib.blake2b(hex(seed).encode(), digest_size=8).digest(), "little") >> 1
+
+
+class _HashedSeed(ISeedSequence):
+    """Seeds a generator from a hash, several times faster than numpy's SeedSequence."""
+
+    def __init__(self, *identity: int) -> None:
+        self.identity = " ".join(map(hex, identity)).encode()
+
+    def generate_state(self, n_words: int, dtype: Any = np.uint32) -> np.ndarray:
+        kind = np.dtype(dtype)
+        digest = hashlib.shake_128(self.identity).digest(n_words * kind.itemsize)
+        return np.frombuffer(digest, kind.newbyteorder("<")).astype(kind)
+
+
+def generator(source: Source, key: int, run: int) -> np.random.Generator:
+    seed: Any = _HashedSeed(key, run, source.purpose, source.position)
+    return np.random.Generator(np.random.SFC64(seed))
+
+
+def working_copy(clock: Clock) -> Clock:
+    return clock if type(clock) in STATELESS else copy.deepcopy(clock)
+
+
+def checked_waits(values: Any, shape: tuple[int, ...], clock: Clock, owner: str) -> np.ndarray:
+    """What `clock` returned, as an array of its own."""
+    try:
+        waits = np.asarray(values).astype(float, casting="same_kind", order="C")
+    except (TypeError, ValueError):
+        raise BadSample(owner, f"{clock!r} returned {values!r:.60}. Return real numbers.") from None
+    if waits.shape != shape:
+        wanted = f"an array of `size` = {shape[0]} values" if shape else "one number"
+        raise BadSample(owner, f"{clock!r} returned shape {waits.shape}. Return {wanted}.")
+    if not (waits.min() >= 0 and waits.max() < np.inf):
+        bad = waits[~((waits >= 0) & (waits < np.inf))].flat[0]
+        raise BadSample(owner, f"{clock!r} returned {bad}. Each value must be finite and not negative.")
+    return waits
+
+
+def _block_sizes() -> Iterator[int]:
+    size = _FIRST_BLOCK
+    while True:
+        yield size
+        size = min(4 * size, _LARGEST_BLOCK)
+
+
+def sampled_blocks(source: Source, key: int, run: int) -> Iterator[np.ndarray]:
+    assert source.clock is not None
+    clock, rng = working_copy(source.clock), generator(source, key, run)
+    for size in _block_sizes():
+        yield checked_waits(clock.sample(rng, size), (size,), clock, source.owner)
+
+
+def unit_gaps(sources: Sequence[Source], key: int, run: int, start: int, size: int) -> np.ndarray:
+    """Gaps `start` to `start + size` of each stream, one to a row. Both numbers count whole blocks."""
+    offsets = np.arange(start // 2, (start + size) // 2, dtype=np.uint64).reshape(-1, COUNTERS_PER_BLOCK)
+    identities = np.array([(s.first_counter, s.position, run) for s in sources], np.uint64).reshape(
+        -1, 3, 1, 1
+    )
+    counters, streams, runs = np.broadcast_arrays(
+        identities[:, 0] + offsets, identities[:, 1], identities[:, 2]
+    )
+    return np.stack(gap_pairs(counters, streams, runs, key), axis=2).reshape(len(sources), size)
+
+
+def _later_unit_blocks(source: Source, key: int, run: int, first: np.ndarray) -> Iterator[np.ndarray]:
+    yield first
+    start = len(first)
+    while True:
+        size = min(8 * start, _LARGEST_BLOCK)
+        yield unit_gaps([source], key, run, start, size)[0]
+        start += size
+
+
+def open_streams(sources: Sequence[Source], key: int, run: int) -> list[Iterator[float]]:
+    """The values of each stream, one at a time."""
+    unit = [source for source in sources if source.clock is None]
+    first_blocks = iter(unit_gaps(unit, key, run, 0, _FIRST_BLOCK) if unit else ())
+    streams = [
+        _later_unit_blocks(source, key, run, next(first_blocks))
+        if source.clock is None
+        else sampled_blocks(source, key, run)
+        for source in sources
+    ]
+    return [chain.from_iterable(map(np.ndarray.tolist, blocks)) for blocks in streams]

@@ -1,0 +1,1 @@
+"""Engines advance one network. None imports another."""

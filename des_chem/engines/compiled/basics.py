@@ -1,0 +1,81 @@
+"""What every kernel needs: faults, random draws and waits."""
+
+import math
+
+from des_chem.clocks import philox
+from des_chem.engines.compiled.layout import ABANDONED, RUNNING, SAMPLE, Run, Stream, Wait
+from des_chem.native.jit import inlined, kernel
+from des_chem.native.packs import WIDTH, lane_numbers, splat, store
+from des_chem.native.structs import Array, call
+from des_chem.network.faults import Fault
+from des_chem.network.network import NONE
+
+assert WIDTH == philox.COUNTERS_PER_BLOCK
+for _function in (philox.philox, philox.exponential, philox.gap_pairs):
+    inlined(_function)
+
+_BAD_WAIT = int(Fault.WAIT)
+
+
+@inlined
+def fail(run: Run, code: int, culprit: int, value: float, target: int) -> None:
+    """Record the first fault. The event under way goes on harmlessly, and then the run ends."""
+    if run.status == RUNNING:
+        run.status, run.culprit, run.bad_value, run.target = code, culprit, value, target
+
+
+@inlined
+def ask(run: Run, request: int, index: int) -> bool:
+    """Have Python do something, and say whether it did."""
+    if run.status == RUNNING and call(run.service, (request, index)) == 0:
+        run.status = ABANDONED
+    return run.status == RUNNING
+
+
+@kernel
+def fill(gaps: Array[float], at: int, counter: int, position: int, run: int, key: int) -> None:
+    """Write one block of unit exponential gaps."""
+    first, second = philox.gap_pairs(lane_numbers() + counter, splat(position), splat(run), key)
+    store(gaps, at, first)
+    store(gaps, at + WIDTH, second)
+
+
+@kernel
+def _refill(run: Run, stream: Stream, index: int) -> bool:
+    if stream.sampled:
+        if not ask(run, SAMPLE, index):
+            return False
+    else:
+        fill(stream.gaps, 0, stream.counter, stream.position, run.number, run.output.key)
+        stream.counter += WIDTH
+        stream.size = 2 * WIDTH
+    stream.cursor = 0
+    return True
+
+
+@inlined
+def draw(run: Run, index: int) -> float:
+    stream = run.streams[index]
+    if stream.cursor == stream.size and not _refill(run, stream, index):
+        return 1.0
+    run.draws += 1
+    stream.cursor += 1
+    return stream.gaps[stream.cursor - 1]
+
+
+@inlined
+def compute(run: Run, number: int) -> float:
+    """The present value of a program."""
+    program = run.programs[number]
+    return call(run.evaluate, (program, run.values)) if program.length else run.values[program.result]
+
+
+@inlined
+def wait_for(run: Run, wait: Wait) -> float:
+    if wait.program == NONE:
+        return draw(run, wait.stream)
+    length = compute(run, wait.program)
+    if 0 <= length < math.inf:
+        return length
+    fail(run, _BAD_WAIT, wait.owner, length, 0)
+    return 1.0

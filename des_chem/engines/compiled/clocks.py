@@ -1,0 +1,160 @@
+"""Rescaling clocks, in absolute time or on a base. It mirrors `LiveClock` and `SharedTime`."""
+
+import math
+
+from des_chem.engines.compiled.basics import compute, draw, fail
+from des_chem.engines.compiled.layout import Base, Clock, Run
+from des_chem.engines.compiled.queue import earliest, place, slot_of
+from des_chem.native.jit import Routine, inlined, kernel
+from des_chem.native.structs import call
+from des_chem.network.bases import COARSEST
+from des_chem.network.faults import Fault
+from des_chem.network.network import NONE
+
+_BAD_PROPENSITY = int(Fault.PROPENSITY)
+
+
+@inlined
+def rescale(run: Run, k: int) -> None:
+    """Recompute a_k, and with it the time of the next firing."""
+    clock, values = run.clocks[k], run.values
+    if clock.program == NONE:
+        factor = values[clock.coefficient] * values[clock.first] * (values[clock.second] - clock.offset)
+    else:
+        factor = compute(run, clock.program)
+    if factor == clock.factor:
+        return
+    if not 0 <= factor < math.inf:
+        fail(run, _BAD_PROPENSITY, k, factor, 0)
+    elif clock.base == NONE:
+        place(run.agenda, run.channels_slot + k, _advance(run, k, factor, run.now, run.now, 0))
+    else:
+        _rescale_on_base(run, k, factor)
+
+
+@inlined
+def wind(run: Run, k: int, position: float) -> None:
+    """Start a new gap, after a firing or at the start. The `rescale` that follows schedules it."""
+    clock = run.clocks[k]
+    clock.factor, clock.since = -1.0, position  # No propensity equals this, so it is not skipped.
+    if clock.restarts:
+        clock.remainder, clock.armed = 0.0, 0
+    else:
+        clock.remainder = draw(run, k)
+
+
+@inlined
+def _advance(run: Run, k: int, factor: float, position: float, renamed: float, off: int) -> float:
+    clock = run.clocks[k]
+    left = clock.remainder - clock.factor * (position - clock.since)
+    clock.remainder, clock.since, clock.factor = left if left > 0 else 0.0, renamed, factor
+    if clock.restarts:
+        _restart(run, clock, k, factor > 0 and not off)
+    # Not a branch: whether a propensity is zero is hard to predict.
+    due = renamed + clock.remainder / abs(factor)
+    return due if due < math.inf else math.inf
+
+
+@kernel
+def _restart(run: Run, clock: Clock, k: int, enabled: bool) -> None:
+    if not enabled:
+        clock.remainder = 0.0
+    elif not clock.armed:
+        clock.remainder = draw(run, k)
+    clock.armed = enabled
+
+
+@inlined
+def touch(run: Run, number: int) -> None:
+    if not run.bases[number].touched:
+        run.bases[number].touched = 1
+        run.touched[run.touched_count] = number
+        run.touched_count += 1
+
+
+@inlined
+def _position(run: Run, base: Base) -> float:
+    if base.at != run.now:
+        if base.hub == NONE:
+            reached = call(run.curve_integral, (base.curve, run.now))
+        else:
+            reached = base.origin + base.speed * (run.now - base.start)
+        base.position, base.at = max(base.position, reached), run.now
+    return base.position
+
+
+@inlined
+def arrive(run: Run, base: Base) -> float:
+    """The base's leader fires, so this is exactly where the base is."""
+    base.position, base.at = max(base.position, earliest(base.queue)), run.now
+    return base.position
+
+
+@kernel
+def _rescale_on_base(run: Run, k: int, factor: float) -> None:
+    clock = run.clocks[k]
+    base = run.bases[clock.base]
+    position = _position(run, base)
+    place(base.queue, clock.member, _advance(run, k, factor, position, position, base.off))
+    base.stale |= factor > base.strongest
+    touch(run, clock.base)
+
+
+@kernel
+def _restart_from_zero(run: Run, base: Base) -> None:
+    for member in range(base.member_count):
+        k = base.members[member]
+        place(base.queue, member, _advance(run, k, run.clocks[k].factor, base.position, 0.0, base.off))
+    base.position = 0.0
+
+
+@inlined
+def _renew_hub(run: Run, base: Base) -> None:
+    base.start, base.speed = run.now, run.values[base.hub]
+    if base.speed > 0 and base.position > COARSEST * base.speed * base.start:
+        _restart_from_zero(run, base)
+    base.origin = base.position
+
+
+@inlined
+def _renew_curve(run: Run, base: Base, number: int) -> None:
+    strongest = 0.0
+    for member in range(base.member_count):
+        strongest = max(strongest, run.clocks[base.members[member]].factor)
+    base.strongest = 2 * strongest
+    first = earliest(base.queue)
+    reach = first - base.position if first < math.inf or strongest == 0 else 1 / strongest
+    code = call(run.curve_renew, (base.curve, run.now, base.strongest, reach))
+    if code != 0:
+        fail(run, int(code), base.members[0], base.curve.value, 0)
+    base.off = base.curve.off
+    _restart_from_zero(run, base)
+    place(run.agenda, run.panels_slot + number, base.curve.end)
+
+
+@Routine
+def settle_bases(run: Run) -> float:
+    """Bring each touched base up to date, and put its leader on the agenda."""
+    for entry in range(run.touched_count):
+        number = run.touched[entry]
+        base = run.bases[number]
+        _position(run, base)
+        if base.stale and base.hub == NONE:
+            _renew_curve(run, base, number)
+        elif base.stale:
+            _renew_hub(run, base)
+        base.stale = base.touched = 0
+        first = earliest(base.queue)
+        if base.hub == NONE:
+            time = call(run.curve_invert, (base.curve, first, run.now, base.position))
+        else:
+            time = (
+                max(run.now, base.start + (first - base.origin) / base.speed) if base.speed > 0 else math.inf
+            )
+        leader = base.members[slot_of(base.queue, first)]
+        if leader != base.leader:
+            place(run.agenda, run.channels_slot + base.leader, math.inf)
+            base.leader = leader
+        place(run.agenda, run.channels_slot + leader, time if time < math.inf else math.inf)
+    run.touched_count = 0
+    return 0.0

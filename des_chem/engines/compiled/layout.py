@@ -1,0 +1,236 @@
+"""The structs that the kernels work on. `tables.py` and `runner.py` fill them in."""
+
+from des_chem.native.curves import Curve
+from des_chem.native.formula import Formula
+from des_chem.native.structs import Array, Int32, Struct
+from des_chem.native.tape import Program
+
+# Run.status; a positive one is a Fault.
+RUNNING, FINISHED, ABANDONED = 0, -1, -2
+# What a kernel can ask of Python.
+SAMPLE, GROW_POOL, GROW_ACTIONS, SET_AGES, FLUSH_LOG = range(5)
+# Listener.kind
+VALUE, POPULATION, RULE, BASE = range(4)
+
+
+class Queue(Struct):
+    """See `queue.py`."""
+
+    times: Array[float]
+    leaves: int  # Where the slots start in `times`.
+
+
+class Stream(Struct):
+    gaps: Array[float]
+    cursor: Int32
+    size: Int32
+    counter: int
+    position: Int32
+    sampled: Int32  # Whether Python fills it.
+
+
+class Clock(Struct):
+    """What a rescaling touches, in one cache line. See `LiveClock`."""
+
+    factor: float
+    remainder: float
+    since: float
+    # The factor is values[coefficient] · values[first] · (values[second] − offset), or else a program.
+    offset: float
+    coefficient: Int32
+    first: Int32
+    second: Int32
+    program: Int32
+    base: Int32
+    member: Int32  # Its slot in the base's queue.
+    restarts: Int32
+    armed: Int32
+
+
+class Change(Struct):
+    species: Int32
+    delta: Int32
+
+
+class Effect(Struct):
+    """What an event does: ranges of Run.changes and Run.listeners, and the stage that it begins.
+
+    There is one for each channel, then each stage, each rule, and each value with many listeners.
+    """
+
+    changes: Int32
+    changes_end: Int32
+    listeners: Int32
+    listeners_end: Int32
+    stage: Int32
+    owner: Int32
+    skips: Int32
+    padding: Int32
+
+
+class Listener(Struct):
+    """An entry of Run.listeners is a channel, or the number of channels plus the index of one of these."""
+
+    kind: Int32
+    index: Int32
+
+
+class Wait(Struct):
+    program: Int32
+    stream: Int32  # Used if there is no program.
+    owner: Int32
+
+
+class Pool(Struct):
+    """The times of a stage's completions, or of a population's deaths."""
+
+    queue: Queue
+    tags: Array[Int32]  # For each molecule, the channel that will end it.
+    count: int
+    capacity: int
+    ordered: int  # If times arrive in order, `queue.times` is a plain ring that starts at `head`.
+    head: int
+    waits: Array[Wait]
+    wait_count: int
+    in_flight: Array[float]
+    in_flight_count: int
+    species: int
+    victims: int
+    aged: int
+
+
+class Base(Struct):
+    """See `SharedTime`."""
+
+    queue: Queue
+    members: Array[Int32]
+    member_count: int
+    leader: int
+    hub: int  # Or NONE, for a curve.
+    curve: Curve
+    at: float
+    position: float
+    start: float
+    origin: float
+    speed: float
+    strongest: float
+    off: int
+    stale: int
+    touched: int
+
+
+class Assignment(Struct):
+    target: Int32
+    program: Int32
+
+
+class Rule(Struct):
+    condition: int
+    timed: int
+    formula: Formula
+    assignments: Array[Assignment]
+    assignment_count: int
+    delay: Array[Wait]
+    delayed: int
+    priority: int
+    ties: int
+    stops: int
+    fires_at_start: int
+    persistent: int
+    early_values: int
+    holds: int
+    drawn: int
+
+
+class Output(Struct):
+    """A Batch, and the job's grid."""
+
+    times: Array[float]  # Ends with inf.
+    time_count: int
+    species: Array[Int32]
+    species_count: int
+    parameters: Array[Int32]
+    parameter_count: int
+    first_run: int
+    run_count: int
+    counts: Array[int]
+    values: Array[float]
+    finished: Array[int]
+    events: Array[int]
+    draws: Array[int]
+    stop_times: Array[float]
+    key: int
+    max_events: int
+    stop: Array[int]
+
+
+class Run(Struct):
+    now: float
+    status: int
+    events: int
+    checkpoint: int
+    draws: int
+    counts: Array[int]
+    values: Array[float]  # The registers of `programs`; the run's values come first.
+    agenda: Queue
+    clocks: Array[Clock]
+    streams: Array[Stream]  # Those of the channels come first.
+    effects: Array[Effect]
+    changes: Array[Change]
+    listeners: Array[Int32]
+    others: Array[Listener]
+    programs: Array[Program]
+    pools: Array[Pool]  # Stages, then populations.
+    bases: Array[Base]
+    rules: Array[Rule]
+    touched: Array[Int32]  # The bases to bring up to date.
+    touched_count: int
+    output: Output
+    # Sizes, and the slots of `Agenda`.
+    species_count: int
+    channel_count: int
+    stage_count: int
+    pool_count: int
+    base_count: int
+    rule_count: int
+    stream_count: int
+    time_register: int
+    actions_slot: int
+    stages_slot: int
+    channels_slot: int
+    panels_slot: int
+    slot_count: int
+    # The start of each run.
+    number: int
+    initial_counts: Array[int]
+    initial_values: Array[float]
+    first_counters: Array[int]
+    # Progress in time.
+    checked_time: float
+    allowance: int
+    pending: int
+    # Triggers that are set off, in rows of (time, rule, priority, values...).
+    actions: Array[float]
+    action_width: int
+    action_count: int
+    action_capacity: int
+    # For `trace`, rows of (time, parameters...) and of (owner, kind, counts...).
+    log_floats: Array[float]
+    log_integers: Array[int]
+    log_count: int
+    log_capacity: int
+    # The details of a Fault.
+    culprit: int
+    bad_value: float
+    target: int
+    # Addresses of Routines, and of Python.
+    service: int
+    evaluate: int
+    settle_bases: int
+    curve_integral: int
+    curve_invert: int
+    curve_renew: int
+    match_count: int
+    check_rule: int
+    act: int
+    next_turn: int

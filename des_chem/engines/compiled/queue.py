@@ -1,0 +1,76 @@
+"""An indexed priority queue: a shallow tree of minima, searched a pack at a time.
+
+`times` starts with a top of 16 nodes. Node n has the 8 children from 8n + 16, one cache line, and
+holds their minimum. The last level is the slots. At equal times the lowest slot comes first.
+"""
+
+import math
+
+import numpy as np
+
+from des_chem.engines.compiled.layout import Queue
+from des_chem.native.jit import inlined
+from des_chem.native.memory import aligned
+from des_chem.native.packs import WIDTH, bits, load, lowest_bit, smallest, where
+
+TOP = 2 * WIDTH
+
+
+def new_tree(slots: np.ndarray, capacity: int) -> tuple[np.ndarray, int]:
+    """The `times` and `leaves` of a queue that starts with `slots`."""
+    starts, reach = [0], TOP
+    while reach < capacity:
+        starts.append(starts[-1] + reach)
+        reach *= WIDTH
+    times = aligned(float, starts[-1] + max(TOP, capacity + -capacity % WIDTH))
+    times[:] = np.inf
+    times[starts[-1] :][: len(slots)] = slots
+    for level in range(len(starts) - 1, 0, -1):
+        minima = times[starts[level] : (starts[level] * WIDTH + TOP)].reshape(-1, WIDTH).min(axis=1)
+        times[starts[level - 1] :][: len(minima)] = minima
+    return times, starts[-1]
+
+
+@inlined
+def earliest(queue: Queue) -> float:
+    left, right = load(queue.times, 0), load(queue.times, WIDTH)
+    return smallest(where(left < right, left, right))
+
+
+@inlined
+def slot_of(queue: Queue, time: float) -> int:
+    """The first slot that holds the `earliest` time; if that is inf, slot 0."""
+    times = queue.times
+    node = lowest_bit(bits(load(times, 0) == time) | bits(load(times, WIDTH) == time) << WIDTH)
+    while node < queue.leaves:
+        node = node * WIDTH + TOP
+        node += lowest_bit(bits(load(times, node) == time))
+    return node - queue.leaves
+
+
+@inlined
+def time_in(queue: Queue, slot: int) -> float:
+    return queue.times[queue.leaves + slot]
+
+
+@inlined
+def place(queue: Queue, slot: int, time: float) -> None:
+    times, node = queue.times, queue.leaves + slot
+    old = times[node]
+    times[node] = time
+    while node >= TOP:
+        parent = (node - TOP) >> 3
+        least = times[parent]
+        if time >= least:
+            if old > least:
+                break
+            time = smallest(load(times, node & -WIDTH))
+        times[parent] = time
+        node, old = parent, least
+
+
+@inlined
+def clear(queue: Queue, used: int) -> None:
+    """Empty a queue of which only the first `used` slots can be in use."""
+    for node in range(queue.leaves + used):
+        queue.times[node] = math.inf

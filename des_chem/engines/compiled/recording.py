@@ -1,0 +1,60 @@
+"""Writing down a run: its values on the output grid, or its every event."""
+
+from des_chem.engines.compiled.basics import ask, fail
+from des_chem.engines.compiled.layout import FLUSH_LOG, RUNNING, Run
+from des_chem.native.jit import inlined, kernel
+from des_chem.network.faults import CHECK_INTERVAL, Fault
+
+_MAX_EVENTS, _STALL = int(Fault.MAX_EVENTS), int(Fault.STALL)
+
+
+@kernel
+def record(run: Run, point: int, time: float) -> int:
+    """Fill in the output times from `point` that lie before `time`. Returns the first that does not."""
+    out = run.output
+    stride = out.run_count * out.time_count
+    while out.times[point] < time:
+        at = (run.number - out.first_run) * out.time_count + point
+        for column in range(out.species_count):
+            out.counts[column * stride + at] = run.counts[out.species[column]]
+        for column in range(out.parameter_count):
+            out.values[column * stride + at] = run.values[out.parameters[column]]
+        point += 1
+    return point
+
+
+@inlined
+def admit(run: Run, owner: int) -> None:
+    """Check that one more event may happen. It mirrors `State.admit`."""
+    if run.events == run.checkpoint:
+        _check_progress(run, owner)
+    run.events += 1
+
+
+@kernel
+def _check_progress(run: Run, owner: int) -> None:
+    if run.events == run.output.max_events:
+        fail(run, _MAX_EVENTS, owner, float(run.events), 0)
+    if run.now > run.checked_time:
+        run.checked_time, run.allowance = run.now, CHECK_INTERVAL + 4 * run.pending
+    else:
+        run.allowance -= CHECK_INTERVAL
+    if run.allowance < 0:
+        fail(run, _STALL, owner, 0.0, 0)
+    run.checkpoint = min(run.events + CHECK_INTERVAL, run.output.max_events)
+
+
+@kernel
+def log(run: Run, owner: int, kind: int) -> None:
+    if run.status != RUNNING or (run.log_count == run.log_capacity and not ask(run, FLUSH_LOG, 0)):
+        return
+    out = run.output
+    at = run.log_count * (2 + out.species_count)
+    run.log_integers[at], run.log_integers[at + 1] = owner, kind
+    for column in range(out.species_count):
+        run.log_integers[at + 2 + column] = run.counts[out.species[column]]
+    at = run.log_count * (1 + out.parameter_count)
+    run.log_floats[at] = run.now
+    for column in range(out.parameter_count):
+        run.log_floats[at + 1 + column] = run.values[out.parameters[column]]
+    run.log_count += 1

@@ -1,0 +1,116 @@
+"""Watching conditions, and carrying out what they set off. It mirrors the SimPy engine's `Triggers`."""
+
+import math
+
+import numpy as np
+
+from des_chem.engines.compiled.basics import ask, compute, draw, fail, wait_for
+from des_chem.engines.compiled.layout import GROW_ACTIONS, Rule, Run
+from des_chem.engines.compiled.queue import place
+from des_chem.engines.compiled.recording import admit
+from des_chem.model.arguments import nearest_count
+from des_chem.native.jit import Routine, kernel
+from des_chem.native.structs import call
+from des_chem.network.faults import Fault
+from des_chem.network.network import NONE
+
+kernel(nearest_count)
+
+_ASSIGNMENT, _PRIORITY, _UNRESOLVED = int(Fault.ASSIGNMENT), int(Fault.PRIORITY), int(Fault.UNRESOLVED)
+# The columns of a row of Run.actions.
+_TIME, _RULE, _RANK, VALUES = range(4)
+
+
+@Routine
+def check_rule(run: Run, number: int) -> float:
+    """Look at a condition now, and note on the agenda when to look again."""
+    rule = run.rules[number]
+    held, rule.holds = rule.holds, compute(run, rule.condition) != 0
+    if rule.holds and not held:
+        if run.action_count < run.action_capacity or ask(run, GROW_ACTIONS, 0):
+            row = run.action_count * run.action_width
+            run.actions[row + _TIME] = run.now + wait_for(run, rule.delay[0]) if rule.delayed else run.now
+            run.actions[row + _RULE] = number
+            run.action_count += 1
+            if rule.early_values:
+                _compute_values(run, rule, row)
+            _drop(run, NONE, NONE)
+    elif held and not rule.holds and not rule.persistent:
+        _drop(run, NONE, number)
+    if rule.timed:
+        turn = call(run.next_turn, (rule.formula, run.now))
+        if np.isnan(turn):
+            fail(run, _UNRESOLVED, run.channel_count + number, 0.0, 0)
+        else:
+            place(run.agenda, number, turn)
+    return 0.0
+
+
+@Routine
+def act(run: Run) -> float:
+    """Carry out the foremost action that is due, and return the number of its rule."""
+    row = _foremost(run)
+    number = int(run.actions[row + _RULE])
+    rule, owner = run.rules[number], run.channel_count + number
+    admit(run, owner)
+    if not rule.early_values:
+        _compute_values(run, rule, row)
+    for entry in range(rule.assignment_count):
+        target, value = rule.assignments[entry].target, run.actions[row + VALUES + entry]
+        if nearest_count(value) < 0 if target < run.species_count else np.isnan(value):
+            fail(run, _ASSIGNMENT, owner, value, target)
+        elif target < run.species_count:
+            run.counts[target] = nearest_count(value)
+            run.values[target] = run.counts[target]
+        else:
+            run.values[target] = value
+    compute(run, 0)
+    _drop(run, row, NONE)
+    return float(number)
+
+
+@kernel
+def _compute_values(run: Run, rule: Rule, row: int) -> None:
+    for entry in range(rule.assignment_count):
+        run.actions[row + VALUES + entry] = compute(run, rule.assignments[entry].program)
+
+
+@kernel
+def _drop(run: Run, done: int, cancelled: int) -> None:
+    """Remove the row `done` and every action of the rule `cancelled`; put the earliest left on the agenda."""
+    width, kept, first = run.action_width, 0, math.inf
+    for row in range(0, run.action_count * width, width):
+        if row != done and run.actions[row + _RULE] != cancelled:
+            first = min(first, run.actions[row + _TIME])
+            for column in range(width):
+                run.actions[kept * width + column] = run.actions[row + column]
+            kept += 1
+    run.action_count = kept
+    place(run.agenda, run.actions_slot, first)
+
+
+@kernel
+def _foremost(run: Run) -> int:
+    actions, width = run.actions, run.action_width
+    best, tied = NONE, False
+    for row in range(0, run.action_count * width, width):
+        if actions[row + _TIME] <= run.now:
+            number = int(actions[row + _RULE])
+            rule = run.rules[number]
+            rule.drawn = 0
+            rank = actions[row + _RANK] = -math.inf if rule.priority == NONE else compute(run, rule.priority)
+            if np.isnan(rank):
+                fail(run, _PRIORITY, run.channel_count + number, rank, 0)
+            if best == NONE or rank > actions[best + _RANK]:
+                best, tied = row, False
+            elif rank == actions[best + _RANK]:
+                best, tied = row if number < actions[best + _RULE] else best, True
+    top, least = actions[best + _RANK], math.inf
+    if tied and top > -math.inf:
+        for row in range(0, run.action_count * width, width):
+            rule = run.rules[int(actions[row + _RULE])]
+            if actions[row + _TIME] <= run.now and actions[row + _RANK] == top and not rule.drawn:
+                rule.drawn, lot = 1, draw(run, rule.ties)
+                if lot < least:
+                    best, least = row, lot
+    return best

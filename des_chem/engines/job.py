@@ -1,0 +1,98 @@
+"""What an engine is asked for, and what it hands back."""
+
+import secrets
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from des_chem.clocks.streams import MAX_RUNS
+from des_chem.errors import SimulationError
+from des_chem.network.network import Network
+from des_chem.network.start import Start
+
+NO_LIMIT = 2**62
+
+
+class Job(NamedTuple):
+    """Everything that the runs of one ensemble share."""
+
+    network: Network
+    start: Start
+    seed: int
+    times: np.ndarray
+    species: tuple[int, ...]  # The values to record, by index.
+    parameters: tuple[int, ...]
+    max_events: int
+
+
+@dataclass
+class Batch:
+    """Consecutive runs of a job. Only those marked `finished` hold data."""
+
+    runs: range
+    counts: np.ndarray  # (species, runs, times)
+    parameters: np.ndarray  # (parameters, runs, times)
+    finished: np.ndarray
+    events: np.ndarray
+    draws: np.ndarray
+    discards: np.ndarray
+    stop_times: np.ndarray
+    # What ended the batch early, in the first run that is not finished.
+    error: BaseException | None = None
+
+    @classmethod
+    def empty(cls, job: Job, runs: range) -> "Batch":
+        shape = (len(runs), len(job.times))
+        finished, events, draws, discards = np.zeros((4, len(runs)), np.int64)
+        counts = np.empty((len(job.species), *shape), np.int64)
+        parameters = np.empty((len(job.parameters), *shape))
+        return cls(runs, counts, parameters, finished, events, draws, discards, np.full(len(runs), np.nan))
+
+
+class Log(NamedTuple):
+    """The events of one run, up to `error` if there was one."""
+
+    times: np.ndarray
+    owners: np.ndarray  # Channels, then rules.
+    kinds: np.ndarray  # Indices into KINDS.
+    counts: np.ndarray  # (species, events)
+    parameters: np.ndarray  # (parameters, events)
+    error: BaseException | None
+
+
+def check_log_room(events: int, columns: int) -> None:
+    """Stop a log while there is still room to turn it into a table."""
+    import psutil
+
+    if 3 * 8 * events * columns > psutil.virtual_memory().available:
+        raise SimulationError(
+            f"the trace has reached {events:,} events and will not fit in memory. Shorten it, or name "
+            "fewer outputs in record=."
+        )
+
+
+def stop_flag() -> np.ndarray:
+    """Engines give up soon after another thread sets its one element."""
+    return np.zeros(1, np.int64)
+
+
+def as_whole(value: Any, what: str, least: int, most: float = np.inf) -> int:
+    whole = isinstance(value, Integral) or (isinstance(value, Real) and float(value).is_integer())
+    if isinstance(value, bool) or not whole or not least <= int(value) <= most:
+        limits = f"from {least} to {most}" if most < np.inf else f"that is at least {least}"
+        raise ValueError(f"{what} is {value!r}. Give a whole number {limits}.")
+    return int(value)
+
+
+def as_seed(seed: Any) -> int:
+    return secrets.randbits(63) if seed is None else as_whole(seed, "seed", 0)
+
+
+def as_run(run: Any) -> int:
+    return as_whole(run, "run", 0, MAX_RUNS - 1)
+
+
+def as_limit(max_events: Any) -> int:
+    return NO_LIMIT if max_events is None else min(as_whole(max_events, "max_events", 0), NO_LIMIT)

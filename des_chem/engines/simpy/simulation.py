@@ -1,0 +1,202 @@
+"""A run that users step through, watch and steer."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from types import MappingProxyType
+from typing import Any
+
+import simpy
+
+from des_chem.clocks.live import LiveClock
+from des_chem.engines.job import as_limit, as_run, as_seed
+from des_chem.engines.simpy.process import Process
+from des_chem.engines.state import State
+from des_chem.errors import ModelError, SimulationError, suggest
+from des_chem.events.event import Event
+from des_chem.events.scheduled import Completion, announce
+from des_chem.model import Model
+from des_chem.model.arguments import as_count, as_number
+from des_chem.network.build import network_of
+from des_chem.network.listeners import affected
+from des_chem.network.network import NONE
+from des_chem.network.start import start_of
+
+
+class Simulation:
+    """One run on the SimPy engine, event by event. It follows the same path as `simulate`.
+
+    Args:
+        model: The model. Later changes to it do not affect this run.
+        seed: A whole number; if None, one is drawn and kept in `seed`.
+        env: A SimPy environment to share with your own processes. The run starts at its time.
+        run: Which run of the ensemble with this seed to follow.
+        parameters: Values that replace the model's.
+        initial: Counts that replace the model's.
+        max_events: Stop with a `SimulationError` rather than pass this many events.
+
+    Attributes:
+        env: The SimPy environment.
+        state: The counts by name. Assigning to one rescales the clocks at once. Parameters and
+            observables can be looked up here too.
+        parameters: The parameters by name, which can be assigned likewise.
+        clocks: The `LiveClock` of each reaction, but for those with lifetimes.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        seed: int | None = None,
+        *,
+        env: simpy.Environment | None = None,
+        run: int = 0,
+        parameters: Mapping[str, float] | None = None,
+        initial: Mapping[str, int] | None = None,
+        max_events: int | None = None,
+    ) -> None:
+        if not isinstance(env, simpy.Environment | None):
+            raise ValueError(f"env is {env!r}. Give a simpy.Environment.")
+        network = network_of(model)
+        self.seed = as_seed(seed)
+        self._state = State(
+            network, start_of(network, parameters, initial), self.seed, as_run(run), as_limit(max_events)
+        )
+        self._state.observers.append(self._happened)
+        self._last: Event | None = None
+        self._awaited: dict[tuple[str, bool], simpy.Event] = {}
+        self._process = Process(self._state, env)
+        self.env = self._process.env
+        self.state = _Values(self._process, network.species)
+        self.parameters = _Values(self._process, network.parameters)
+        live = zip(network.channels, self._process.clocks, strict=True)
+        self.clocks: Mapping[str, LiveClock] = MappingProxyType(
+            {channel.name: clock for channel, clock in live if channel.factor is not None}
+        )
+
+    @property
+    def now(self) -> float:
+        """The simulated time."""
+        return self._process.present()
+
+    @property
+    def pending(self) -> list[Completion]:
+        """The delayed completions that are under way, in the order in which they will happen."""
+        return [entry[-1] for entry in sorted(self._process.completions)]
+
+    @property
+    def stopped(self) -> bool:
+        """Whether a trigger has stopped the run."""
+        return not math.isnan(self._state.stop_time)
+
+    def step(self, until: float = math.inf) -> Event | None:
+        """Carry out the next event and return it, or None if there is none up to `until`.
+
+        Other processes on the environment run as their times come.
+        """
+        until = self._horizon(until)
+        self._last = None
+        while self._last is None and not self._process.stopped:
+            if self.env.peek() > until or self.env.peek() == math.inf:
+                if until < math.inf:
+                    self._process.run_until(until)
+                break
+            self.env.step()
+        return self._last
+
+    def run(self, until: float = math.inf) -> None:
+        """Carry out every event up to and including the time `until`. Call it again to go on.
+
+        It returns early if a trigger stops the run. With no `until`, it also returns when nothing is
+        left to happen.
+        """
+        if self._horizon(until) < math.inf:
+            self._process.run_until(float(until))
+        else:
+            while self.step():
+                pass
+
+    def fired(self, name: str) -> simpy.Event:
+        """A SimPy event for the next firing or initiation of a reaction, or action of a trigger.
+
+        A process that yields it receives the `Event`, with the counts already changed.
+        """
+        return self._await(name, False, self._state.network.event_names)
+
+    def completed(self, name: str) -> simpy.Event:
+        """A SimPy event for the next completion of a delayed reaction, or of one of its stages."""
+        return self._await(name, True, [c.name for c in self._state.network.channels if c.stage != NONE])
+
+    def __repr__(self) -> str:
+        return (
+            f"<Simulation of {self._state.network.name!r} at t = {self.now:.6g}, {self._state.events} events>"
+        )
+
+    def _await(self, name: str, completion: bool, known: list[str]) -> simpy.Event:
+        if name not in known:
+            kind = "delayed reaction" if completion else "reaction or trigger"
+            raise ModelError(f"the model has no {kind} {name!r}. {suggest(name, known)}")
+        return self._awaited.setdefault((name, completion), self.env.event())
+
+    def _happened(self, event: Event) -> None:
+        self._last = event
+        if self._awaited and event.kind != "skipped":
+            awaited = self._awaited.pop((event.name, event.kind == "completion"), None)
+            if awaited is not None:
+                announce(awaited, event)
+
+    def _horizon(self, until: Any) -> float:
+        if self._process.error is not None:
+            error = self._process.error
+            raise SimulationError(
+                f"this run ended with {error!r} and cannot go on. Start a new one."
+            ) from error
+        if as_number(until, "until") < self.now:
+            raise ValueError(f"until is {until}, but the time is already {self.now}. Give a later time.")
+        return float(until)
+
+
+class _Values(Mapping[str, float]):
+    """The live counts or parameters of a run."""
+
+    def __init__(self, process: Process, names: tuple[str, ...]) -> None:
+        self._process = process
+        self._names = names
+
+    def __getitem__(self, name: str) -> float:
+        state = self._process.state
+        if name in state.network.observables:
+            self._process.present()
+            return state.evaluator(state.network.observables[name])(state.values)
+        index = self._index(name)
+        return state.counts[index] if index < len(state.counts) else state.values[index]
+
+    def __setitem__(self, name: str, value: float) -> None:
+        self.update({name: value})
+
+    def update(self, values: Mapping[str, float] | None = None, /, **named: float) -> None:
+        """Assign several values in one step, so that no trigger or clock sees only some of them."""
+        process, state = self._process, self._process.state
+        changes = []
+        for name, value in {**(values or {}), **named}.items():
+            index = self._index(name)
+            check: Callable[[Any, str], float] = as_count if index < len(state.counts) else as_number
+            changes.append((index, check(value, f"the new value of {name}")))
+        if process.stopped:
+            raise SimulationError(f"the run ended at t = {state.now:.10g}, so its values are final.")
+        for index, value in changes:
+            state.assign(index, value)
+        process.guarded(process.update, affected(state.network, changes))
+
+    def _index(self, name: str) -> int:
+        index = self._process.state.network.index
+        if name not in index:
+            raise KeyError(f"the model has no species or parameter {name!r}. {suggest(name, index)}")
+        return index[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def __repr__(self) -> str:
+        return repr(dict(self))

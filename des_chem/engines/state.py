@@ -1,0 +1,197 @@
+"""The state of one run, for the engines that are written in Python."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NoReturn
+
+from des_chem.clocks.streams import BadSample, Source, open_streams, seed_key
+from des_chem.engines.job import NO_LIMIT
+from des_chem.errors import SimulationError
+from des_chem.events.event import Event
+from des_chem.expressions.scalar import Evaluator, evaluator
+from des_chem.expressions.tree import Expr
+from des_chem.model.arguments import MAX_COUNT
+from des_chem.network.faults import CHECK_INTERVAL, Fault, failure, fault
+from des_chem.network.network import Change, Network, Product, PythonLaw, Wait
+from des_chem.network.start import Start
+
+
+class State:
+    """Counts, parameters and the time, with the checks that every event must pass.
+
+    Attributes:
+        values: The counts as floats, the parameters, the constant 1 and the time.
+        observers: Each is called with every event, once its change is made.
+        pending: The completions and lifetimes under way, which may all fall due at one time.
+    """
+
+    def __init__(
+        self, network: Network, start: Start, seed: int, run: int, max_events: int = NO_LIMIT
+    ) -> None:
+        self.network = network
+        self.key = seed_key(seed)
+        self.run = run
+        self.counts = list(start.counts)
+        self.values = list(start.values)
+        self.now = 0.0
+        self.events = 0
+        self.draws = 0
+        self.discards = 0
+        self.pending = 0
+        self.stop_time = math.nan
+        self.observers: list[Callable[[Event], None]] = []
+        self._max_events = max_events
+        self._checkpoint = 0
+        self._checked_time = -math.inf
+        self._allowance = 0
+        self._compiled: dict[Expr, Evaluator] = network.derive(_evaluators)
+
+    def move_to(self, time: float) -> None:
+        self.now = self.values[-1] = time
+
+    def fail(self, code: Fault, name: str, value: float = 0, target: int = 0) -> NoReturn:
+        raise fault(self.network, code, name, self.now, value, target)
+
+    def explain(self, error: BadSample) -> SimulationError:
+        return failure(self.network, error.owner, self.now, error.problem)
+
+    def admit(self, name: str) -> None:
+        """Check that one more event may happen."""
+        if self.events == self._checkpoint:
+            if self.events == self._max_events:
+                self.fail(Fault.MAX_EVENTS, name, self.events)
+            if self.now > self._checked_time:
+                self._checked_time, self._allowance = self.now, CHECK_INTERVAL + 4 * self.pending
+            else:
+                self._allowance -= CHECK_INTERVAL
+            if self._allowance < 0:
+                self.fail(Fault.STALL, name)
+            self._checkpoint = min(self.events + CHECK_INTERVAL, self._max_events)
+        self.events += 1
+
+    def report(self, name: str, kind: str) -> Event:
+        event = Event(self.now, name, kind)
+        for observer in self.observers:
+            observer(event)
+        return event
+
+    def allows(self, change: Change) -> bool:
+        return all(self.counts[species] + delta >= 0 for species, delta in change)
+
+    def apply(self, change: Change, name: str, shortage: Fault = Fault.SHORTAGE) -> None:
+        counts, values = self.counts, self.values
+        for species, delta in change:
+            if not 0 <= counts[species] + delta <= MAX_COUNT:
+                self.fail(shortage if delta < 0 else Fault.OVERFLOW, name, counts[species], species)
+        for species, delta in change:
+            counts[species] += delta
+            values[species] = float(counts[species])
+
+    def assign(self, index: int, value: float) -> None:
+        """Set a count, which must be an int, or a parameter."""
+        if index < len(self.counts):
+            self.counts[index] = int(value)
+        self.values[index] = float(value)
+
+    def evaluator(self, expression: Expr) -> Evaluator:
+        if expression not in self._compiled:
+            self._compiled[expression] = evaluator(expression)
+        return self._compiled[expression]
+
+    def law(self, factor: Product | Expr | PythonLaw, name: str) -> Callable[[], float]:
+        """A function that gives the present value of a propensity's factor, unchecked."""
+        values = self.values
+        if isinstance(factor, PythonLaw):
+            view, function = View(self, factor.reads, name), factor.callback.function
+            no_time = _UndeclaredTime(self, name)
+            return lambda: self.as_number(function(view, no_time), name)
+        if isinstance(factor, Expr):
+            evaluate = self.evaluator(factor)
+            return lambda: evaluate(values)
+        coefficient, (_, first, second, offset) = self.evaluator(factor.coefficient), factor
+        return lambda: coefficient(values) * values[first] * (values[second] - offset)
+
+    def as_number(self, value: Any, name: str) -> float:
+        """What a Python propensity returned."""
+        if isinstance(value, str) or not hasattr(value, "__float__") or getattr(value, "ndim", 0):
+            raise failure(
+                self.network, name, self.now, f"its propensity returned {value!r:.60}. Return a number."
+            )
+        return float(value)
+
+    def drawers(self, sources: list[Source]) -> list[Callable[[], float]]:
+        """For each stream, a function that gives its next value."""
+
+        def drawer(stream: Iterator[float]) -> Callable[[], float]:
+            def draw() -> float:
+                self.draws += 1
+                return next(stream)
+
+            return draw
+
+        return [drawer(stream) for stream in open_streams(sources, self.key, self.run)]
+
+    def waiter(self, wait: Wait, name: str) -> Callable[[], float]:
+        """A function that gives the next delay or lifetime."""
+        if isinstance(wait, Source):
+            return self.drawers([wait])[0]
+        evaluate = self.evaluator(wait)
+
+        def checked() -> float:
+            length = evaluate(self.values)
+            if not 0 <= length < math.inf:
+                self.fail(Fault.WAIT, name, length)
+            return length
+
+        return checked
+
+
+def _evaluators(network: Network) -> dict[Expr, Evaluator]:
+    return {}
+
+
+class View(Mapping[str, float]):
+    """What a reaction's Python code may read."""
+
+    def __init__(self, state: State, visible: Mapping[str, int], name: str) -> None:
+        self._state = state
+        self._visible = visible
+        self._name = name
+
+    def __getitem__(self, key: str) -> float:
+        state = self._state
+        if key not in self._visible:
+            problem = f"its Python code reads {key!r}, which is not among {list(self._visible)!r:.200}."
+            raise failure(
+                state.network, self._name, state.now, problem + " A propensity must list it in reads=."
+            )
+        index = self._visible[key]
+        return state.counts[index] if index < len(state.counts) else state.values[index]
+
+    def __contains__(self, key: object) -> bool:
+        return key in self._visible
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._visible)
+
+    def __len__(self) -> int:
+        return len(self._visible)
+
+
+class _UndeclaredTime:
+    """Stands for `t` when a callable has not declared it, since its rate would be frozen between events."""
+
+    def __init__(self, state: State, name: str) -> None:
+        self._state = state
+        self._name = name
+
+    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
+        problem = "its propensity uses the time without saying so. Add 't' to reads=."
+        raise failure(self._state.network, self._name, self._state.now, problem)
+
+
+for _operator in (
+    "add radd sub rsub mul rmul truediv rtruediv floordiv rfloordiv mod rmod divmod rdivmod pow rpow neg pos abs "
+    "lt le gt ge eq ne hash bool int float index round trunc floor ceil array array_ufunc"
+).split():
+    setattr(_UndeclaredTime, f"__{_operator}__", _UndeclaredTime._refuse)

@@ -1,0 +1,1 @@
+"""Choose an engine, split the runs, and collect them."""

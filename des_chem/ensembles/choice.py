@@ -1,0 +1,76 @@
+"""Which engine runs a network."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from des_chem.engines.job import Batch, Job, Log
+from des_chem.engines.stepping import Algorithm, log_run, run_batch
+from des_chem.errors import ModelError
+from des_chem.model.arguments import as_choice
+from des_chem.network.network import Network
+
+DEFAULT_METHOD = "modified_next_reaction"
+
+
+class Choice(NamedTuple):
+    engine: str
+    method: str
+    reason: str
+
+    @property
+    def is_compiled(self) -> bool:
+        return self.engine == "compiled"
+
+    def prepare(self, job: Job, runs: int) -> int:
+        """Do any compiling, and return the number of runs that the engine likes batches to be a multiple of."""
+        if not self.is_compiled:
+            return 1
+        from des_chem.engines.compiled import runner
+
+        return runner.prepare(job, runs)
+
+    def run_batch(self, job: Job, runs: range, stop: np.ndarray) -> Batch:
+        if not self.is_compiled:
+            return run_batch(_algorithm(self.method, job.network), job, runs, stop)
+        from des_chem.engines.compiled import runner
+
+        return runner.run_batch(job, runs, stop)
+
+    def log_run(self, job: Job, run: int, stop: np.ndarray) -> Log:
+        if not self.is_compiled:
+            return log_run(_algorithm(self.method, job.network), job, run)
+        from des_chem.engines.compiled import runner
+
+        return runner.log_run(job, run, stop)
+
+
+def choose(network: Network, engine: str = "auto", method: str = DEFAULT_METHOD) -> Choice:
+    as_choice(engine, "engine", "auto", "simpy", "compiled")
+    if method != DEFAULT_METHOD:
+        _algorithm(method, network)
+        if engine != "auto":
+            raise ModelError(
+                f"method={method!r} has its own engine in Python, so it cannot have engine={engine!r}. Drop one."
+            )
+        return Choice("python", method, f"method={method!r} is written in Python")
+    obstacles = "; ".join(network.needs_python[:3])
+    if obstacles and engine == "compiled":
+        raise ModelError(
+            f"the compiled engine cannot run this model: {obstacles}. Use engine='simpy' or 'auto'."
+        )
+    if engine != "auto":
+        return Choice(engine, method, f"engine={engine!r} was asked for")
+    if obstacles:
+        return Choice("simpy", method, obstacles)
+    return Choice("compiled", method, "the model needs no Python callback between events")
+
+
+def _algorithm(method: str, network: Network) -> Algorithm:
+    if method == DEFAULT_METHOD:
+        from des_chem.engines.simpy.process import Process
+
+        return Process
+    from des_chem.engines.methods import algorithm_for
+
+    return algorithm_for(method, network)

@@ -1,0 +1,91 @@
+"""Putting pieces together: every run in a Result, or only their tallies in a Summary."""
+
+from typing import Any
+
+import numpy as np
+
+from des_chem.ensembles.plan import Plan, check_memory
+from des_chem.ensembles.tasks import Piece
+from des_chem.results.result import Result
+from des_chem.results.summary import Summary
+from des_chem.results.tally import Tally
+
+
+class Keeper:
+    def __init__(self, plan: Plan, runs: range, has_run_axis: bool) -> None:
+        self._plan, self._runs, self._has_run_axis = plan, runs, has_run_axis
+        shape, times = (len(plan.jobs), len(runs)), len(plan.jobs[0].times)
+        check_memory(
+            shape[0] * shape[1] * (len(plan.outputs) * times + 5.0),
+            f"a result of {len(plan.outputs):,} outputs at {times:,} times for {shape[0] * shape[1]:,} runs",
+            "Record fewer outputs or times, or use summarize, which does not keep the runs.",
+        )
+        self._finished = np.zeros(shape, bool)
+        self._outputs = {
+            name: np.empty((*shape, times), np.int64 if plan.counts_molecules(name) else float)
+            for name in plan.outputs
+        }
+        self._per_run = {name: np.empty(shape, np.int64) for name in ("events", "draws", "discards")}
+        self._per_run["stop_times"] = np.empty(shape)
+
+    def collect(self, piece: Piece) -> None:
+        point, runs, first = piece.task.point, piece.task.runs, self._runs.start
+        rows = (
+            slice(runs.start - first, runs.stop - first)
+            if len(piece.runs) == len(runs)
+            else piece.runs - first
+        )
+        for kept, arrived in ((self._outputs, piece.outputs), (self._per_run, piece.per_run)):
+            for name, values in arrived.items():
+                kept[name][point, rows] = values
+        self._finished[point, rows] = True
+
+    def whole(self) -> Result:
+        plan = self._plan
+        shape = [len(values) for values in plan.sweep.values()] + [len(self._runs)] * self._has_run_axis
+        fields: dict[str, Any] = {name: values.reshape(shape) for name, values in self._per_run.items()}
+        return Result(
+            _data={name: values.reshape(*shape, values.shape[-1]) for name, values in self._outputs.items()},
+            runs=np.arange(self._runs.start, self._runs.stop) if self._has_run_axis else None,
+            sweep=plan.sweep,
+            **fields,
+            **plan.describe(range(len(plan.jobs))),
+        )
+
+    def finished(self, point: int) -> Result:
+        """The runs of one point that have finished."""
+        rows: Any = np.flatnonzero(self._finished[point])
+        runs = rows + self._runs.start
+        if len(rows) and rows[-1] == len(rows) - 1:
+            rows = slice(len(rows))  # A view, as there may be no room for a copy.
+        fields: dict[str, Any] = {name: values[point, rows] for name, values in self._per_run.items()}
+        data = {name: values[point, rows] for name, values in self._outputs.items()}
+        return Result(_data=data, runs=runs, **fields, **self._plan.describe([point]))
+
+
+class Tallier:
+    def __init__(self, plan: Plan, bins: int) -> None:
+        self._plan = plan
+        times = len(plan.jobs[0].times)
+        check_memory(
+            (len(plan.jobs) + 8.0) * len(plan.outputs) * times * (bins + 5),
+            f"a summary of {len(plan.outputs):,} outputs at {times:,} times with {bins} bins",
+            "Record fewer outputs or times, or lower bins.",
+        )
+        self._tallies: dict[int, Tally] = {}
+
+    def collect(self, piece: Piece) -> None:
+        if piece.tally is not None:
+            earlier = self._tallies.get(piece.task.point)
+            self._tallies[piece.task.point] = piece.tally if earlier is None else earlier.merge(piece.tally)
+
+    def whole(self) -> Summary:
+        points = range(len(self._plan.jobs))
+        return Summary(
+            _tallies=[self._tallies[p] for p in points], sweep=self._plan.sweep, **self._plan.describe(points)
+        )
+
+    def finished(self, point: int) -> Summary | None:
+        if point not in self._tallies:
+            return None
+        return Summary(_tallies=[self._tallies[point]], sweep={}, **self._plan.describe([point]))

@@ -1,0 +1,178 @@
+"""Where tasks run: here, on threads, in other processes or on an executor."""
+
+import multiprocessing
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from itertools import chain, islice
+from typing import Any, TypeVar
+
+import numpy as np
+
+from des_chem.engines.job import as_whole, stop_flag
+from des_chem.ensembles.plan import Plan
+from des_chem.ensembles.shipping import can_pack, pack, perform_packed, unpack_piece
+from des_chem.ensembles.tasks import Piece, Task, perform, split
+from des_chem.version import __version__
+
+T = TypeVar("T")
+Collect = Callable[[Piece], None]
+
+_TASKS_PER_WORKER = 8
+# Tallies round according to how the runs are split, so their split ignores where they run.
+_MANY_TASKS = 128
+_SECONDS_WORTH_PROCESSES = 4.0
+
+
+class _Failed(Exception):
+    """Carries the first piece that has an error."""
+
+
+def dispatch(
+    plan: Plan,
+    runs: range,
+    bins: int | None,
+    workers: int | None,
+    executor: Any,
+    collect: Collect,
+    fine: bool,
+) -> Piece | None:
+    """Pass every piece to `collect`, in order, and return the first that has an error.
+
+    After an error or Ctrl-C, `collect` still gets whatever else has finished. `fine` asks for small tasks.
+    """
+    if executor is not None:
+        if workers is not None:
+            raise ValueError(
+                f"workers={workers} and executor= are both given. The executor has its own workers."
+            )
+        if not hasattr(executor, "submit"):
+            raise ValueError(
+                f"executor is {executor!r}. Give a concurrent.futures executor or a Dask client."
+            )
+    count = _cores() if workers is None else as_whole(workers, "workers", 1)
+    multiple = plan.choice.prepare(plan.jobs[0], len(runs))
+    many = fine or bins is not None or executor is not None or not plan.choice.is_compiled
+    tasks = split(
+        plan, runs, bins, _MANY_TASKS if many else _TASKS_PER_WORKER * count if count > 1 else 1, multiple
+    )
+    try:
+        if executor is not None:
+            # A Dask client's own futures are not those of concurrent.futures.
+            standard = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
+            _on_executor(plan, tasks, standard, 2 * _MANY_TASKS, collect)
+        elif plan.choice.is_compiled:
+            _on_threads(plan, tasks, count, collect)
+        else:
+            _in_python(plan, tasks, len(runs) * len(plan.jobs), count, workers is None, collect)
+    except _Failed as failed:
+        return failed.args[0]
+    return None
+
+
+def interruptibly(work: Callable[[np.ndarray], T]) -> T:
+    """Call `work(stop)` on a thread, since Python hears Ctrl-C only on the main one and not in a kernel."""
+    stop = stop_flag()
+    with ThreadPoolExecutor(1) as thread:
+        try:
+            return _outcome(thread.submit(work, stop))
+        finally:
+            stop[0] = 1
+
+
+def _cores() -> int:
+    from loky import cpu_count  # It knows of affinity masks and container limits.
+
+    return int(cpu_count())
+
+
+def _outcome(future: "Future[T]") -> T:
+    while not wait([future], timeout=0.1).done:  # On Windows, an endless wait would not hear Ctrl-C.
+        pass
+    return future.result()
+
+
+def _deliver(piece: Piece, collect: Collect) -> None:
+    collect(piece)
+    if piece.error is not None:
+        raise _Failed(piece)
+
+
+def _in_order(
+    futures: Iterator["Future[Any]"],
+    window: int,
+    unpack: Callable[[Any], Piece],
+    halt: Callable[[], None],
+    collect: Collect,
+) -> None:
+    """Collect from `futures`, of which no more than `window` are submitted ahead."""
+    waiting: deque[Future[Any]] = deque()
+    try:
+        while True:
+            waiting.extend(islice(futures, window - len(waiting)))
+            if not waiting:
+                return
+            piece = unpack(_outcome(waiting[0]))
+            waiting.popleft()
+            _deliver(piece, collect)
+    except BaseException:
+        for future in waiting:
+            future.cancel()
+        halt()
+        for future in waiting:
+            if future.done() and not future.cancelled() and future.exception() is None:
+                collect(unpack(future.result()))
+        raise
+
+
+def _on_threads(plan: Plan, tasks: Iterator[Task], count: int, collect: Collect) -> None:
+    """Kernels release the GIL, so threads are enough."""
+    stop = stop_flag()
+    with ThreadPoolExecutor(count, "des_chem") as threads:
+
+        def halt() -> None:
+            stop[0] = 1
+            threads.shutdown()
+
+        futures = (threads.submit(perform, plan, task, stop) for task in tasks)
+        _in_order(futures, 4 * count, lambda piece: piece, halt, collect)
+
+
+def _on_executor(plan: Plan, tasks: Iterator[Task], executor: Any, window: int, collect: Collect) -> None:
+    packed = pack(plan)
+    futures = (executor.submit(perform_packed, __version__, packed, task) for task in tasks)
+    _in_order(futures, window, unpack_piece, lambda: None, collect)
+
+
+def _in_python(
+    plan: Plan, tasks: Iterator[Task], runs: int, count: int, automatic: bool, collect: Collect
+) -> None:
+    """Python code needs processes to use several cores. Unless asked for, they start only if they will pay."""
+    may_spread = count > 1 and not multiprocessing.current_process().daemon
+    done, pace = 0, 0.0
+    for task in tasks:
+        if (
+            may_spread
+            and runs - done > len(task.runs)
+            and (not automatic or pace * (runs - done) > _SECONDS_WORTH_PROCESSES)
+        ):
+            may_spread = False
+            if not automatic or can_pack(plan):
+                return _on_processes(plan, chain([task], tasks), count, collect)
+        started = time.perf_counter()
+        _deliver(perform(plan, task, stop_flag()), collect)
+        seconds = time.perf_counter() - started
+        # The first task may have been spent on imports.
+        pace = seconds / len(task.runs) if done or seconds > _SECONDS_WORTH_PROCESSES else 0.0
+        done += len(task.runs)
+
+
+def _on_processes(plan: Plan, tasks: Iterator[Task], count: int, collect: Collect) -> None:
+    from loky import ProcessPoolExecutor  # Unlike the standard one, it needs no `__main__` guard.
+
+    processes = ProcessPoolExecutor(count)
+    try:
+        _on_executor(plan, tasks, processes, 4 * count, collect)
+    finally:
+        processes.shutdown(kill_workers=True)

@@ -1,0 +1,155 @@
+"""A call's arguments, checked and turned into jobs."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from itertools import product
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from des_chem.engines.job import Job, as_limit, as_seed
+from des_chem.ensembles.choice import Choice, choose
+from des_chem.errors import ModelError, suggest
+from des_chem.expressions.arrays import evaluate_arrays
+from des_chem.expressions.tree import Expr, values_read
+from des_chem.model import Model
+from des_chem.model.arguments import as_numbers, check_increasing
+from des_chem.network.build import network_of
+from des_chem.network.network import Network
+from des_chem.network.start import start_of
+
+_DEFAULT_POINTS = 101
+
+
+@dataclass(frozen=True)
+class Plan:
+    jobs: list[Job]  # One for each point of the sweep.
+    sweep: dict[str, np.ndarray]
+    outputs: dict[str, Expr]
+    choice: Choice
+
+    def counts_molecules(self, name: str) -> bool:
+        network = self.jobs[0].network
+        return network.index.get(name, math.inf) < len(network.species)
+
+    def read(
+        self, job: Job, counts: np.ndarray, parameters: np.ndarray, times: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        """The outputs, from what an engine has recorded."""
+        values: dict[int, Any] = dict(enumerate(job.start.values))
+        values.update(zip((*job.species, *job.parameters), (*counts, *parameters), strict=True))
+        return {
+            name: values[expression.value]
+            if self.counts_molecules(name)
+            else np.broadcast_to(evaluate_arrays(expression, values, times), counts.shape[1:])
+            for name, expression in self.outputs.items()
+        }
+
+    def swept_values(self, point: int) -> dict[str, Any]:
+        places = (
+            np.unravel_index(point, [len(values) for values in self.sweep.values()]) if self.sweep else ()
+        )
+        return {
+            name: values[place].item()
+            for (name, values), place in zip(self.sweep.items(), places, strict=True)
+        }
+
+    def describe(self, points: Iterable[int]) -> dict[str, Any]:
+        """What a Result or a Summary of these points of the sweep says about itself."""
+        first, *others = [self.jobs[point] for point in points]
+        network = first.network
+        values = {name: first.start.values[network.index[name]] for name in network.parameters}
+        return {
+            "model_name": network.name,
+            "times": first.times,
+            "seed": first.seed,
+            "parameters": {
+                name: value
+                for name, value in values.items()
+                if all(job.start.values[network.index[name]] == value for job in others)
+            },
+            "engine": self.choice.engine,
+            "engine_reason": self.choice.reason,
+            "method": self.choice.method,
+        }
+
+
+def make_plan(
+    model: Model,
+    times: np.ndarray,
+    seed: int | None,
+    parameters: Mapping[str, float] | None,
+    initial: Mapping[str, int] | None,
+    sweep: Mapping[str, Any] | None,
+    record: Iterable[str] | None,
+    engine: str,
+    method: str,
+    max_events: int | None,
+) -> Plan:
+    network = network_of(model)
+    choice = choose(network, engine, method)
+    outputs = _outputs(network, record)
+    read = sorted(set().union(*map(values_read, outputs.values())))
+    species = tuple(index for index in read if index < len(network.species))
+    changing = tuple(sorted(network.assigned.intersection(read[len(species) :])))
+    axes = _axes(network, sweep, parameters, initial)
+    starts = [start_of(network, parameters, initial)] if not axes else []
+    for values in product(*axes.values()) if axes else ():
+        point = dict(zip(axes, values, strict=True))
+        counts = {name: point.pop(name) for name in axes if name in network.species}
+        starts.append(start_of(network, {**(parameters or {}), **point}, {**(initial or {}), **counts}))
+    seed, limit = as_seed(seed), as_limit(max_events)
+    jobs = [Job(network, start, seed, times, species, changing, limit) for start in starts]
+    return Plan(jobs, {name: np.array(values) for name, values in axes.items()}, outputs, choice)
+
+
+def as_times(times: Any) -> np.ndarray:
+    if isinstance(times, Real) or (isinstance(times, np.ndarray) and times.ndim == 0):
+        if not 0 < float(times) < math.inf:
+            raise ModelError(f"the end time is {times}. Give a finite time above 0, or a sequence of times.")
+        return np.linspace(0, float(times), _DEFAULT_POINTS)
+    points = as_numbers(times, "times", least=0)
+    check_increasing(points, "times")
+    return np.array(points)
+
+
+def _outputs(network: Network, record: Iterable[str] | None) -> dict[str, Expr]:
+    if record is None:
+        record = (*network.species, *network.observables)
+    outputs = {}
+    for name in [record] if isinstance(record, str) else record:
+        if name not in network.index and name not in network.observables:
+            hint = suggest(name, [*network.index, *network.observables])
+            raise ModelError(f"record names {name!r}, which is no species, parameter or observable. {hint}")
+        outputs[name] = network.observables.get(name) or Expr("value", value=network.index[name])
+    return outputs
+
+
+def _axes(network: Network, sweep: Any, parameters: Any, initial: Any) -> dict[str, list[Any]]:
+    if not isinstance(sweep, Mapping | None):
+        raise ModelError(f"sweep is {sweep!r}. Give a mapping, as in {{'k': [1, 2, 5]}}.")
+    axes = {}
+    for name, values in (sweep or {}).items():
+        if name not in network.index:
+            raise ModelError(
+                f"sweep names {name!r}, which is no species or parameter. {suggest(name, network.index)}"
+            )
+        if name in (parameters or {}) or name in (initial or {}):
+            raise ModelError(f"{name!r} is both swept and set. Give it in one place.")
+        if not as_numbers(values, f"the sweep of {name}"):
+            raise ModelError(f"the sweep of {name} is empty. Give at least one value.")
+        axes[name] = np.asarray(values).tolist()
+    return axes
+
+
+def check_memory(numbers: float, what: str, remedy: str) -> None:
+    size = 8 * numbers
+    if size > 1e8:
+        import psutil
+
+        if size > (free := psutil.virtual_memory().available):
+            raise ModelError(
+                f"{what} would take {size / 1e9:,.1f} GB, but {free / 1e9:,.1f} GB is free. {remedy}"
+            )

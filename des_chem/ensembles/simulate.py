@@ -1,0 +1,155 @@
+"""Running a model, once or many times."""
+
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from des_chem.clocks.streams import MAX_RUNS
+from des_chem.engines.job import as_whole
+from des_chem.ensembles.choice import DEFAULT_METHOD
+from des_chem.ensembles.collectors import Keeper, Tallier
+from des_chem.ensembles.dispatch import dispatch
+from des_chem.ensembles.plan import Plan, as_times, make_plan
+from des_chem.ensembles.tasks import Piece
+from des_chem.errors import SimulationError
+from des_chem.model import Model
+from des_chem.results.result import Result
+from des_chem.results.summary import Summary
+
+
+def simulate(
+    model: Model,
+    times: float | ArrayLike,
+    *,
+    runs: int | range | None = None,
+    seed: int | None = None,
+    parameters: Mapping[str, float] | None = None,
+    initial: Mapping[str, int] | None = None,
+    sweep: Mapping[str, ArrayLike] | None = None,
+    record: Iterable[str] | None = None,
+    engine: str = "auto",
+    method: str = DEFAULT_METHOD,
+    workers: int | None = None,
+    executor: Any = None,
+    progress: bool = False,
+    max_events: int | None = None,
+) -> Result:
+    """Simulate `model` exactly, from t = 0.
+
+    Run i depends on the model, the seed and i alone. If a run fails or Ctrl-C is pressed, the
+    exception's `partial` attribute is a `Result` of the runs that finished; with a sweep, it is a
+    list of them, one for each point.
+
+    Args:
+        model: The model.
+        times: An end time, for 101 points from 0, or any increasing sequence.
+        runs: How many runs, or a range of run indices. Without it, results have no axis of runs.
+        seed: A whole number; if None, one is drawn and kept in `Result.seed`.
+        parameters: Values that replace the model's, for this call.
+        initial: Counts that replace the model's, for this call.
+        sweep: Values to try for parameters or initial counts, in every combination. Each name adds a
+            leading axis to the result, and all points share their randomness.
+        record: The species, observables and parameters to keep; by default, the first two kinds.
+        engine: "compiled", "simpy", or "auto" for the compiled engine unless the model needs Python.
+        method: "modified_next_reaction", or one of the paper's other algorithms, for teaching:
+            "direct", "first_reaction", "next_reaction", "rejection" or "cai_direct".
+        workers: How many cores to use; by default, all.
+        executor: A `concurrent.futures` executor or a Dask client to run on instead.
+        progress: Show a progress bar on stderr, once the work has taken a second.
+        max_events: Raise a `SimulationError` if one run would pass this many events.
+    """
+    plan = make_plan(
+        model, as_times(times), seed, parameters, initial, sweep, record, engine, method, max_events
+    )
+    indices = _as_runs(1 if runs is None else runs)
+    keeper = Keeper(plan, indices, runs is not None)
+    _carry_out(plan, indices, None, keeper, workers, executor, progress)
+    return keeper.whole()
+
+
+def summarize(
+    model: Model,
+    times: float | ArrayLike,
+    *,
+    runs: int | range,
+    bins: int = 512,
+    seed: int | None = None,
+    parameters: Mapping[str, float] | None = None,
+    initial: Mapping[str, int] | None = None,
+    sweep: Mapping[str, ArrayLike] | None = None,
+    record: Iterable[str] | None = None,
+    engine: str = "auto",
+    method: str = DEFAULT_METHOD,
+    workers: int | None = None,
+    executor: Any = None,
+    progress: bool = False,
+    max_events: int | None = None,
+) -> Summary:
+    """Do the runs of `simulate` but keep only their moments and histograms, in constant memory.
+
+    `bins` is the most bins that a histogram may have. The other arguments are those of `simulate`.
+    """
+    plan = make_plan(
+        model, as_times(times), seed, parameters, initial, sweep, record, engine, method, max_events
+    )
+    bins = as_whole(bins, "bins", 2)
+    tallier = Tallier(plan, bins)
+    _carry_out(plan, _as_runs(runs), bins, tallier, workers, executor, progress)
+    return tallier.whole()
+
+
+def _as_runs(runs: int | range) -> range:
+    if not isinstance(runs, range):
+        return range(as_whole(runs, "runs", 1, MAX_RUNS))
+    if runs.step != 1 or not 0 <= runs.start < runs.stop <= MAX_RUNS:
+        raise ValueError(f"runs is {runs}. Give a range of consecutive indices between 0 and {MAX_RUNS}.")
+    return runs
+
+
+def _carry_out(
+    plan: Plan,
+    runs: range,
+    bins: int | None,
+    collector: Keeper | Tallier,
+    workers: int | None,
+    executor: Any,
+    progress: bool,
+) -> None:
+    with ExitStack() as stack:
+        bar = None
+        if progress:
+            from tqdm import tqdm
+
+            bar = stack.enter_context(
+                tqdm(total=len(runs) * len(plan.jobs), unit="run", delay=1, leave=False)
+            )
+
+        def collect(piece: Piece) -> None:
+            collector.collect(piece)
+            if bar is not None:
+                bar.update(len(piece.runs))
+
+        try:
+            failed = dispatch(plan, runs, bins, workers, executor, collect, progress)
+            if failed is not None and failed.error is not None:
+                raise name_the_run(failed.error, plan, failed.task.point, failed.failed_run)
+        except BaseException as error:
+            finished = [collector.finished(point) for point in range(len(plan.jobs))]
+            vars(error)["partial"] = finished if plan.sweep else finished[0]
+            raise
+
+
+def name_the_run(error: BaseException, plan: Plan, point: int, run: int) -> BaseException:
+    """Say in `error` how to replay the run that raised it."""
+    if isinstance(error, Exception):
+        seed = plan.jobs[point].seed
+        swept = "".join(f", at {name} = {value}" for name, value in plan.swept_values(point).items())
+        where = f"(seed={seed}, run={run}{swept}; trace replays it)"
+        if isinstance(error, SimulationError):
+            error.args = (f"{error} {where}",)
+        else:
+            error.add_note(f"Raised in a simulation {where}")
+        vars(error).update(seed=seed, run=run)
+    return error

@@ -1,0 +1,71 @@
+"""A function of time, with the counts and parameters that it reads held fixed."""
+
+from des_chem.expressions.tree import TIME, Expr, values_read
+from des_chem.native.jit import inlined, kernel
+from des_chem.native.machine import execute
+from des_chem.native.memory import Memory
+from des_chem.native.structs import Array, Int32, Struct
+from des_chem.native.tape import Program, Tape
+
+
+class Bounds(Struct):
+    """What is known of one register over a stretch of time."""
+
+    low: float
+    high: float
+    rough: int  # Whether it may jump or have a kink there.
+    radius: float
+
+
+class Formula(Struct):
+    programs: Array[Program]  # The prelude, then the part that reads the time.
+    registers: Array[float]  # The time, the values read, then the rest.
+    bounds: Array[Bounds]
+    size: int
+    values: Array[float]  # The run's.
+    sources: Array[Int32]
+    source_count: int
+    crawl: int  # How many times in a row it has let time advance by next to nothing.
+    turn: float  # For a condition: the answer that `next_turn` gave last.
+
+
+def write_formula(memory: Memory, expression: Expr, values: int) -> int:
+    """The address of a new Formula that reads the run's values at the address `values`."""
+    sources = sorted(values_read(expression))
+    tape = Tape([TIME, *(Expr("value", value=source) for source in sources)], lambda leaf: leaf != TIME)
+    tape.program(expression)
+    return memory.struct(
+        Formula,
+        programs=tape.write(memory),
+        registers=memory.copy(float, tape.registers),
+        bounds=memory.struct(Bounds, len(tape.registers)),
+        size=len(tape.registers),
+        values=values,
+        sources=memory.copy(Int32, sources),
+        source_count=len(sources),
+    )
+
+
+@kernel
+def refresh(formula: Formula) -> None:
+    """Take in the run's present values."""
+    registers = formula.registers
+    for place in range(formula.source_count):
+        registers[1 + place] = formula.values[formula.sources[place]]
+    execute(formula.programs[0], registers)
+    for register in range(formula.size):
+        bounds = formula.bounds[register]
+        bounds.low = bounds.high = registers[register]
+
+
+@inlined
+def value_at(formula: Formula, time: float) -> float:
+    formula.registers[0] = time
+    return execute(formula.programs[1], formula.registers)
+
+
+@inlined
+def is_crawling(formula: Formula, now: float, reached: float) -> bool:
+    """Note a step from `now` to `reached`, and say whether there have been too many tiny ones."""
+    formula.crawl = formula.crawl + 1 if reached - now < 1e-9 * abs(now) + 1e-300 else 0
+    return formula.crawl > 2000

@@ -1,0 +1,221 @@
+"""Interval arithmetic: the range of a formula over a stretch of time, and whether it switches there.
+
+Rounding is monotone, so the bounds hold for the very floats that the machine would compute. A
+register that is nan throughout has nan bounds.
+
+Every instant lies on exactly one side of each switch. So when two stretches that share an instant
+are both free of switches, so is their union.
+"""
+
+import math
+
+import numpy as np
+
+from des_chem.native import tape
+from des_chem.native.formula import Bounds, Formula
+from des_chem.native.jit import inlined, kernel
+from des_chem.native.machine import arithmetic, look_up, operate, segment
+from des_chem.native.structs import Array
+
+_MOST_ENTRIES_SCANNED = 256
+
+
+@kernel
+def enclose(formula: Formula, start: float, stop: float) -> Bounds:
+    """The bounds of the formula for times from `start` to `stop`, both included."""
+    program, bounds = formula.programs[1], formula.bounds
+    _set(bounds[0], start, stop)
+    for place in range(program.length):
+        step = program.code[place]
+        op, out, a, b = step.op, bounds[step.target], bounds[step.a], bounds[step.b]
+        out.rough = a.rough | b.rough
+        if op == tape.SELECT:
+            _choose(out, a, b, _truth(bounds[step.c]))
+        elif op == tape.LOOKUP:
+            _table(out, a, program.tables, step.c)
+        elif not (a.low < a.high or b.low < b.high):
+            out.low = out.high = operate(op, a.low, b.low)
+        elif tape.LT <= op <= tape.OR or op == tape.NOT:
+            _decide(out, _test(op, a, b))
+        elif a.low != a.low or b.low != b.low:
+            _set(out, math.nan, math.nan)
+        elif op <= tape.DIV:
+            _arithmetic(out, op, a, b)
+        elif op == tape.POW:
+            _power(out, a, b)
+        elif op <= tape.MAX:
+            _extreme(out, op, a, b)
+        else:
+            _function(out, op, a)
+        if not out.low < out.high and (_is_stepwise(op) or (op == tape.MUL and (_is_zero(a) or _is_zero(b)))):
+            out.rough = 0
+    return bounds[program.result]
+
+
+@inlined
+def _is_stepwise(op: int) -> bool:
+    return tape.LT <= op <= tape.OR or op == tape.NOT or tape.FLOOR <= op <= tape.LOOKUP
+
+
+@inlined
+def _is_zero(x: Bounds) -> bool:
+    return x.low == 0 and x.high == 0 and not x.rough
+
+
+@inlined
+def _set(out: Bounds, low: float, high: float) -> None:
+    out.low, out.high = low, high
+
+
+@inlined
+def _unknown(out: Bounds, rough: int) -> None:
+    _set(out, -math.inf, math.inf)
+    out.rough |= rough
+
+
+@inlined
+def _truth(x: Bounds) -> int:
+    """1 if `x` is true throughout, 0 if it is false throughout, and otherwise -1."""
+    if x.low == 0 and x.high == 0:
+        return 0
+    return -1 if x.low <= 0 <= x.high else 1
+
+
+@kernel
+def _test(op: int, a: Bounds, b: Bounds) -> int:
+    if op >= tape.AND:
+        left, right = _truth(a), _truth(b)
+        if op == tape.NOT:
+            return -1 if left < 0 else 1 - left
+        decisive = 0 if op == tape.AND else 1
+        return decisive if left == decisive or right == decisive else min(left, right)
+    if op == tape.LT:
+        return 1 if a.high < b.low else -1 if a.low < b.high else 0
+    if op == tape.LE:
+        return 1 if a.high <= b.low else -1 if a.low <= b.high else 0
+    return -1 if a.low <= b.high and b.low <= a.high else 0
+
+
+@inlined
+def _decide(out: Bounds, truth: int) -> None:
+    _set(out, 1.0 if truth == 1 else 0.0, 0.0 if truth == 0 else 1.0)
+    out.rough = 1
+
+
+@kernel
+def _choose(out: Bounds, a: Bounds, b: Bounds, truth: int) -> None:
+    if truth >= 0:
+        chosen = a if truth == 1 else b
+        _set(out, chosen.low, chosen.high)
+        out.rough = chosen.rough
+    elif a.low != a.low or b.low != b.low:
+        _unknown(out, 1)
+    else:
+        _set(out, min(a.low, b.low), max(a.high, b.high))
+        out.rough = 1
+
+
+@kernel
+def _extreme(out: Bounds, op: int, a: Bounds, b: Bounds) -> None:
+    if a.high < b.low or b.high <= a.low:
+        _choose(out, a, b, 1 if (a.high < b.low) == (op == tape.MIN) else 0)
+    else:
+        _set(out, operate(op, a.low, b.low), operate(op, a.high, b.high))
+        out.rough = 1
+
+
+@kernel
+def _table(out: Bounds, x: Bounds, tables: Array[float], start: int) -> None:
+    first, last = segment(tables, start, x.low), segment(tables, start, x.high)
+    out.rough = 1
+    if last - first > _MOST_ENTRIES_SCANNED:
+        _unknown(out, 1)
+        return
+    _set(out, math.inf, -math.inf)
+    for entry in range(first, last + 1):
+        value = look_up(tables, start, entry)
+        _set(out, min(out.low, value), max(out.high, value))
+
+
+@inlined
+def _hull(out: Bounds, p: float, q: float, r: float, s: float) -> None:
+    _set(out, min(min(p, q), min(r, s)), max(max(p, q), max(r, s)))
+
+
+@inlined
+def _corner(op: int, a: float, b: float) -> float:
+    """A product or quotient of two ends. Those at 0 · inf, 0/0 and inf/inf add nothing but 0."""
+    value = a * b if op == tape.MUL else a / b
+    return value if value == value else 0.0
+
+
+@inlined
+def _arithmetic(out: Bounds, op: int, a: Bounds, b: Bounds) -> None:
+    if op <= tape.SUB:
+        low = arithmetic(op, a.low, b.low if op == tape.ADD else b.high)
+        high = arithmetic(op, a.high, b.high if op == tape.ADD else b.low)
+        _set(out, low if low == low else -math.inf, high if high == high else math.inf)
+    elif op == tape.DIV and b.low < 0 <= b.high:
+        _unknown(out, 0)
+    else:
+        low, high = b.low + 0.0, b.high  # Adding 0 turns -0 into 0.
+        _hull(
+            out,
+            _corner(op, a.low, low),
+            _corner(op, a.low, high),
+            _corner(op, a.high, low),
+            _corner(op, a.high, high),
+        )
+
+
+@kernel
+def _power(out: Bounds, a: Bounds, b: Bounds) -> None:
+    fixed = b.low == b.high
+    if a.low < 0 and not (fixed and b.low == np.floor(b.low)):
+        if fixed and a.high < 0:
+            _set(out, math.nan, math.nan)
+        else:
+            _unknown(out, 1)
+    elif a.low < 0 <= a.high and b.low < 0:
+        _unknown(out, 0)
+    elif fixed:
+        p, q = math.pow(a.low, b.low), math.pow(a.high, b.low)
+        _hull(out, p, q, q, 0.0 if a.low < 0 < a.high and b.low > 0 else q)
+    else:
+        _hull(
+            out,
+            math.pow(a.low, b.low),
+            math.pow(a.low, b.high),
+            math.pow(a.high, b.low),
+            math.pow(a.high, b.high),
+        )
+
+
+@kernel
+def _function(out: Bounds, op: int, x: Bounds) -> None:
+    """The functions of one argument: monotone, but for the cases below."""
+    p, q = operate(op, x.low, 0.0), operate(op, x.high, 0.0)
+    _hull(out, p, q, p, q)
+    if op == tape.SIN or op == tape.COS:
+        crest = 0.0 if op == tape.COS else math.pi / 2
+        if _passes(x, crest):
+            out.high = 1.0
+        if _passes(x, crest + math.pi):
+            out.low = -1.0
+    elif op == tape.FACTORIAL:
+        _unknown(out, 1)
+    elif p != p and q != q and x.low * x.high > 0:
+        _set(out, math.nan, math.nan)
+    elif p != p or q != q:
+        _unknown(out, 1)
+    elif op == tape.FLOOR:
+        out.rough = 1
+    elif op == tape.ABS and x.low < 0 <= x.high:
+        out.low = 0.0
+        out.rough = 1
+
+
+@inlined
+def _passes(x: Bounds, phase: float) -> bool:
+    """Whether `x` holds `phase` plus a whole number of turns."""
+    return x.high - x.low >= math.tau or phase + math.tau * np.ceil((x.low - phase) / math.tau) <= x.high

@@ -1,0 +1,77 @@
+"""How kernels are compiled and cached."""
+
+import ctypes
+import hashlib
+import threading
+import types
+from collections.abc import Callable
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Any, TypeVar, get_type_hints
+
+import numba
+from numba.extending import register_jitable
+
+from des_chem.native.structs import numba_type
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Kernels never allocate or raise, and they divide as IEEE does. No fast-math: both engines must
+# round alike.
+_OPTIONS = {"error_model": "numpy", "_nrt": False}
+_COMPILING = threading.RLock()
+
+
+def kernel(function: F) -> F:
+    """Make `function` callable from compiled code."""
+    return register_jitable(**_OPTIONS)(function)
+
+
+def inlined(function: F) -> F:
+    """Make `function` callable from compiled code, on the hot path."""
+    return register_jitable(forceinline=True, **_OPTIONS)(function)
+
+
+@cache
+def _fingerprint() -> str:
+    """Numba notices a change only in an entry point's own file, so the cache is keyed on all of them."""
+    package = Path(__file__).parents[1]
+    digest = hashlib.blake2b(digest_size=6)
+    for pattern in ("native/*.py", "engines/compiled/*.py", "clocks/philox.py", "network/faults.py"):
+        for path in sorted(package.glob(pattern)):
+            digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+class Routine:
+    """An entry point, compiled on first use and cached on disk, so a model pays only for what it uses.
+
+    It takes structs, ints and floats, and returns a float. Python calls it with structs as
+    addresses, and without the GIL. Kernels reach it through `structs.call` and its address.
+    """
+
+    def __init__(self, function: Callable[..., float]) -> None:
+        self._function: Any = function
+        self._arguments = [hint for name, hint in get_type_hints(function).items() if name != "return"]
+
+    @cached_property
+    def _compiled(self) -> Any:
+        source = self._function
+        keyed = types.FunctionType(source.__code__, source.__globals__, source.__name__)
+        keyed.__qualname__ = f"{source.__name__}_{_fingerprint()}"
+        signature = numba.float64(*map(numba_type, self._arguments))
+        try:
+            return numba.cfunc(signature, cache=True, **_OPTIONS)(keyed)
+        except (RuntimeError, OSError):  # There is nowhere to write the cache.
+            return numba.cfunc(signature, **_OPTIONS)(keyed)
+
+    def load(self) -> int:
+        """Its address."""
+        with _COMPILING:
+            return int(self._compiled.address)
+
+    @cached_property
+    def call(self) -> Callable[..., float]:
+        scalars = {int: ctypes.c_int64, float: ctypes.c_double}
+        arguments = [scalars.get(hint, ctypes.c_void_p) for hint in self._arguments]
+        return ctypes.CFUNCTYPE(ctypes.c_double, *arguments)(self.load())

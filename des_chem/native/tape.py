@@ -1,0 +1,120 @@
+"""Expressions as programs for a register machine, so that a new model needs no compiling."""
+
+from collections.abc import Callable
+
+from des_chem.expressions.tree import TIME, Expr
+from des_chem.native.memory import Memory
+from des_chem.native.structs import Array, Int32, Struct
+
+_OPERATIONS = (
+    *("add", "sub", "mul", "div", "pow", "min", "max", "lt", "le", "eq", "and", "or", "select"),
+    *("neg", "not", "abs", "floor", "factorial", "lookup", "sin", "cos"),
+    *("sqrt", "exp", "log", "log10", "log2", "sinh", "tanh", "asin", "acos", "atan"),
+)
+ADD, SUB, MUL, DIV, POW, MIN, MAX, LT, LE, EQ, AND, OR, SELECT = range(13)
+NEG, NOT, ABS, FLOOR, FACTORIAL, LOOKUP, SIN, COS = range(13, 21)
+SQRT, EXP, LOG, LOG10, LOG2, SINH, TANH, ASIN, ACOS, ATAN = range(21, 31)
+
+
+class Instruction(Struct):
+    """registers[target] = op(registers[a], registers[b]); with one operand, b is a.
+
+    For SELECT, c is the register of the condition. For LOOKUP, c is where the table starts: its
+    number of knots, the knots, then the entries.
+    """
+
+    op: Int32
+    target: Int32
+    a: Int32
+    b: Int32
+    c: Int32
+
+
+class Program(Struct):
+    code: Array[Instruction]
+    tables: Array[float]
+    length: Int32
+    result: Int32
+
+
+Code = list[tuple[int, int, int, int, int]]
+
+
+class Tape:
+    """Assembles programs over one file of registers.
+
+    Program 0 is the prelude. It computes every part of the others that reads only `fixed` leaves,
+    and needs running only when one of those changes.
+    """
+
+    def __init__(self, leaves: list[Expr], fixed: Callable[[Expr], bool]) -> None:
+        self.registers = [0.0] * len(leaves)
+        self._known = {leaf: register for register, leaf in enumerate(leaves)}
+        self._varying = {register for register, leaf in enumerate(leaves) if not fixed(leaf)}
+        self._tables: list[float] = []
+        self._prelude: Code = []
+        self._programs: list[tuple[Code, int]] = [(self._prelude, 0)]
+
+    @property
+    def has_code(self) -> bool:
+        return any(code for code, _ in self._programs)
+
+    def register(self, expression: Expr) -> int:
+        """The register that holds `expression`, which reads only fixed leaves."""
+        return self._visit(expression, [], {})
+
+    def program(self, expression: Expr) -> int:
+        """The number of a new program that computes `expression`."""
+        code: Code = []
+        self._programs.append((code, self._visit(expression, code, {})))
+        return len(self._programs) - 1
+
+    def write(self, memory: Memory) -> int:
+        """The address of the programs."""
+        return memory.struct(
+            Program,
+            len(self._programs),
+            code=[memory.copy(Instruction, code) if code else 0 for code, _ in self._programs],
+            tables=memory.copy(float, self._tables),
+            length=[len(code) for code, _ in self._programs],
+            result=[result for _, result in self._programs],
+        )
+
+    def _visit(self, node: Expr, code: Code, local: dict[Expr, int]) -> int:
+        if node not in self._known and node not in local:
+            register = self._new(node.value) if node.op == "number" else self._translate(node, code, local)
+            (local if register in self._varying else self._known)[node] = register
+        return local[node] if node in local else self._known[node]
+
+    def _translate(self, node: Expr, code: Code, local: dict[Expr, int]) -> int:
+        assert node != TIME, "the time is a leaf of every tape"
+        if node.op == "piecewise":
+            *pieces, result = [self._visit(arg, code, local) for arg in node.args]
+            while pieces:
+                condition, piece = pieces.pop(), pieces.pop()
+                result = self._emit(code, SELECT, piece, result, condition)
+            return result
+        op, result = _OPERATIONS.index(node.op), self._visit(node.args[0], code, local)
+        if op == LOOKUP:
+            start, (knots, entries) = len(self._tables), node.value
+            self._tables += [len(knots), *knots, *entries]
+            return self._emit(code, op, result, result, start)
+        if len(node.args) == 1:
+            return self._emit(code, op, result, result, result)
+        for arg in node.args[1:]:
+            subtracts = op == ADD and arg.op == "neg"
+            operand = self._visit(arg.args[0] if subtracts else arg, code, local)
+            result = self._emit(code, SUB if subtracts else op, result, operand, operand)
+        return result
+
+    def _emit(self, code: Code, op: int, a: int, b: int, c: int) -> int:
+        target = self._new(0.0)
+        varies = not self._varying.isdisjoint((a, b, c) if op == SELECT else (a, b))
+        if varies:
+            self._varying.add(target)
+        (code if varies else self._prelude).append((op, target, a, b, c))
+        return target
+
+    def _new(self, value: float) -> int:
+        self.registers.append(value)
+        return len(self.registers) - 1

@@ -1,0 +1,1 @@
+"""The checked, frozen, indexed form of a model, which every engine reads."""

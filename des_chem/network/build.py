@@ -1,0 +1,223 @@
+"""From a model to its network."""
+
+from des_chem.clocks import Clock, Exponential
+from des_chem.clocks.base import reads_state
+from des_chem.clocks.streams import Purpose, Source
+from des_chem.errors import ModelError, suggest
+from des_chem.expressions.tree import ONE, Expr, apply, reads_time, walk
+from des_chem.model import Model, parts
+from des_chem.model.arguments import nearest_count
+from des_chem.model.graph import changes, value_graph
+from des_chem.model.resolve import Resolver
+from des_chem.network.bases import group
+from des_chem.network.laws import Laws
+from des_chem.network.listeners import find_listeners
+from des_chem.network.network import NONE, Channel, Network, Population, Product, PythonLaw, Rule, Stage, Wait
+
+MAX_ORDER = 10_000
+_TESTS = ("lt", "le", "eq", "and", "or", "not")
+
+
+def network_of(model: Model) -> Network:
+    """The network of `model` as it stands now. Raises ModelError if the model is faulty."""
+    if not isinstance(model, Model):
+        raise ModelError(f"expected a Model but got {model!r:.80}. load_model reads one from a file.")
+    return model._derive(_build)
+
+
+def _build(model: Model) -> Network:
+    return _Builder(model).network()
+
+
+class _Builder:
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.parts = model._parts
+        self.resolver = Resolver(self.parts, model.volume)
+        self.index = self.resolver.index
+        negative = {
+            self.index[name] for name, v in model.parameters.items() if isinstance(v, float) and v < 0
+        }
+        self.laws = Laws(len(model.species), len(self.index), negative)
+        self.curves: dict[int, Expr | PythonLaw] = {}
+        self.stages: list[Stage] = []
+        self.lifetimes: dict[int, list[tuple[int, Wait]]] = {}
+        self.amounts: dict[Expr, str] = {}
+        self.volumes: dict[Expr, None] = {}
+        self.needs_python: list[str] = []
+
+    def network(self) -> Network:
+        model, resolve = self.model, self.resolver.expression
+        reactions = list(model.reactions.values())
+        changed = [changes(self.resolver, reaction) for reaction in reactions]
+        ungrouped = [self.channel(position, r, changed[position]) for position, r in enumerate(reactions)]
+        channels, bases = group(ungrouped, self.curves, self.laws, len(self.index))
+        populations = self.populations()
+        rules = tuple(
+            self.rule(position, trigger) for position, trigger in enumerate(model.triggers.values())
+        )
+        graph = value_graph(self.resolver, changed)
+        return Network(
+            name=model.name,
+            tolerance=model.tolerance,
+            species=tuple(model.species),
+            parameters=tuple(model.parameters),
+            index=self.index,
+            initial=tuple(
+                resolve(value, f"the initial value of {name}") if isinstance(value, Expr) else value
+                for name, value in (*model.species.items(), *model.parameters.items())
+            ),
+            observables={name: resolve(e, f"observable {name!r}") for name, e in model.observables.items()},
+            channels=channels,
+            bases=bases,
+            stages=tuple(self.stages),
+            populations=populations,
+            rules=rules,
+            listeners=find_listeners(graph, len(self.index), channels, bases, populations, rules),
+            amounts=self.amounts,
+            volumes=tuple(self.volumes),
+            needs_python=tuple(self.needs_python),
+        )
+
+    def channel(self, position: int, reaction: parts.Reaction, changed: list[dict[int, int]]) -> Channel:
+        name, clock = reaction.name, reaction.clock
+        restarts = clock is not None and clock.memory == "restart"
+        if type(clock) is Exponential and clock.mean == 1:
+            clock = None
+        if clock is not None and reads_state(clock):
+            self.needs_python.append(f"the clock of reaction {name!r} overrides next_gap")
+        return Channel(
+            name,
+            self.factor(position, reaction),
+            NONE,
+            Source(Purpose.GAPS, position, clock, name),
+            restarts,
+            tuple(changed[0].items()),
+            self.add_stages(position, reaction, changed[1:]) if len(changed) > 1 else NONE,
+            self.resolver.visible(reaction),
+        )
+
+    def factor(self, position: int, reaction: parts.Reaction) -> Product | Expr | PythonLaw | None:
+        what = f"reaction {reaction.name!r}"
+        reactants = self.resolver.side(reaction.reactants, reaction.name)
+        if reaction.lifetime is not None:
+            source = Source(Purpose.LIFETIMES, position, None, reaction.name)
+            wait = self.wait(reaction.lifetime, source, f"{what}: lifetime")
+            self.lifetimes.setdefault(next(iter(reactants)), []).append((position, wait))
+            return None
+        if isinstance(reaction.propensity, parts.Callback):
+            self.needs_python.append(f"the propensity of {what} is a Python callable")
+            reads, timed = self.resolver.callback_reads(reaction, reaction.propensity)
+            if not timed:
+                return PythonLaw(reaction.propensity, reads)
+            self.curves[position] = PythonLaw(reaction.propensity, reads)
+            return ONE
+        if reaction.propensity is not None:
+            factor, curve = self.laws.propensity(self.amount(reaction.propensity, f"{what}: propensity"))
+        else:
+            assert reaction.rate is not None
+            if (order := sum(reactants.values())) > MAX_ORDER:
+                raise ModelError(
+                    f"{what} has order {order}, past the {MAX_ORDER} of rate=. Give propensity=."
+                )
+            if volume := self.resolver.volume_of(reaction):
+                self.volumes[volume] = None
+            factor, curve = self.laws.mass_action(
+                self.amount(reaction.rate, f"{what}: rate"), reactants, volume
+            )
+        if curve is not None:
+            self.curves[position] = curve
+        return factor
+
+    def amount(self, expression: Expr, what: str) -> Expr:
+        """Resolve a rate or wait, and note it for checking once the parameters are known."""
+        if expression.op == "number":
+            return expression
+        resolved = self.resolver.expression(expression, what)
+        if resolved not in self.amounts and self.laws.is_constant(resolved):
+            self.amounts[resolved] = f"{what} {expression}"
+        return resolved
+
+    def wait(self, wait: parts.Wait, source: Source, what: str) -> Wait:
+        return source._replace(clock=wait) if isinstance(wait, Clock) else self.amount(wait, what)
+
+    def add_stages(self, position: int, reaction: parts.Reaction, changed: list[dict[int, int]]) -> int:
+        first = len(self.stages)
+        waits = [stage.wait for stage in reaction.stages] if reaction.delay is None else [reaction.delay]
+        for number, wait in enumerate(waits):
+            source = Source(Purpose.DELAYS + number, position, None, reaction.name)
+            self.stages.append(
+                Stage(
+                    position,
+                    number,
+                    self.wait(wait, source, f"reaction {reaction.name!r}: delay"),
+                    tuple(changed[number].items()),
+                    first + number + 1 if number + 1 < len(waits) else NONE,
+                    reaction.on_shortage == "skip",
+                    tuple(sorted(reaction.in_flight[number])) if reaction.in_flight else (),
+                )
+            )
+        return first
+
+    def populations(self) -> tuple[Population, ...]:
+        names = list(self.index)
+        for name in self.parts.ages:
+            if self.index[name] not in self.lifetimes:
+                raise ModelError(
+                    f"species {name!r} has ages but no lifetime. Give one of its reactions lifetime=."
+                )
+        return tuple(
+            Population(
+                x, tuple(lifetimes), Source(Purpose.VICTIMS, x, None, names[x]), self.parts.ages.get(names[x])
+            )
+            for x, lifetimes in self.lifetimes.items()
+        )
+
+    def rule(self, position: int, trigger: parts.Trigger) -> Rule:
+        what, resolve = f"trigger {trigger.name!r}", self.resolver.expression
+        condition = resolve(trigger.condition, what)
+        _check_reachable(condition, what)
+        if condition.op not in _TESTS:
+            condition = apply("not", apply("not", condition))
+        assign: dict[int, Expr] = {}
+        for target, expression in trigger.assign:
+            if target not in self.index:
+                kind = self.parts.kind_of(target)
+                hint = f"It is a {kind}." if kind else suggest(target, self.index)
+                raise ModelError(f"{what} assigns to {target!r}, which is no species or parameter. {hint}")
+            if self.index[target] in assign:
+                raise ModelError(f"{what} assigns to {target!r} twice. Keep one of the assignments.")
+            value = assign[self.index[target]] = resolve(expression, what)
+            if target in self.parts.species and value.op == "number" and nearest_count(value.value) < 0:
+                raise ModelError(f"{what} sets {target} to {value}. A count is whole and not negative.")
+        delays = Source(Purpose.TRIGGER_DELAYS, position, None, trigger.name)
+        return Rule(
+            trigger.name,
+            condition,
+            reads_time(condition),
+            tuple(assign.items()),
+            None if trigger.delay is None else self.wait(trigger.delay, delays, f"{what}: delay"),
+            trigger.priority and resolve(trigger.priority, what),
+            Source(Purpose.TIES, position, None, trigger.name),
+            trigger.stop,
+            trigger.fire_at_start,
+            trigger.persistent,
+            trigger.values_at == "trigger",
+        )
+
+
+def _check_reachable(condition: Expr, what: str) -> None:
+    """Refuse an equality that floating-point time could step over without a word."""
+    for node in walk(condition):
+        if node.op == "eq" and any(_glides(side) and side.op != "time" for side in node.args):
+            raise ModelError(
+                f"{what} tests whether a continuous function of time equals something, which rounding could "
+                "hide. Use an inequality, as in 'mod(t, 24) < 1' for every 24 time units."
+            )
+
+
+def _glides(node: Expr) -> bool:
+    """Whether `node` can change continuously with time."""
+    if node.op in ("floor", "lookup", *_TESTS):
+        return False
+    return node.op == "time" or any(map(_glides, node.args))

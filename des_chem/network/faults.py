@@ -1,0 +1,78 @@
+"""Why a run stops, in the same words on every engine."""
+
+from enum import IntEnum
+from typing import Any
+
+from des_chem.errors import SimulationError
+from des_chem.network.network import Network
+
+# Every engine looks at the time once in this many events, to see whether it still advances.
+CHECK_INTERVAL = 1 << 16
+
+
+class Fault(IntEnum):
+    PROPENSITY = 1
+    WAIT = 2
+    SHORTAGE = 3
+    LATE_SHORTAGE = 4
+    OVERFLOW = 5
+    ASSIGNMENT = 6
+    PRIORITY = 7
+    MAX_EVENTS = 8
+    STALL = 9
+    UNRESOLVED = 10
+
+
+_MESSAGES = {
+    Fault.PROPENSITY: "its propensity is {value}. It must stay finite and not negative: correct the law, "
+    "or bound it, as in max(0, ...).",
+    Fault.WAIT: "its delay or lifetime is {value}. It must be finite and not negative.",
+    Fault.SHORTAGE: "it fired with {target} = {value:.0f}, so that count would go negative. Its propensity must "
+    "be zero when too few molecules are left: for a dimerisation write X*(X - 1) and not X^2, or use rate=.",
+    Fault.LATE_SHORTAGE: "its completion found {target} = {value:.0f}, so that count would go negative. Use "
+    "consume='initiation' to take the reactants at the start, or on_shortage='skip'.",
+    Fault.OVERFLOW: "the count of {target} would overflow 2^63 - 1. Count in larger units, or stop the growth.",
+    Fault.ASSIGNMENT: "it sets {target} to {value}. A parameter must be a number, and a count whole and not "
+    "negative: use floor(...) or max(0, ...).",
+    Fault.PRIORITY: "its priority is {value}. It must be a number.",
+    Fault.MAX_EVENTS: "the run would pass max_events = {value:.0f}. Raise max_events, or shorten the run.",
+    Fault.STALL: "the run has stopped advancing in time. Look for gaps, delays or lifetimes of zero, or a "
+    "propensity that has exploded.",
+    Fault.UNRESOLVED: "its function of time cannot be resolved here: it switches or swings faster than time can "
+    "be told apart, or compares two sides that stay equal. Simplify it, so that t appears once in each test.",
+}
+
+
+def fault(
+    network: Network, code: Fault, name: str, time: float, value: float = 0, target: int = 0
+) -> SimulationError:
+    """The error for `code`. `target` is the index of the count or parameter concerned."""
+    problem = _MESSAGES[code].format(value=value, target=network.names[target] if network.names else "")
+    if code == Fault.STALL and (circle := _trigger_circle(network, name)):
+        problem = (
+            f"the run has stopped advancing in time, as the triggers {', '.join(map(repr, circle))} set each "
+            "other off for ever. Change a condition, or give one a delay."
+        )
+    return failure(network, name, time, problem)
+
+
+def failure(network: Network, name: str, time: float, problem: str) -> SimulationError:
+    kind = "trigger" if any(rule.name == name for rule in network.rules) else "reaction"
+    error = SimulationError(f"{kind} {name!r} at t = {time:.10g}: {problem}")
+    error.reaction, error.time = name, time
+    return error
+
+
+def _trigger_circle(network: Network, name: str) -> list[str]:
+    import networkx as nx
+
+    rules = network.rules
+    graph: Any = nx.DiGraph()
+    for rule in rules:
+        for target, _ in rule.assign:
+            graph.add_edges_from((rule.name, rules[other].name) for other in network.listeners[target].rules)
+    if name not in graph:
+        return []
+    upstream = nx.ancestors(graph, name) | {name}
+    circles = [c for c in nx.strongly_connected_components(graph) if c & upstream and graph.subgraph(c).edges]
+    return [rule.name for rule in rules if any(rule.name in circle for circle in circles)]

@@ -1,0 +1,86 @@
+"""The values with which a run starts."""
+
+import math
+from collections.abc import Mapping
+from graphlib import CycleError, TopologicalSorter
+from typing import Any, NamedTuple
+
+from des_chem.errors import ModelError, suggest
+from des_chem.expressions.scalar import evaluator
+from des_chem.expressions.tree import Expr, values_read
+from des_chem.model.arguments import as_count, as_number, check_amount, nearest_count
+from des_chem.network.network import Network
+
+
+class Start(NamedTuple):
+    counts: tuple[int, ...]
+    values: tuple[float, ...]
+
+
+def start_of(
+    network: Network, parameters: Mapping[str, Any] | None, initial: Mapping[str, Any] | None
+) -> Start:
+    """Apply the overrides, evaluate what depends on them, and check the outcome."""
+    given = list(network.initial)
+    for option, kind, overrides, names, check in (
+        ("parameters", "parameter", parameters, network.parameters, as_number),
+        ("initial", "species", initial, network.species, as_count),
+    ):
+        if not isinstance(overrides, Mapping | None):
+            raise ModelError(f"{option} is {overrides!r}. Give a mapping from names to values.")
+        for name, value in (overrides or {}).items():
+            if name not in names:
+                hint = suggest(name, names)
+                if name in network.index:
+                    hint = f"Set it with {'initial' if kind == 'parameter' else 'parameters'}=."
+                elif name in network.observables:
+                    hint = "It is an observable: set what it is computed from."
+                raise ModelError(f"the model has no {kind} {name!r}. {hint}")
+            given[network.index[name]] = check(value, f"{kind} {name!r}")
+
+    values = [math.nan if isinstance(value, Expr) else float(value) for value in given] + [1.0, 0.0]
+    counts: list[Any] = given[: len(network.species)]
+    for index, expression in _in_order(network, given):
+        value = evaluator(expression)(values)
+        if index < len(counts):
+            counts[index] = nearest_count(value)
+            if counts[index] < 0:
+                as_count(value, f"the initial count of {network.species[index]}")
+            value = float(counts[index])
+        values[index] = value
+    _check(network, counts, values)
+    return Start(tuple(counts), tuple(values))
+
+
+def _in_order(network: Network, given: list[int | float | Expr]) -> list[tuple[int, Expr]]:
+    computed = {index: value for index, value in enumerate(given) if isinstance(value, Expr)}
+    sorter = TopologicalSorter({index: values_read(value) for index, value in computed.items()})
+    try:
+        return [(index, computed[index]) for index in sorter.static_order() if index in computed]
+    except CycleError as error:
+        circle = " -> ".join(network.names[index] for index in error.args[1])
+        raise ModelError(
+            f"initial values are defined in a circle: {circle}. Give one of them a number."
+        ) from None
+
+
+def _check(network: Network, counts: list[int], values: list[float]) -> None:
+    for expression, what in network.amounts.items():
+        check_amount(evaluator(expression)(values), what)
+    for volume in network.volumes:
+        if not 0 < (size := evaluator(volume)(values)) < math.inf:
+            raise ModelError(f"the volume is {size} at the start. It must be finite and above 0.")
+    for population in network.populations:
+        name, count = network.species[population.species], counts[population.species]
+        if isinstance(population.ages, tuple) and len(population.ages) != count:
+            raise ModelError(
+                f"species {name!r} starts with {count} molecules but has {len(population.ages)} ages. "
+                "Give one for each, or one for all."
+            )
+        for channel, wait in population.lifetimes:
+            oldest = max(population.ages or [0]) if isinstance(population.ages, tuple) else population.ages
+            if count and oldest and isinstance(wait, Expr) and oldest > (lifetime := evaluator(wait)(values)):
+                raise ModelError(
+                    f"a molecule of {name!r} has age {oldest}, past the lifetime {lifetime} of reaction "
+                    f"{network.channels[channel].name!r}. Lower the age."
+                )
