@@ -11,8 +11,6 @@ from pathlib import Path
 from des_chem.errors import ModelError
 from des_chem.formats.limits import MAX_NESTING, expanded_sizes
 from des_chem.formats.linked import LinkedFiles
-from des_chem.formats.sbml.document import check_links
-from des_chem.formats.sbml.outline import outline_of
 from des_chem.formats.text import is_xml
 
 _GAP = r"(?:/\*.*?\*/|\\\n|[^\S\n])*+"
@@ -21,6 +19,7 @@ _TOKEN = re.compile(
     rf'|(?<![A-Za-z_])(?P<keyword>import)\b(?:{_GAP}"(?P<source>[^"\n]*)")?',
     re.DOTALL,
 )
+_LINE_END = re.compile(r"[^\S\n]*\n")
 _MODULE = re.compile(r"\b(?:model|module)\s+\*?\s*(\w+)(.*?)(?:\bend\b|\Z)", re.DOTALL)
 _INSTANCE = re.compile(r"\b(\w+)\s*\(")
 
@@ -39,7 +38,8 @@ if (antimony.loadAntimonyFile if to_sbml else antimony.loadSBMLFile)(source) < 0
         text = error.object.decode(errors="replace")
     status = 3
 else:
-    write = antimony.getCompSBMLString if to_sbml else antimony.getAntimonyString
+    # Its hierarchical SBML loses values that a model sets in its submodels, so take the flat form.
+    write = antimony.getSBMLString if to_sbml else antimony.getAntimonyString
     text = write(antimony.getMainModuleName())
     status = 0
 with open(target, "w", encoding="utf-8") as file:
@@ -63,7 +63,7 @@ def antimony_to_sbml(text: str, place: Path, files: LinkedFiles) -> str:
         message = str(error)
         for original, copy in imports.copies.items():
             message = message.replace(str(copy), str(original))
-        raise ModelError(message.replace(source.name, place.name)) from None
+        raise ModelError(message) from None
 
 
 def sbml_to_antimony(text: str, scratch: Path) -> str:
@@ -108,7 +108,8 @@ class _Imports:
                 f"its brackets are nested past the depth limit of {MAX_NESTING:,}. Simplify them."
             )
         self.code.append(code)
-        copy = self.copies[place] = self.files.scratch / f"antimony-{len(self.code)}.ant"
+        self.copies[place] = Path(f"antimony-{len(self.copies)}.ant")
+        copy = self.files.scratch / self.copies[place]
         self._open.append(place)
         copy.write_text(_TOKEN.sub(self._token, text) + "\n", "utf-8")
         self._open.pop()
@@ -118,9 +119,10 @@ class _Imports:
         # The library is shown no comment, string or note with this word, so it finds no import but ours.
         if token["text"]:
             return token[0].replace("import", "Import")
-        breaks = "\\\n" * token[0].count("\n")
+        breaks = "\n" * token[0].count("\n")
         if token["comment"]:
-            return f" {breaks}"
+            # It counts no lines inside a comment, so keep them as blank ones where a statement ends.
+            return breaks if _LINE_END.match(token.string, token.end()) else " "
         line = token.string.count("\n", 0, token.start()) + 1
         if token["source"] is None:
             raise ModelError(
@@ -134,12 +136,13 @@ class _Imports:
                 self._copy(place)
             except ModelError as error:
                 raise ModelError(f"the imported file {place}: {error}") from None
-        return f'import {breaks}"{self.copies[place].as_posix()}"'
+        return f'import "{self.copies[place].as_posix()}"'
 
     def _copy(self, place: Path) -> None:
         text = self.files.read(place)
         if is_xml(text):
-            check_links(outline_of(text), place, self.files, imported=True)
-            self.copies[place] = self.files.keep(place, text)
-        else:
-            self.prepare(text, place)
+            raise ModelError(
+                "it is SBML, and Antimony drops parts of SBML without a word (fast reactions, annotations). "
+                "Load it by itself and compose with Model.include."
+            )
+        self.prepare(text, place)

@@ -48,12 +48,9 @@ class LinkedFiles:
             check_size(sum(map(len, self._texts.values())))
         return self._texts[place]
 
-    def copy_path(self, place: Path) -> Path:
-        return self.scratch / "copies" / place
-
     def keep(self, place: Path, text: str) -> Path:
         """Write the copy of the file at `place`, and return its path."""
-        copy = self.copy_path(place)
+        copy = self.scratch / "copies" / place
         copy.parent.mkdir(parents=True, exist_ok=True)
         copy.write_text(text, "utf-8")
         return copy

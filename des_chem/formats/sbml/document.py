@@ -27,7 +27,7 @@ class _Key(NamedTuple):
 
 def flat_document(text: str, outline: Outline, place: Path, files: LinkedFiles) -> libsbml.SBMLDocument:
     """The document of the file at `place`, with its submodels written into the main model."""
-    check_links(outline, place, files)
+    _check_links(outline, place, files)
     document = _parse(text)
     assert outline.main is not None
     if outline.models[outline.main].submodels:
@@ -36,7 +36,7 @@ def flat_document(text: str, outline: Outline, place: Path, files: LinkedFiles) 
     return document
 
 
-def check_links(outline: Outline, place: Path, files: LinkedFiles, *, imported: bool = False) -> None:
+def _check_links(outline: Outline, place: Path, files: LinkedFiles) -> None:
     """Copy each file that a document links to, and refuse a hierarchy that cannot be flattened."""
     outlines = {place: outline}
     contains: dict[_Key, list[_Key]] = {}
@@ -49,6 +49,9 @@ def check_links(outline: Outline, place: Path, files: LinkedFiles, *, imported: 
                 f"{owner} has an operator with {operands - 1:,} operands, past the limit of "
                 f"{MAX_OPERANDS:,}. Group them with assignment rules."
             )
+        if outlines[here].without_math and outline.models[outline.main or ""].submodels:
+            # libsbml crashes when it flattens these.
+            raise ModelError(f"{outlines[here].without_math} of {here} lacks its math. Add it.")
         for identifier, (source, target) in outlines[here].externals.items():
             there = files.locate(source, here, f"external model {identifier!r}")
             if there not in outlines:
@@ -59,7 +62,7 @@ def check_links(outline: Outline, place: Path, files: LinkedFiles, *, imported: 
             key = _Key(here, identifier)
             contains[key] = [_Key(here, inner) for inner in model.submodels]
             elements[key] = model.elements
-            is_part = imported or key != (place, outline.main)
+            is_part = key != (place, outline.main)
             if is_part and model.annotation is not None and model.annotation.get("essential") != "false":
                 raise ModelError(
                     f"model {key} has delays or clocks in its des_chem annotation, which flattening would "
@@ -82,12 +85,17 @@ def _copy(place: Path, files: LinkedFiles) -> Outline:
             _parse(text)
     except ModelError as error:
         raise ModelError(f"the linked file {place}: {error}") from None
-    files.keep(place, text)
+    files.keep(place, _widened(text))
     return outline
 
 
+def _widened(text: str) -> str:
+    """`text` with its long integers marked as reals, since libsbml reads only 32 bits."""
+    return re.sub(r"""type=["']integer["'](?=[^<>]*>\s*[-+]?\d{10})""", 'type="real"', text)
+
+
 def _parse(text: str) -> libsbml.SBMLDocument:
-    document = libsbml.readSBMLFromString(text)
+    document = libsbml.readSBMLFromString(_widened(text))
     if problems := _problems(document):
         raise ModelError(f"it is not valid SBML: {problems} Correct it, or export it again.")
     if document.getModel() is None:

@@ -89,7 +89,7 @@ class NetLaw:
         return node.op == "number" and node.value < 0
 
     def _counts_pairs(self, node: Expr, names: set[str]) -> bool:
-        """Whether `node` is like A − 1 in a reaction of several A: zero when they are too few."""
+        """Whether `node` is like A − 1 in a reaction of several A: zero for too few, then positive."""
         if len(names) != 1:
             return False
         [species] = names
@@ -97,9 +97,10 @@ class NetLaw:
         value = evaluator(
             rewrite(node, lambda n: Expr("value", value=0) if n.op == "name" else to_primitive(n))
         )
-        return any(
-            abs(value([few, 0])) <= 1e-9 * abs(value([few + 0.5, 0])) for few in range(1, min(molecules, 99))
-        )
+        if not (value([molecules, 0]) > 0 and value([1e12, 0]) > 0):
+            return False
+        too_few = range(1, min(molecules, 99))
+        return any(abs(value([count, 0])) <= 1e-9 * abs(value([count + 0.5, 0])) for count in too_few)
 
     def _terms(self, written: Expr, levels: int) -> list[Term]:
         """`written` as a signed sum, with up to `levels` of nested sums multiplied out."""

@@ -8,10 +8,26 @@ from des_chem.errors import ModelError
 from des_chem.formats.limits import MAX_NESTING
 
 ANNOTATION = "urn:des-chem:model"
+_NAMESPACES = {
+    ("2", "1"): "http://www.sbml.org/sbml/level2",
+    **{("2", version): f"http://www.sbml.org/sbml/level2/version{version}" for version in "2345"},
+    **{("3", version): f"http://www.sbml.org/sbml/level3/version{version}/core" for version in "12"},
+}
 _COMP = "http://www.sbml.org/sbml/level3/version1/comp/version1"
 # The draws of distrib are refused one by one, where an expression makes them.
 _UNDERSTOOD = re.compile(
     r"http://www\.sbml\.org/sbml/level3/version\d/(comp|distrib|l3v2extendedmath)/version1"
+)
+_OURS = f"{ANNOTATION} model"
+_MATHML = "http://www.w3.org/1998/Math/MathML"
+_MATH, _APPLY = f"{_MATHML} math", f"{_MATHML} apply"
+_CHECKED_MATH = {_MATH, _APPLY, f"{_MATHML} piecewise"}
+_HOLD_MATH = tuple(
+    f"/core {tag}"
+    for tag in (
+        *("functionDefinition", "initialAssignment", "assignmentRule", "rateRule", "algebraicRule"),
+        *("constraint", "kineticLaw", "trigger", "delay", "priority", "eventAssignment"),
+    )
 )
 _CUT_SHORT = ("no element found", "unclosed token", "partial character", "unclosed CDATA section")
 
@@ -35,6 +51,8 @@ class Outline:
     externals: dict[str, tuple[str, str | None]] = field(default_factory=dict)
     # The most operands that one operator has, and the element that holds it.
     widest: tuple[int, str] = (0, "")
+    # The first element that has no math where it could.
+    without_math: str = ""
 
 
 def outline_of(text: str) -> Outline:
@@ -76,6 +94,7 @@ class _Scanner:
         self.tags: list[str] = []
         self.attributes: list[dict[str, str]] = []
         self.children: list[int] = [0]
+        self.with_math: dict[str, str] = {}
         self.parser = expat.ParserCreate(namespace_separator=" ")
         self.parser.buffer_text = True
         self.parser.StartElementHandler = self.start
@@ -113,16 +132,27 @@ class _Scanner:
 
     def end(self, tag: str) -> None:
         children = self.children.pop()
-        if children > self.outline.widest[0] and tag.endswith((" apply", " piecewise")):
-            self.outline.widest = (children, self.place())
-        if tag == f"{ANNOTATION} model":
+        if tag in _CHECKED_MATH:
+            self.math(tag, children)
+        elif tag.endswith(_HOLD_MATH) and self.attributes[-1] is not self.with_math:
+            self.outline.without_math = self.outline.without_math or self.place()
+        elif tag == _OURS:
             self.parser.CharacterDataHandler = None
         self.tags.pop()
         self.attributes.pop()
 
+    def math(self, tag: str, children: int) -> None:
+        if tag == _MATH and children:
+            self.with_math = self.attributes[-2]
+        elif children > self.outline.widest[0]:
+            self.outline.widest = (children, self.place())
+        # libsbml reads these as no math at all, and reports nothing.
+        if (tag == _APPLY and not children) or (tag == _MATH and self.tags[-2].startswith(_MATHML)):
+            raise ModelError(f"{self.place()} has an empty <apply> or a <math> within math. Correct it.")
+
     def landmark(self, depth: int, namespace: str, tag: str, attributes: dict[str, str]) -> None:
         if depth == 0:
-            self.root(tag, attributes)
+            self.root(namespace, tag, attributes)
             return
         if namespace not in (_COMP, ANNOTATION) and (depth, tag) != (1, "model"):
             return
@@ -145,12 +175,23 @@ class _Scanner:
             if tag == "model":
                 self.outline.main = identifier
 
-    def root(self, tag: str, attributes: dict[str, str]) -> None:
+    def root(self, namespace: str, tag: str, attributes: dict[str, str]) -> None:
         if tag != "sbml":
             raise _not_sbml(tag)
         if attributes.get("level", "").strip() not in ("2", "3"):
             raise ModelError(
                 f"it is SBML Level {attributes.get('level', '(not given)')}. Convert it to Level 2 or 3."
+            )
+        level, version = attributes["level"].strip(), attributes.get("version", "").strip()
+        expected = _NAMESPACES.get((level, version))
+        if expected is None:
+            raise ModelError(
+                f"Level {level} has no known version {version!r}. Export it as Level 3 Version 2."
+            )
+        if namespace != expected:  # libsbml can abort the process on this.
+            raise ModelError(
+                f"its namespace is {namespace!r}, but that of Level {level} Version {version} is "
+                f"{expected!r}. Correct the <sbml> element."
             )
         for key, value in attributes.items():
             package, _, attribute = key.rpartition(" ")

@@ -57,6 +57,7 @@ class Quantities:
             elif identifier in self.counts:
                 counts[identifier] = self._initial_count(identifier)
             elif identifier in source.starts or identifier in source.assigned:
+                source.at_start(name(identifier))  # Refuses a circle of initial assignments.
                 value = self._stored(identifier, source.definition(identifier))
                 parameters[identifier] = source.at_start(value) if _is_number(value) else value
         model.add_species(counts)
@@ -109,7 +110,7 @@ class Quantities:
         return self.translate(species.size) if self.source.varies(species.size) else ONE
 
     def _stored(self, identifier: str, value: Expr) -> Expr:
-        return _without_ones(apply("mul", self.translate(value), self._scale(identifier)))
+        return _tidied(apply("mul", self.translate(value), self._scale(identifier)))
 
     def _initial_count(self, species: str) -> int | Expr:
         amount = self._amount(species)
@@ -135,7 +136,7 @@ class Quantities:
 
     def _node(self, node: Expr) -> Expr:
         if node.op != "name":
-            return _without_ones(node)
+            return _tidied(node)
         source, identifier = self.source, node.value
         if identifier in self._fixed:
             return number(source.at_start(node))
@@ -145,15 +146,17 @@ class Quantities:
                 return (
                     self.translate(formula) if identifier in source.rules else number(source.at_start(node))
                 )
-            return _without_ones(apply("div", name(identifier), self._scale(identifier)))
+            return _tidied(apply("div", name(identifier), self._scale(identifier)))
 
 
 def _is_number(expression: Expr) -> bool:
     return expression.op == "number" or all(node.op not in ("name", "time") for node in walk(expression))
 
 
-def _without_ones(node: Expr) -> Expr:
-    """`node` without the factors of 1 that unit compartments leave, which would hide mass action."""
+def _tidied(node: Expr) -> Expr:
+    """`node` without what would hide mass action: factors and powers of 1, and squared concentrations."""
+    if node.op == "pow" and node.args[0].op == "div" and node.args[1] == number(2):
+        return apply("mul", node.args[0], node.args[0])
     if node.op == "mul":
         return apply("mul", *(factor for factor in node.args if factor != ONE))
-    return node.args[0] if node.op == "div" and node.args[1] == ONE else node
+    return node.args[0] if node.op in ("div", "pow") and node.args[1] == ONE else node

@@ -74,6 +74,7 @@ _REFUSED = _functions(
     "and give the reaction a delay= after loading",
     rate_of="uses rateOf, but counts jump and have no derivative. Write the net rate out",
 )
+_DRAWS = {kind for label, kind in vars(libsbml).items() if label.startswith("AST_DISTRIB_FUNCTION_")}
 _RANDOM = "draws a random number, which is not supported. Remove it, and use delay= or clock= after loading"
 # Older files mark a function as a random draw or a derivative like this, and give it a dummy body.
 _MARKERS = ("sbml.org/annotations/distribution", "sbml.org/annotations/symbols")
@@ -87,6 +88,7 @@ class MathReader:
         self._known = known
         self._definitions = {function.getId(): function for function in model.getListOfFunctionDefinitions()}
         self._functions: dict[str, tuple[int, Expr]] = {}
+        self._calls: dict[tuple[str, tuple[Expr, ...]], Expr] = {}
         self._open: list[str] = []
         self._names: dict[str, Expr] = {}
         self._terms = 0
@@ -161,7 +163,9 @@ class MathReader:
         arity, body = self._functions[function]
         if len(args) != arity:
             raise ModelError(f"it gives function {function!r} {len(args)} arguments. Give {arity}.")
-        return rewrite(body, lambda node: args[node.value] if node.op == "value" else node)
+        if (call := (function, tuple(args))) not in self._calls:
+            self._calls[call] = rewrite(body, lambda node: args[node.value] if node.op == "value" else node)
+        return self._calls[call]
 
     def _define(self, function: str, depth: int) -> tuple[int, Expr]:
         """A function's number of arguments, and its body with each argument as a "value" leaf."""
@@ -220,6 +224,6 @@ def _operator(node: libsbml.ASTNode, args: list[Expr]) -> Expr:
             return apply("ne", args[0], ZERO) if op in ("and", "or", "xor") else args[0]
         return apply(op, *args) if args else empty
     label = node.getName() or node.getOperatorName() or "an unknown operator"
-    if "/distrib/" in node.getDefinitionURLString():
+    if kind in _DRAWS:
         raise ModelError(f"it calls {label}, which {_RANDOM}.")
     raise ModelError(f"it applies {label} to {len(args)} operand(s), which SBML does not define. Correct it.")

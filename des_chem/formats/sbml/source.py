@@ -257,8 +257,8 @@ class Source:
             formula = self._math.read(reference.getStoichiometryMath(), f"the stoichiometry of {what}")
         if (rule := formula or self.rules.get(reference.getId())) and self.reached(rule):
             raise ModelError(
-                f"{what} takes the stoichiometry of {species!r} from the formula {str(rule)[:80]}, which allows "
-                "a changing or fractional stoichiometry. Write a whole number in its place."
+                f"{what} takes the stoichiometry of {species!r} from the formula {str(rule)[:80]}, which "
+                "allows a changing or fractional stoichiometry. Write a whole number in its place."
             )
         if reference.isSetId():
             if formula is not None:

@@ -1,0 +1,50 @@
+"""The SBML Discrete Stochastic Model Test Suite, judged as verification/sbml_suite.py states."""
+
+import importlib.util
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import des_chem as dc
+
+_spec = importlib.util.spec_from_file_location(
+    "sbml_suite", Path(__file__).parents[2] / "verification" / "sbml_suite.py"
+)
+suite = importlib.util.module_from_spec(_spec)
+_spec.loader.exec_module(suite)
+
+# These two have a hundred times the events of the others.
+LONG = (5, 23)
+
+
+@pytest.mark.parametrize("level", [pytest.param(2, marks=pytest.mark.slow), 3])
+@pytest.mark.parametrize(
+    "case", [pytest.param(case, marks=[pytest.mark.slow] * (case in LONG)) for case in range(1, 40)]
+)
+def test_case(case, level, shared):
+    score = suite.run_case(shared / "sbml" / "dsmts", case, level, engine="compiled")
+    assert score.passed, score
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", [2, 11, 19, 24, 29, 33, 34])
+def test_case_on_the_simpy_engine(case, shared):
+    score = suite.run_case(shared / "sbml" / "dsmts", case, 3, runs=2000, engine="simpy")
+    assert score.passed, score
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_both_levels_of_each_case_load_as_the_same_model(shared):
+    for case in range(1, 40):
+        two, three = map(dc.load_model, sorted((shared / "sbml" / "dsmts" / f"{case:05}").glob("*.xml")))
+        assert two._parts == three._parts
+
+
+def test_the_verdict_has_power(shared):
+    assert not suite.run_case(shared / "sbml" / "dsmts", 1, 3, parameters={"Mu": 0.111}).passed
+    sample = np.random.default_rng(1).normal(10, 2, (10_000, 2))
+    mean, deviation = np.full(2, 10.0), np.full(2, 2.0)
+    assert suite.score(sample, mean, deviation).passed
+    assert not suite.score(sample, mean, deviation * 1.06).passed
+    assert not suite.score(sample, mean, deviation * [1, 0]).passed
