@@ -22,9 +22,11 @@ if TYPE_CHECKING:
     from des_chem.ensembles.simulate import simulate, summarize
     from des_chem.ensembles.trace import trace
     from des_chem.formats.models import load_model, save_model
+    from des_chem.formats.results import load_result
     from des_chem.model import Model
     from des_chem.results.result import Result
     from des_chem.results.summary import Summary
+    from des_chem.teaching.steps import clock_tables
 
 __all__ = [
     "Clock",
@@ -44,7 +46,9 @@ __all__ = [
     "Summary",
     "Weibull",
     "__version__",
+    "clock_tables",
     "load_model",
+    "load_result",
     "save_model",
     "simulate",
     "summarize",
@@ -58,9 +62,11 @@ _HOMES = {
     "ensembles.simulate": "simulate summarize",
     "ensembles.trace": "trace",
     "formats.models": "load_model save_model",
+    "formats.results": "load_result",
     "model": "Model",
     "results.result": "Result",
     "results.summary": "Summary",
+    "teaching.steps": "clock_tables",
 }
 
 

@@ -1,0 +1,1 @@
+"""Seeing clocks at work, and checking clocks and traces."""

@@ -1,0 +1,148 @@
+"""Visible clocks: a table after every event, with what changed and why."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+from des_chem.clocks.live import LiveClock
+from des_chem.engines.job import as_whole
+from des_chem.engines.simpy.simulation import Simulation
+from des_chem.errors import SimulationError
+from des_chem.model import Model
+from des_chem.teaching.tables import ClockTable, ClockTables, Row, listing
+
+
+class _Seen(NamedTuple):
+    """A run as its latest table found it."""
+
+    table: ClockTable
+    values: list[float]
+    factors: list[float]
+
+
+_latest: WeakKeyDictionary[Simulation, _Seen] = WeakKeyDictionary()
+
+
+def clock_tables(
+    model: Model | Simulation,
+    steps: int = 0,
+    *,
+    seed: int | None = None,
+    parameters: Mapping[str, float] | None = None,
+    initial: Mapping[str, int] | None = None,
+) -> ClockTables:
+    """A table of the clocks now, and one after each of the next `steps` events.
+
+    Each shows a_k, T_k, P_k and the scheduled time of every reaction, what is pending, and which
+    clocks were rescaled since the table before, and why. Print the result, display it in a notebook,
+    or index it for the numbers. If the run fails, the exception's `partial` holds the tables so far.
+
+    Args:
+        model: A model, to start the run that `trace` gives for `seed`; or a live `Simulation`, which
+            is advanced by `steps`. So `clock_tables(simulation)` only looks.
+        steps: How many events to carry out.
+        seed: As in `simulate`, for a model.
+        parameters: Likewise.
+        initial: Likewise.
+    """
+    steps = as_whole(steps, "steps", 0)
+    if not isinstance(model, Simulation):
+        simulation = Simulation(model, seed, parameters=parameters, initial=initial)
+    elif seed is None and parameters is None and initial is None:
+        simulation = model
+    else:
+        raise ValueError("a Simulation has its seed and values already. Give them to Simulation(...).")
+    title = f"Clocks of {simulation._state.network.name!r}, seed {simulation.seed}"
+    tables = [_look(simulation)]
+    try:
+        while len(tables) <= steps and simulation.step():
+            tables.append(_look(simulation))
+    except SimulationError as error:
+        error.partial = ClockTables(title, tables)
+        raise
+    ending = "A trigger has stopped the run." if simulation.stopped else "Nothing is left to happen."
+    return ClockTables(title, tables, ending if len(tables) <= steps else "")
+
+
+def _look(simulation: Simulation) -> ClockTable:
+    state, process, before = simulation._state, simulation._process, _latest.get(simulation)
+    network, now = state.network, simulation.now
+    if before and before.table.step == state.events and before.values == state.values:
+        return before.table
+    last = simulation._last
+    event = last if last and last.time == now else None
+    lifetimes = sorted(
+        (end, network.channels[k].name) for molecules in process._molecules for end, k in molecules._alive
+    )
+    first_end = {name: end for end, name in reversed(lifetimes)}
+    ending = Counter(name for _, name in lifetimes)
+    causes = _causes(simulation, before.values) if before else {}
+    is_new = before is None or before.table.step < state.events
+    fired = event.name if event and is_new and event.kind in ("firing", "initiation") else None
+
+    rows = {}
+    for k, clock in enumerate(process.clocks):
+        name = clock.name
+        if name not in simulation.clocks:
+            note = f"{'fired; ' * (name == fired)}lifetimes under way: {ending[name]}"
+            rows[name] = Row(math.nan, math.nan, math.nan, first_end.get(name, math.inf), False, note)
+            continue
+        rescaled, notes = False, ["fired"] * (name == fired)
+        if before:
+            why, through_base = causes.get(k, ("", False))
+            rescaled = clock._factor != before.factors[k] or (through_base and clock._factor > 0)
+            old = before.table.rows[name]
+            notes += _gap_notes(old, clock, name == fired, state.events - before.table.step)
+            notes += _rescaling_notes(old, clock, why, rescaled)
+        numbers = (clock.propensity, clock.internal_time, clock.next_firing, clock.scheduled_time)
+        rows[name] = Row(*numbers, rescaled, "; ".join(notes))
+
+    table = ClockTable(
+        state.events,
+        now,
+        event,
+        dict(zip(network.species, state.counts, strict=True)),
+        rows,
+        [(c.time, f"{c.name} (stage {c.stage})" if c.stage else c.name) for c in simulation.pending],
+        lifetimes,
+        sorted((action.time, network.rules[action.rule].name) for action in process._triggers._actions),
+    )
+    _latest[simulation] = _Seen(table, list(state.values), [clock._factor for clock in process.clocks])
+    return table
+
+
+def _causes(simulation: Simulation, old: list[float]) -> dict[int, tuple[str, bool]]:
+    """For each channel that reads a changed value: the changes, and whether one came through its base."""
+    network, new = simulation._state.network, simulation._state.values
+    changes, through_base = defaultdict(list), set()
+    for index, name in enumerate(network.names):
+        if old[index] != new[index]:
+            listeners = network.listeners[index]
+            members = {k for base in listeners.bases for k in network.bases[base].members}
+            through_base |= members
+            for k in members.union(listeners.channels):
+                changes[k].append(f"{name} went from {old[index]:.12g} to {new[index]:.12g}")
+    return {k: (listing(texts), k in through_base) for k, texts in changes.items()}
+
+
+def _gap_notes(old: Row, clock: LiveClock, fired: bool, events: int) -> list[str]:
+    if clock.next_firing == math.inf:
+        return ["gap dropped"] if old.next_firing < math.inf and not fired else []
+    if events > 1 or (clock._restarts and not fired):
+        return ["new gap"] * (clock.next_firing != old.next_firing)
+    return [f"new gap {clock.next_firing - clock.internal_time:.6g}"] * fired
+
+
+def _rescaling_notes(old: Row, clock: LiveClock, why: str, rescaled: bool) -> list[str]:
+    if not rescaled:
+        return [f"same a_k although {why}"] if why else []
+    verb = (
+        "disabled"
+        if clock._factor == 0
+        else "enabled"
+        if old.propensity == 0 < clock.propensity
+        else "rescaled"
+    )
+    return [f"{verb} as {why}" if why else verb]
