@@ -30,6 +30,8 @@ class Purpose(IntEnum):
     VICTIMS = 3
     TRIGGER_DELAYS = 4
     TIES = 5
+    WHEN = 6  # The two streams of the direct methods.
+    WHICH = 7
     DELAYS = 8  # Plus the number of the stage.
 
 

@@ -1,0 +1,72 @@
+"""The methods by name, and what each can simulate exactly."""
+
+from collections.abc import Iterator
+from enum import Enum
+from functools import partial
+
+from des_chem.clocks.base import reads_state
+from des_chem.engines.methods.cai_direct import cai_direct
+from des_chem.engines.methods.direct import direct
+from des_chem.engines.methods.first_reaction import first_reaction
+from des_chem.engines.methods.next_reaction import next_reaction
+from des_chem.engines.methods.rejection import rejection
+from des_chem.engines.methods.system import Method, System
+from des_chem.engines.stepping import Algorithm
+from des_chem.errors import ModelError, suggest
+from des_chem.network.network import NONE, Network
+
+_DEFAULT = "modified_next_reaction"
+
+
+class Feature(Enum):
+    TIME = "the time-dependent rate of reaction"
+    DELAY = "the delay of reaction"
+    CLOCK = "the clock of reaction"
+    NEXT_GAP = "the next_gap clock of reaction"
+    LIFETIME = "the lifetime of reaction"
+    TRIGGER = "the trigger"
+
+
+METHODS: dict[str, tuple[Method, set[Feature]]] = {
+    "direct": (direct, {Feature.TIME}),
+    "first_reaction": (first_reaction, {Feature.TIME}),
+    "next_reaction": (next_reaction, {Feature.CLOCK}),
+    "rejection": (rejection, {Feature.DELAY}),
+    "cai_direct": (cai_direct, {Feature.DELAY}),
+}
+
+
+def algorithm_for(method: str, network: Network) -> Algorithm:
+    """Raises ModelError unless `method` is known and exact for `network`."""
+    if not isinstance(method, str) or method not in METHODS:
+        raise ModelError(f"there is no method {method!r}. {suggest(method, [_DEFAULT, *METHODS])}")
+    steps, supported = METHODS[method]
+    needed = network.derive(_first_uses)
+    if refused := [f"{kind.value} {name!r}" for kind, name in needed.items() if kind not in supported]:
+        able = [name for name, (_, features) in METHODS.items() if features >= set(needed)]
+        raise ModelError(
+            f"method={method!r} cannot simulate {' or '.join(refused)} exactly. "
+            f"Use {' or '.join(map(repr, [*able, _DEFAULT]))} (the default)."
+        )
+    return partial(System, steps)
+
+
+def _first_uses(network: Network) -> dict[Feature, str]:
+    uses: dict[Feature, str] = {}
+    for feature, name in _uses(network):
+        uses.setdefault(feature, name)
+    return uses
+
+
+def _uses(network: Network) -> Iterator[tuple[Feature, str]]:
+    for channel in network.channels:
+        if channel.base != NONE and not isinstance(network.bases[channel.base].speed, int):
+            yield Feature.TIME, channel.name
+        if channel.stage != NONE:
+            yield Feature.DELAY, channel.name
+        if channel.gaps.clock is not None:
+            yield Feature.NEXT_GAP if reads_state(channel.gaps.clock) else Feature.CLOCK, channel.name
+        if channel.factor is None:
+            yield Feature.LIFETIME, channel.name
+    for rule in network.rules:
+        yield Feature.TRIGGER, rule.name
