@@ -24,9 +24,13 @@ if TYPE_CHECKING:
     from des_chem.formats.models import load_model, save_model
     from des_chem.formats.results import load_result
     from des_chem.model import Model
+    from des_chem.plots.clocks import plot_clocks, plot_timeline
+    from des_chem.plots.graph import plot_graph
     from des_chem.results.result import Result
     from des_chem.results.summary import Summary
+    from des_chem.teaching.clock_check import check_clock
     from des_chem.teaching.steps import clock_tables
+    from des_chem.teaching.trace_check import check_trace
 
 __all__ = [
     "Clock",
@@ -46,9 +50,14 @@ __all__ = [
     "Summary",
     "Weibull",
     "__version__",
+    "check_clock",
+    "check_trace",
     "clock_tables",
     "load_model",
     "load_result",
+    "plot_clocks",
+    "plot_graph",
+    "plot_timeline",
     "save_model",
     "simulate",
     "summarize",
@@ -67,6 +76,10 @@ _HOMES = {
     "results.result": "Result",
     "results.summary": "Summary",
     "teaching.steps": "clock_tables",
+    "teaching.clock_check": "check_clock",
+    "teaching.trace_check": "check_trace",
+    "plots.clocks": "plot_clocks plot_timeline",
+    "plots.graph": "plot_graph",
 }
 
 

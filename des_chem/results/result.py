@@ -1,29 +1,45 @@
 """The runs of a simulation, on a grid of times."""
 
+import math
+import os
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from des_chem.errors import suggest
+from des_chem.results.histograms import Histograms
+from des_chem.results.labels import Labelled
+from des_chem.results.statistics import Names, Place, Statistics
+from des_chem.results.tally import count_stopped
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+    from matplotlib.axes import Axes
+
+PER_RUN = ("events", "stop_times", "draws", "discards")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Result:
+class Result(Statistics):
     """What `simulate` returns. `result[name]` is an array of shape (*sweep, runs, times).
 
     The axis of runs is absent when `runs` was not given. Counts are int64, and the rest is float64.
+    Statistics over the runs have shape (*sweep, times), or (*sweep,) when given one output `time`.
 
     Attributes:
         model_name: The name of the model.
         times: The output times.
         runs: The index of each run, or None when `runs` was not given.
         sweep: The values along each swept axis, by parameter or species, in the order of the axes.
+        selected: The swept values that `sel` has fixed.
         seed: The seed, given or drawn: a whole number of any size.
-        parameters: The value of every parameter that is the same at the start of all runs.
+        parameters: The value of every parameter that was the same at the start of all simulated runs.
         engine: "compiled" or "simpy", or "python" for the paper's other methods.
         engine_reason: Why that engine ran.
         method: The algorithm.
+        version: The version of des_chem that did the runs.
         events: The number of events in each run, with shape (*sweep, runs).
         stop_times: When a trigger stopped each run, or nan; same shape. A stopped run keeps its
             last counts at later times.
@@ -31,16 +47,8 @@ class Result:
         discards: How many of those it threw away; same shape.
     """
 
-    model_name: str
-    times: np.ndarray
     _data: Mapping[str, np.ndarray]
     runs: np.ndarray | None
-    sweep: Mapping[str, np.ndarray] = field(default_factory=dict)
-    seed: int
-    parameters: Mapping[str, float]
-    engine: str
-    engine_reason: str
-    method: str
     events: np.ndarray
     stop_times: np.ndarray
     draws: np.ndarray
@@ -52,9 +60,87 @@ class Result:
         return list(self._data)
 
     def __getitem__(self, name: str) -> np.ndarray:
-        if name not in self._data:
-            raise KeyError(f"{name!r} was not recorded. {suggest(name, self._data)}")
+        self._check(name)
         return self._data[name]
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._data)
+
+    def __contains__(self, name: object) -> bool:
+        return isinstance(name, str) and name in self._data
+
+    def to_xarray(self) -> "xr.Dataset":
+        """A variable for each output, with a dimension for each swept name, then `run` and `time`.
+
+        `events`, `stop_times`, `draws` and `discards` are coordinates. An output called time or run gets
+        an underscore added, and the dimension of a swept name that is also recorded gets `_initial`.
+        """
+        return self._labelled().to_xarray()
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        """A row for each swept point, run and time, with those and the outputs as columns.
+
+        The columns are named as in `to_xarray`.
+        """
+        import pandas as pd
+
+        return pd.DataFrame({label: values.ravel() for label, values in self._labelled().columns().items()})
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write netCDF (`.nc`), which `load_result` reads back whole, or a `.csv` table. It is atomic."""
+        from des_chem.formats.results import save_result
+
+        save_result(self, path)
+
+    def plot(self, names: Names = None, *, ax: "Axes | None" = None, **style: Any) -> "Axes":
+        """`plot_mean` for an ensemble, and `plot_paths` for one run."""
+        return (self.plot_paths if self._count == 1 else self.plot_mean)(names, ax=ax, **style)
+
+    def plot_paths(
+        self, names: Names = None, *, runs: int = 10, ax: "Axes | None" = None, **style: Any
+    ) -> "Axes":
+        """Draw the first `runs` runs as steps between the output times. The rest is as in `plot_mean`."""
+        from des_chem.plots.results import plot_paths
+
+        return plot_paths(self, names, runs, ax, style)
+
+    def _labelled(self) -> Labelled:
+        labelled = Labelled(self, "run", self.runs)
+        for name, values in self._data.items():
+            labelled.add_output(name, values)
+        for name in PER_RUN:
+            labelled.add_coordinate(name, labelled.axes[:-1], getattr(self, name))
+        return labelled
+
+    @property
+    def _count(self) -> int:
+        return 1 if self.runs is None else len(self.runs)
+
+    def _values(self, name: str, window: slice = slice(None)) -> np.ndarray:
+        """With shape (points, runs, times)."""
+        values = self[name][..., window]
+        return values.reshape(math.prod(self._shape), self._count, values.shape[-1])
+
+    def _mean(self, name: str, window: slice) -> np.ndarray:
+        with np.errstate(invalid="ignore", over="ignore"):
+            return self._values(name, window).mean(axis=1)
+
+    def _squares(self, name: str, window: slice) -> np.ndarray:
+        values = self._values(name, window)
+        with np.errstate(invalid="ignore", over="ignore"):
+            # Subtracting before the cast to float keeps the differences of counts above 2^53.
+            return (values - values[:, :1]).var(axis=1) * self._count
+
+    def _ranked(self, name: str, window: slice, ranks: np.ndarray) -> np.ndarray:
+        ordered = np.sort(self._values(name, window), axis=1)
+        return np.where(np.isnan(ordered[:, -1:]), np.nan, ordered[:, ranks])
+
+    def _histograms(self, name: str, window: slice, bins: int) -> list[Histograms]:
+        return [Histograms.of(values, bins) for values in self._values(name, window)]
+
+    def _stopped(self) -> np.ndarray:
+        return np.array([count_stopped(row, self.times) for row in self.stop_times.reshape(-1, self._count)])
+
+    def _take(self, place: Place) -> dict[str, Any]:
+        per_run = {name: np.asarray(getattr(self, name)[place]) for name in PER_RUN}
+        return {"_data": {name: values[place] for name, values in self._data.items()}, **per_run}

@@ -1,0 +1,119 @@
+"""The commands' arguments and help."""
+
+import argparse
+import math
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from des_chem.version import __version__
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"des-chem: error: {message.rstrip('.')}. See `{self.prog} --help`.\n")
+
+
+def make_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="des-chem",
+        description="Exact stochastic simulation of reaction networks.",
+        epilog="example: des-chem run model.xml --until 200 --runs 100 --out result.nc --plot result.png",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"des-chem {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, title="commands")
+
+    run = _command(commands, "run", "simulate a model, and print a CSV table or save the result")
+    add = run.add_argument
+    add("--until", type=_positive, required=True, metavar="T", help="the end time")
+    add("--runs", type=_whole(1), metavar="N", help="how many runs (default: one, with no run column)")
+    _add_start(run)
+    add("--record", type=_names, action="extend", metavar="A,B", help="default: species and observables")
+    add("--points", type=_whole(1), default=101, metavar="N", help="output times from 0 to T (default: 101)")
+    add("--out", metavar="FILE", help="save to a .nc or .csv file instead of printing")
+    add("--plot", metavar="FILE", help="also draw the result in a .png, .svg or .pdf file")
+    add("--engine", choices=("auto", "compiled", "simpy"), default="auto", help="default: auto")
+    add("--method", metavar="NAME", help="one of the paper's algorithms (default: modified_next_reaction)")
+    add("--max-events", type=_whole(0), metavar="N", help="fail if one run would pass this many events")
+    where = run.add_mutually_exclusive_group()
+    where.add_argument("--workers", type=_whole(1), metavar="N", help="how many cores (default: all)")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
+
+    _command(commands, "info", "show what a model holds, and which engine will run it")
+
+    convert = _command(commands, "convert", "write a model as SBML or Antimony")
+    convert.add_argument("output", metavar="OUTPUT", help="a .xml, .sbml or .ant file; add .gz to compress")
+
+    trace = _command(commands, "trace", "show every clock at each of the first steps of a run")
+    trace.add_argument("--steps", type=_whole(0), default=10, metavar="N", help="default: 10")
+    _add_start(trace)
+    return parser
+
+
+def _command(commands: Any, name: str, purpose: str) -> argparse.ArgumentParser:
+    description = f"{purpose[0].upper()}{purpose[1:]}."
+    parser = commands.add_parser(name, help=purpose, description=description, allow_abbrev=False)
+    parser.add_argument(
+        "model", metavar="MODEL", help="SBML, Antimony, or a Python file that defines `model`"
+    )
+    parser.add_argument(
+        "--molecules-per-unit",
+        type=_positive,
+        metavar="X",
+        help="for a model in concentrations: the molecules in one unit of amount",
+    )
+    return parser
+
+
+def _add_start(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--seed", type=_whole(0), metavar="S", help="default: one is drawn and reported")
+    parser.add_argument(
+        "--set",
+        type=_assignments,
+        action="extend",
+        default=[],
+        metavar="NAME=VALUE",
+        help="a parameter or an initial count; can be repeated",
+    )
+
+
+def _number(text: str) -> float:
+    """An int where it can be, so that large counts and seeds keep their digits; nan for no number."""
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            pass
+    return math.nan
+
+
+def _positive(text: str) -> float:
+    if not 0 < (value := _number(text)) < 1e308:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a finite number above 0")
+    return float(value)
+
+
+def _whole(least: int) -> Callable[[str], int]:
+    def convert(text: str) -> int:
+        if not least <= (value := _number(text)) < math.inf or value != int(value):
+            raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from {least} up")
+        return int(value)
+
+    return convert
+
+
+def _names(text: str) -> list[str]:
+    if not (names := text.replace(",", " ").split()):
+        raise argparse.ArgumentTypeError("no name is given")
+    return names
+
+
+def _assignments(text: str) -> list[tuple[str, float]]:
+    assignments = []
+    for part in text.split(","):
+        name, _, written = part.partition("=")
+        value = _number(written)
+        if not name.strip() or not (abs(value) < 1e308 or abs(value) == math.inf):
+            raise argparse.ArgumentTypeError(f"{part!r} is not NAME=NUMBER, as in k=2")
+        assignments.append((name.strip(), value))
+    return assignments
