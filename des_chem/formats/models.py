@@ -22,6 +22,7 @@ from des_chem.model import Model
 from des_chem.network.build import network_of
 
 _SBML = (".xml", ".sbml")
+_ADDRESS = re.compile(r"[A-Za-z][\w+]+:[/\\]")
 _ANTIMONY = (".ant", ".antimony")
 
 
@@ -74,18 +75,18 @@ def save_model(model: Model, path: str | os.PathLike[str]) -> None:
         check_size(len(data))
     except ModelError as error:
         raise ModelError(f"cannot save {os.fspath(path)}: {error}") from None
+    with atomic_write(path) as temporary:
+        temporary.write_bytes(gzip.compress(data, 6, mtime=0) if Path(path).suffix.lower() == ".gz" else data)
     if features := _features(model):
         warnings.warn(
             f"{os.fspath(path)}: only des_chem reads the annotation that holds {features}. Other tools will "
             "ignore it, and so simulate a different process.",
             stacklevel=2,
         )
-    with atomic_write(path) as temporary:
-        temporary.write_bytes(gzip.compress(data, 6, mtime=0) if Path(path).suffix.lower() == ".gz" else data)
 
 
 def _is_text(path: str | os.PathLike[str]) -> bool:
-    if not isinstance(path, str) or os.path.exists(path):
+    if not isinstance(path, str) or os.path.exists(path) or _ADDRESS.match(path):
         return False
     return "\n" in path or (
         re.search(r"[<>;=]", path) is not None and _suffix(Path(path)) not in _SBML + _ANTIMONY
@@ -99,7 +100,7 @@ def _suffix(path: Path) -> str:
 def _read(file: Path) -> str:
     if _suffix(file) == ".py":
         raise ModelError("it is Python, and load_model never runs code. Import it, or use `des-chem run`.")
-    if re.match(r"[A-Za-z][\w+]+:[/\\]", str(file)) and not file.exists():
+    if _ADDRESS.match(str(file)) and not file.exists():
         raise ModelError("it is a web address, and load_model reads only local files. Download it first.")
     text = read_text(file)
     if not is_xml(text) and _suffix(file) not in (*_ANTIMONY, ".txt"):

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import des_chem as dc
+from tests.formats.documents import propensities
 
 UNTIL = {12: 200, 33: 1, 35: 200, 72: 10, 87: 20_000, 91: 2, 188: 5000, 293: 50, 305: 500, 573: 500_000}
 UNTIL |= {586: 20, 612: 1000, 705: 20, 860: 20_000, 862: 200_000, 982: 100}
@@ -81,15 +82,34 @@ def test_a_dimerisation_that_fires_on_one_molecule_is_named(path):
     assert caught.value.reaction == dimerisation.name
 
 
+@pytest.mark.parametrize(
+    "number", [pytest.param(number, marks=[pytest.mark.slow] * (number == 293)) for number in (*UNTIL, 240)]
+)
+def test_amounts_and_rates_match_roadrunner(number, path):
+    peer = pytest.importorskip("roadrunner").RoadRunner(str(path(number)))
+    model = dc.load_model(path(number))
+    assert {name: peer[name] for name in model.species} == pytest.approx(dict(model.species), rel=1e-12)
+    floating = [name for name in peer.model.getFloatingSpeciesIds() if name in model.species]
+    counts = {name: model.species[name] + 2 + index for index, name in enumerate(floating)}
+    peer.model.setFloatingSpeciesAmounts(
+        np.array([peer.model.getFloatingSpeciesIds().index(name) for name in counts], np.int32),
+        np.array(list(counts.values()), float),
+    )
+    net = dict.fromkeys(peer.model.getReactionIds(), 0.0)
+    for name, rate in zip(model.reactions, propensities(model, **counts), strict=True):
+        net[name.partition(".")[0]] += -rate if name.endswith(".reverse") else rate
+    assert list(net.values()) == pytest.approx(peer.model.getReactionRates(), rel=1e-12, abs=0)
+
+
 def assert_roadrunner_agrees(file, model, until, runs):
     """Welch's test on the mean of each species at two times, at a level of 0.001 for all together."""
     roadrunner = pytest.importorskip("roadrunner")
     peer = roadrunner.RoadRunner(str(file))
     peer.setIntegrator("gillespie")
     peer.integrator.variable_step_size = False
-    peer.integrator.maximum_num_steps = 10**9
     peer.integrator.seed = 1
-    names = [name for name in peer.model.getFloatingSpeciesIds() if name in model.species]
+    # It holds amounts as floats, so one firing does not change a count above 2^53.
+    names = [n for n in peer.model.getFloatingSpeciesIds() if n in model.species and peer[n] < 2**53]
     theirs = []
     for _ in range(runs):
         peer.reset()

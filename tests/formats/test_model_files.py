@@ -2,6 +2,7 @@
 
 import contextlib
 import gzip
+import re
 
 import pytest
 from hypothesis import given, settings
@@ -9,7 +10,7 @@ from hypothesis import strategies as st
 
 import des_chem as dc
 from des_chem.formats import text as text_module
-from tests.formats.documents import event, parameter, reaction, sbml, species
+from tests.formats.documents import content, event, parameter, reaction, sbml, species
 
 CLEAN = sbml(
     species("A", 5),
@@ -99,6 +100,11 @@ def test_python_is_never_run(tmp_path):
     assert not (tmp_path / "ran").exists()
 
 
+def test_an_address_is_not_taken_for_a_path_or_for_text():
+    with pytest.raises(dc.ModelError, match="reads only local files"):
+        dc.load_model("repository://models/download?id=35")
+
+
 def test_a_missing_file_or_a_folder_is_an_os_error(tmp_path):
     with pytest.raises(FileNotFoundError, match=r"cannot read .*k=2\.xml"):
         dc.load_model(str(tmp_path / "k=2.xml"))
@@ -115,3 +121,17 @@ def test_damage_gives_a_model_or_a_model_error(start, length, filling):
     with contextlib.suppress(dc.ModelError):
         model = dc.load_model(f"{CLEAN[:start]}{filling}{CLEAN[start + length :]}\n")
         assert list(model.species.values()) in ([5], [])
+
+
+@pytest.mark.slow
+def test_a_network_of_20_megabytes_loads(tmp_path):
+    ring = reaction("S_i <-> S_j", "cell * (k * S_i - q * S_j)", "r_i", local={"k": 2, "q": 1})
+    size = 25_000
+    [template] = re.findall("<reaction.*</reaction>", content(ring), re.DOTALL)
+    reactions = [template.replace("_i", str(n)).replace("_j", str((n + 1) % size)) for n in range(size)]
+    path = tmp_path / "ring.xml"
+    path.write_text(sbml(*(species(f"S{n}", n) for n in range(size)), *reactions))
+    assert path.stat().st_size > 20e6
+    model = dc.load_model(path)
+    assert len(model.reactions) == 2 * size
+    assert str(model.reactions["r24999.reverse"].propensity) == "r24999.q * S0"

@@ -13,6 +13,7 @@ from scipy import stats
 
 import des_chem as dc
 from des_chem.expressions.functions import ARITY
+from des_chem.expressions.parser import parse
 from des_chem.expressions.tree import name
 from des_chem.formats.records import to_record
 from des_chem.formats.sbml.writer import plain_sbml
@@ -74,6 +75,20 @@ def saved(tmp_path):
 
 def test_a_saved_file_is_valid_sbml(saved):
     assert errors_in(saved) == []
+
+
+def test_roadrunner_reads_tables_and_volumes_as_we_do(saved):
+    peer = pytest.importorskip("roadrunner").RoadRunner(str(saved))
+    model = everything()
+    for t in (0.5, 2, 5.5, 13):
+        peer.model.setTime(t)
+        for formula, theirs in (
+            ("light", "light"),
+            ("shift", "shift"),
+            ("total", "total"),
+            ("0.1 / 3 * 30 * 29 / 2 / (1 + time / 50)", peer.model.getReactionIds()[0]),
+        ):
+            assert peer[theirs] == pytest.approx(value_of(model, parse(formula), t))
 
 
 def test_a_loaded_model_takes_the_same_path(saved, engine):

@@ -278,6 +278,8 @@ def test_what_is_assumed_or_lost_gets_a_warning():
         load(species("A", 0.001), decay, unit=10)
     with pytest.warns(UserWarning, match="taken as molecules"):
         load(species("A", 2), decay, model='substanceUnits="mole"')
+    with pytest.warns(UserWarning, match="may be in moles"):
+        load(compartment("cell", 1e-15), species("A", 0), reaction("-> A", "cell"))
     with pytest.warns(UserWarning, match="constraints are not checked"):
         load(species("A", 2), "<constraint>{A > 0}</constraint>")
 

@@ -58,7 +58,7 @@ CASES = {
         X, function("f", "y, y").replace(">{", f">{DRAW}{{"), initial("x", "f(1)")
     ),
     "reaction 'r' has no kinetic law": sbml(A, reaction("A ->", None)),
-    "assignmentRule 'x'.* empty <apply>": sbml(X, rule("x", "pi")).replace("<pi/>", "<apply/>"),
+    "assignmentRule 'x'.* malformed <apply>": sbml(X, rule("x", "pi")).replace("<pi/>", "<apply/>"),
     "uses 'k', which the model does not define": sbml(A, reaction("A ->", "k")),
     "uses 't', which the model does not define": sbml(A, reaction("A ->", "t")),
     "function 'f', which has no definition": sbml(A, reaction("A ->", "f(A)")),

@@ -1,6 +1,7 @@
 """The SBML Discrete Stochastic Model Test Suite, judged as verification/sbml_suite.py states."""
 
 import importlib.util
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -38,7 +39,9 @@ def test_case_on_the_simpy_engine(case, shared):
 def test_both_levels_of_each_case_load_as_the_same_model(shared):
     for case in range(1, 40):
         two, three = map(dc.load_model, sorted((shared / "sbml" / "dsmts" / f"{case:05}").glob("*.xml")))
-        assert two._parts == three._parts
+        # Only Level 3 lets an event fire at the start.
+        triggers = {name: t._replace(fire_at_start=False) for name, t in three.triggers.items()}
+        assert two._parts == replace(three._parts, triggers=triggers)
 
 
 def test_the_verdict_has_power(shared):

@@ -20,8 +20,8 @@ _UNDERSTOOD = re.compile(
 )
 _OURS = f"{ANNOTATION} model"
 _MATHML = "http://www.w3.org/1998/Math/MathML"
-_MATH, _APPLY = f"{_MATHML} math", f"{_MATHML} apply"
-_CHECKED_MATH = {_MATH, _APPLY, f"{_MATHML} piecewise"}
+_MATH, _APPLY, _NAME = (f"{_MATHML} {tag}" for tag in ("math", "apply", "ci"))
+_CHECKED_MATH = {_MATH, _APPLY, _NAME, f"{_MATHML} piecewise"}
 _HOLD_MATH = tuple(
     f"/core {tag}"
     for tag in (
@@ -147,8 +147,9 @@ class _Scanner:
         elif children > self.outline.widest[0]:
             self.outline.widest = (children, self.place())
         # libsbml reads these as no math at all, and reports nothing.
-        if (tag == _APPLY and not children) or (tag == _MATH and self.tags[-2].startswith(_MATHML)):
-            raise ModelError(f"{self.place()} has an empty <apply> or a <math> within math. Correct it.")
+        misplaced = tag == _MATH and self.tags[-2].startswith(_MATHML)
+        if misplaced or (tag == _APPLY and not children) or (tag == _NAME and children):
+            raise ModelError(f"{self.place()} has a malformed <{tag.rpartition(' ')[2]}>. Correct it.")
 
     def landmark(self, depth: int, namespace: str, tag: str, attributes: dict[str, str]) -> None:
         if depth == 0:

@@ -56,6 +56,11 @@ def read_model(
             f"its amounts are whole numbers and are taken as molecules, though it declares a unit of "
             f"{declared:.4g} molecules. Give molecules_per_unit to scale them, or 1 to confirm."
         )
+    elif molecules_per_unit is None and _may_be_molar(model, source):
+        notes.append(
+            "all its amounts start at 0 in a tiny compartment, so they may be in moles. They are taken as "
+            "molecules. Give molecules_per_unit to scale them, or 1 to confirm."
+        )
     if quantities.rounded_away:
         notes.append(
             f"amounts of {listed(quantities.rounded_away)} round to 0 molecules. A larger "
@@ -69,6 +74,13 @@ def read_model(
     if sbml.getNumConstraints():
         notes.append("its constraints are not checked. A trigger with stop=True ends a run on a condition.")
     return model
+
+
+def _may_be_molar(model: Model, source: Source) -> bool:
+    """Whether nothing shows that the amounts are counts, and a size looks like a cell's in litres."""
+    sizes = [source.starts.get(source.species[species].size.value) for species in model.species]
+    tiny = any(size and source.at_start(size) < 1e-6 for size in sizes)
+    return tiny and not any(model.species.values())
 
 
 def listed(names: Sequence[str]) -> str:
