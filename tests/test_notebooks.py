@@ -1,0 +1,23 @@
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+FOLDER = Path(__file__).parents[1] / "notebooks"
+NAMES = ["1_from_gillespie_to_clocks", "2_writing_your_own_clock", "3_delays_and_time_dependent_rates"]
+
+
+def test_every_notebook_is_listed():
+    assert sorted(path.stem for path in FOLDER.glob("*.ipynb")) == NAMES
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_it_is_stored_without_outputs_and_runs(name, tmp_path, monkeypatch):
+    notebook = nbformat.read(FOLDER / f"{name}.ipynb", as_version=4)
+    code = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    assert not any(cell.outputs or cell.execution_count for cell in code)
+    monkeypatch.delenv("MPLBACKEND")
+    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
+    shown = {kind for cell in code for output in cell.outputs for kind in output.get("data", ())}
+    assert {"image/png", "text/html"} <= shown
