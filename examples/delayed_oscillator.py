@@ -21,6 +21,6 @@ if __name__ == "__main__":
         print(f"delay {tau:2}: protein has mean {settled.mean():.0f}, standard deviation {settled.std():.0f}")
 
     figure, ax = plt.subplots(figsize=(9, 3.5), layout="constrained")
-    result.plot(ax=ax)
+    result.plot(ax=ax).set_ylim(top=550)
     figure.savefig("delayed_oscillator.png")
     print("Saved delayed_oscillator.png")

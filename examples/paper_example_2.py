@@ -30,7 +30,7 @@ if __name__ == "__main__":
 
     figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.5), layout="constrained")
     left.plot(result.times[::4], exact_mean(result.times[::4]), "k.", label="exact mean", zorder=3)
-    result.plot(ax=left)
+    result.plot(ax=left).set_ylim(top=150)
     result.plot_histogram("mRNA", ax=right, bins=128, color="C1")
     figure.savefig("paper_example_2.png")
     print("Saved paper_example_2.png")

@@ -44,10 +44,18 @@ def explain(error: BaseException, model_file: str) -> str | None:
 
 
 def _place_in(model_file: str, error: BaseException) -> str | None:
-    """The last line of the user's file that `error` passed through, in this process or in a worker."""
-    frames = [(frame.filename, str(frame.lineno)) for frame in traceback.extract_tb(error.__traceback__)]
+    """The last line that `error` passed through in the user's Python file or in a module beside it."""
+    if not model_file.lower().endswith(".py"):
+        return None
+    frames = [
+        (frame.filename, frame.lineno, frame.name) for frame in traceback.extract_tb(error.__traceback__)
+    ]
     for note in getattr(error, "__notes__", []):
-        frames += re.findall(r'File "(.*)", line (\d+)', note)
-    own = os.path.abspath(os.path.expanduser(model_file))
-    lines = [line for file, line in frames if os.path.abspath(file) == own]
-    return f"{model_file}, line {lines[-1]}" if lines else None
+        frames += re.findall(r'File "(.*)", line (\d+), in (.*)', note)
+    folder = os.path.dirname(os.path.realpath(os.path.expanduser(model_file)))
+    for file, line, function in reversed(frames):
+        if file == "<dynamic-code>":  # Code that was sent to a worker has lost its file's name.
+            return f"{function}, line {line}"
+        if os.path.isfile(file) and os.path.dirname(os.path.realpath(file)) == folder:
+            return f"{os.path.basename(file)}, line {line}"
+    return None

@@ -19,6 +19,7 @@ Style = Mapping[str, Any]
 
 _MOST_OUTPUTS = 10  # To draw unasked: matplotlib's colours repeat after ten.
 _MOST_LEGEND_ENTRIES = 20
+_MOST_ENTRIES_INSIDE = 4
 
 
 def plot_paths(result: Result, names: Names, runs: int, ax: Axes | None, style: Style) -> Axes:
@@ -124,5 +125,10 @@ def _finish_time_plot(ax: Axes, result: Statistics, chosen: list[str], names: Na
 
 
 def _legend(ax: Axes, title: str | None) -> None:
-    if 0 < len(ax.get_legend_handles_labels()[0]) <= _MOST_LEGEND_ENTRIES:
-        ax.legend(title=title, fontsize="small", title_fontsize="small", loc="best")
+    entries = len(ax.get_legend_handles_labels()[0])
+    place: dict[str, Any] = {"loc": "best"}
+    # A long legend would hide the curves. A layout engine makes room for it beside them.
+    if entries > _MOST_ENTRIES_INSIDE and ax.figure.figure.get_layout_engine() is not None:
+        place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
+    if 0 < entries <= _MOST_LEGEND_ENTRIES:
+        ax.legend(title=title, fontsize="small", title_fontsize="small", **place)

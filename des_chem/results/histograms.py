@@ -53,9 +53,9 @@ class Histograms(NamedTuple):
         finest = np.maximum(np.spacing(np.maximum(abs(low), abs(high)) / 2) * 4, 2.0**-1000)
         finest = np.maximum(finest, self.whole)
         width = np.maximum(finest, np.ldexp(0.25, np.frexp(np.maximum(high / bins - low / bins, finest))[1]))
-        while (narrow := np.floor(high / width) - np.floor(low / width) >= bins).any():
+        while (narrow := high // width - low // width >= bins).any():
             width = np.where(narrow, 2 * width, width)
-        return np.floor(low / width), width
+        return low // width, width
 
     def merge(self, other: "Histograms") -> "Histograms":
         both = self._replace(
@@ -109,7 +109,7 @@ def on_common_edges(histograms: Sequence[Histograms], bins: int) -> tuple[np.nda
     together = reduce(Histograms.merge, histograms)
     bins = min(bins, together.bins)
     first, width = together.grid(bins)
-    used = int((np.floor(together.span()[1] / width) - first)[0]) + 1
+    used = int((together.span()[1] // width - first)[0]) + 1
     frequencies = np.array([each.regrid(first, width, bins)[0, :used] for each in histograms])
     return frequencies, (first + np.arange(used + 1)) * width - 0.5 * together.whole
 
@@ -120,12 +120,12 @@ def _bin(
     """Histograms of the columns of `values`. A value with no weight may lie anywhere."""
     with np.errstate(over="ignore"):
         places = values / width
+    if weights is not None:  # Without weights the values are counts, which need neither step.
+        places[(places == 0) & (values < 0)] = -1  # The quotient has underflowed.
+        places = np.where(weights, places, first)
+        weights = np.ravel(weights)
     np.floor(places, out=places)
     places -= first
-    if weights is not None:
-        # The quotient of a tiny negative value can round to zero, one bin too high.
-        places = np.where(weights, places.clip(0, bins - 1), 0)
-        weights = np.ravel(weights)
     places += bins * np.arange(len(first))
     flat = np.bincount(places.astype(np.intp).ravel(), weights, len(first) * bins)
     return flat.astype(np.int64, copy=False).reshape(-1, bins)
