@@ -24,12 +24,29 @@ _COMPILING = threading.RLock()
 
 def kernel(function: F) -> F:
     """Make `function` callable from compiled code."""
-    return register_jitable(**_OPTIONS)(function)
+    return _internal(function, forceinline=False)
 
 
 def inlined(function: F) -> F:
     """Make `function` callable from compiled code, on the hot path."""
-    return register_jitable(forceinline=True, **_OPTIONS)(function)
+    return _internal(function, forceinline=True)
+
+
+def _argument_hints(function: Callable[..., Any]) -> list[Any]:
+    return [hint for name, hint in get_type_hints(function).items() if name != "return"]
+
+
+def _internal(function: Callable[..., Any], **options: bool) -> Any:
+    """Compiled once, for its annotated types. Numba would compile it again for each literal argument."""
+    dispatcher = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options, **_OPTIONS)(function)
+    compile_for = dispatcher.compile
+    dispatcher.compile = lambda _: compile_for(tuple(map(numba_type, _argument_hints(function))))
+    return dispatcher
+
+
+def share(function: Callable[..., Any]) -> None:
+    """Let compiled code call a function that stays plain Python for everyone else."""
+    register_jitable(forceinline=True, **_OPTIONS)(function)
 
 
 @cache
@@ -37,7 +54,7 @@ def _fingerprint() -> str:
     """Numba notices a change only in an entry point's own file, so the cache is keyed on all of them."""
     package = Path(__file__).parents[1]
     digest = hashlib.blake2b(digest_size=6)
-    for pattern in ("native/*.py", "engines/compiled/*.py", "clocks/philox.py", "network/faults.py"):
+    for pattern in ("native/*.py", "engines/compiled/*.py", "clocks/philox.py", "network/*.py", "model/arguments.py", "events/event.py"):
         for path in sorted(package.glob(pattern)):
             digest.update(path.read_bytes())
     return digest.hexdigest()
@@ -52,7 +69,7 @@ class Routine:
 
     def __init__(self, function: Callable[..., float]) -> None:
         self._function: Any = function
-        self._arguments = [hint for name, hint in get_type_hints(function).items() if name != "return"]
+        self._arguments = _argument_hints(function)
 
     @cached_property
     def _compiled(self) -> Any:

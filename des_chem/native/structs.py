@@ -29,7 +29,7 @@ from numba.extending import (
 T = TypeVar("T")
 Int32 = Annotated[int, "int32"]
 
-_SCALARS: dict[Any, Any] = {int: types.int64, float: types.float64, Int32: types.int32}
+_SCALARS: dict[Any, Any] = {int: types.int64, float: types.float64, Int32: types.int32, bool: types.boolean}
 
 
 class Struct:
@@ -202,6 +202,33 @@ def _wrapping_add(typing: Any, left: Any, right: Any) -> Any:
     return types.int64(types.int64, types.int64), lambda context, builder, signature, args: builder.add(*args)
 
 
+@intrinsic
+def _out_of_line(typing: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        for attribute in ("noinline", "optsize"):
+            builder.function.attributes.add(attribute)
+        return context.get_dummy_value()
+
+    return types.none(), generate
+
+
+@intrinsic
+def _prefetch(typing: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        byte, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [byte, word, word, word])
+        place = builder.bitcast(element_at(context, builder, array, *args), byte)
+        builder.call(builder.module.declare_intrinsic("llvm.prefetch", [byte], kind), [place, word(0), word(3), word(1)])
+        return context.get_dummy_value()
+
+    return types.none(array, types.int64), generate
+
+
+# out_of_line() keeps the function that calls it from being copied into its callers. That keeps hot
+# loops small, and compiling quick.
+out_of_line: Callable[[], None] = _out_of_line
+# prefetch(array, index) starts loading an element that will be needed soon.
+prefetch: Callable[[Array[Any], int], None] = _prefetch
 # wrapping_add(a, b) comes out negative on overflow, which numba's own + leaves undefined.
 wrapping_add: Callable[[int, int], int] = _wrapping_add
 # call(address, (arguments...)) calls a Routine, or a Python callback made by ctypes.

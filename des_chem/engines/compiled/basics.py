@@ -4,15 +4,15 @@ import math
 
 from des_chem.clocks import philox
 from des_chem.engines.compiled.layout import ABANDONED, RUNNING, SAMPLE, Run, Stream, Wait
-from des_chem.native.jit import inlined, kernel
+from des_chem.native.jit import inlined, kernel, share
 from des_chem.native.packs import WIDTH, lane_numbers, splat, store
-from des_chem.native.structs import Array, call
+from des_chem.native.structs import out_of_line, Array, call
 from des_chem.network.faults import Fault
 from des_chem.network.network import NONE
 
 assert WIDTH == philox.COUNTERS_PER_BLOCK
 for _function in (philox.philox, philox.exponential, philox.gap_pairs):
-    inlined(_function)
+    share(_function)
 
 _BAD_WAIT = int(Fault.WAIT)
 
@@ -35,6 +35,7 @@ def ask(run: Run, request: int, index: int) -> bool:
 @kernel
 def fill(gaps: Array[float], at: int, counter: int, position: int, run: int, key: int) -> None:
     """Write one block of unit exponential gaps."""
+    out_of_line()
     first, second = philox.gap_pairs(lane_numbers() + counter, splat(position), splat(run), key)
     store(gaps, at, first)
     store(gaps, at + WIDTH, second)
@@ -42,6 +43,7 @@ def fill(gaps: Array[float], at: int, counter: int, position: int, run: int, key
 
 @kernel
 def _refill(run: Run, stream: Stream, index: int) -> bool:
+    out_of_line()
     if stream.sampled:
         if not ask(run, SAMPLE, index):
             return False

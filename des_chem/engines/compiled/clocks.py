@@ -6,12 +6,27 @@ from des_chem.engines.compiled.basics import compute, draw, fail
 from des_chem.engines.compiled.layout import Base, Clock, Run
 from des_chem.engines.compiled.queue import earliest, place, slot_of
 from des_chem.native.jit import Routine, inlined, kernel
-from des_chem.native.structs import call
+from des_chem.native.structs import out_of_line, call
 from des_chem.network.bases import COARSEST
 from des_chem.network.faults import Fault
 from des_chem.network.network import NONE
 
 _BAD_PROPENSITY = int(Fault.PROPENSITY)
+
+
+@inlined
+def rescale_plain(run: Run, k: int) -> None:
+    """`rescale` for the commonest clocks, with no branch that is hard to predict."""
+    clock, values = run.clocks[k], run.values
+    factor = values[clock.coefficient] * values[clock.first] * (values[clock.second] - clock.offset)
+    if not 0 <= factor < math.inf:
+        fail(run, _BAD_PROPENSITY, k, factor, 0)
+    since = clock.since if factor == clock.factor else run.now
+    left = clock.remainder - clock.factor * (since - clock.since)
+    left = left if left > 0 else 0.0
+    clock.remainder, clock.since, clock.factor = left, since, factor
+    due = since + left / abs(factor)
+    place(run.agenda, run.channels_slot + k, due if due < math.inf else math.inf)
 
 
 @inlined
@@ -57,6 +72,7 @@ def _advance(run: Run, k: int, factor: float, position: float, renamed: float, o
 
 @kernel
 def _restart(run: Run, clock: Clock, k: int, enabled: bool) -> None:
+    out_of_line()
     if not enabled:
         clock.remainder = 0.0
     elif not clock.armed:
@@ -102,6 +118,7 @@ def _rescale_on_base(run: Run, k: int, factor: float) -> None:
 
 @kernel
 def _restart_from_zero(run: Run, base: Base) -> None:
+    out_of_line()
     for member in range(base.member_count):
         k = base.members[member]
         place(base.queue, member, _advance(run, k, run.clocks[k].factor, base.position, 0.0, base.off))

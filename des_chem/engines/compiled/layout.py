@@ -61,11 +61,11 @@ class Effect(Struct):
     changes: Int32
     changes_end: Int32
     listeners: Int32
+    plain_end: Int32  # Up to here they are mass-action clocks in absolute time that do not restart.
     listeners_end: Int32
     stage: Int32
     owner: Int32
     skips: Int32
-    padding: Int32
 
 
 class Listener(Struct):

@@ -81,6 +81,7 @@ def _attempt(job: Job, output: int, ring_size: int) -> bool:
         vector.Lanes,
         output=output,
         lanes=memory.struct(vector.Lane, LANES),
+        lane_count=LANES,
         species_count=species,
         stage_count=stages,
         channel_count=channels,

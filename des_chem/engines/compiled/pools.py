@@ -6,7 +6,7 @@ from des_chem.engines.compiled.basics import ask, draw, wait_for
 from des_chem.engines.compiled.layout import ABANDONED, GROW_POOL, RUNNING, Pool, Run
 from des_chem.engines.compiled.queue import earliest, place, slot_of, time_in
 from des_chem.native.jit import Routine, inlined, kernel
-from des_chem.native.structs import is_raised
+from des_chem.native.structs import is_raised, out_of_line
 
 
 @inlined
@@ -21,6 +21,7 @@ def _publish(run: Run, number: int) -> None:
 
 @kernel
 def add(run: Run, number: int, time: float, tag: int) -> None:
+    out_of_line()
     pool = run.pools[number]
     if pool.count == pool.capacity and not ask(run, GROW_POOL, number):
         return

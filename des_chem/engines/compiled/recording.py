@@ -3,6 +3,7 @@
 from des_chem.engines.compiled.basics import ask, fail
 from des_chem.engines.compiled.layout import FLUSH_LOG, RUNNING, Run
 from des_chem.native.jit import inlined, kernel
+from des_chem.native.structs import out_of_line
 from des_chem.network.faults import CHECK_INTERVAL, Fault
 
 _MAX_EVENTS, _STALL = int(Fault.MAX_EVENTS), int(Fault.STALL)
@@ -11,6 +12,7 @@ _MAX_EVENTS, _STALL = int(Fault.MAX_EVENTS), int(Fault.STALL)
 @kernel
 def record(run: Run, point: int, time: float) -> int:
     """Fill in the output times from `point` that lie before `time`. Returns the first that does not."""
+    out_of_line()
     out = run.output
     stride = out.run_count * out.time_count
     while out.times[point] < time:
@@ -33,6 +35,7 @@ def admit(run: Run, owner: int) -> None:
 
 @kernel
 def _check_progress(run: Run, owner: int) -> None:
+    out_of_line()
     if run.events == run.output.max_events:
         fail(run, _MAX_EVENTS, owner, float(run.events), 0)
     if run.now > run.checked_time:
@@ -46,6 +49,7 @@ def _check_progress(run: Run, owner: int) -> None:
 
 @kernel
 def log(run: Run, owner: int, kind: int) -> None:
+    out_of_line()
     if run.status != RUNNING or (run.log_count == run.log_capacity and not ask(run, FLUSH_LOG, 0)):
         return
     out = run.output

@@ -4,7 +4,7 @@ import math
 
 from des_chem.engines.compiled import pools
 from des_chem.engines.compiled.basics import ask, compute, fail, wait_for
-from des_chem.engines.compiled.clocks import arrive, rescale, touch, wind
+from des_chem.engines.compiled.clocks import arrive, rescale, rescale_plain, touch, wind
 from des_chem.engines.compiled.layout import (
     ABANDONED,
     FINISHED,
@@ -14,7 +14,6 @@ from des_chem.engines.compiled.layout import (
     SET_AGES,
     VALUE,
     Effect,
-    Listener,
     Run,
 )
 from des_chem.engines.compiled.queue import clear, earliest, slot_of
@@ -22,7 +21,7 @@ from des_chem.engines.compiled.recording import admit, log, record
 from des_chem.events.event import KINDS
 from des_chem.native.curves import forget
 from des_chem.native.jit import Routine, inlined, kernel
-from des_chem.native.structs import call, is_raised, wrapping_add
+from des_chem.native.structs import out_of_line, call, is_raised, wrapping_add
 from des_chem.network.faults import Fault
 from des_chem.network.network import NONE
 
@@ -84,6 +83,7 @@ def _fire(run: Run, k: int) -> int:
 @kernel
 def _other_entry(run: Run, slot: int) -> int:
     """Anything on the agenda but a clock. Returns the effect whose listeners need updating, or NONE."""
+    out_of_line()
     if slot >= run.panels_slot:
         run.bases[slot - run.panels_slot].stale = 1
         touch(run, slot - run.panels_slot)
@@ -144,40 +144,45 @@ def _happen(run: Run, number: int, kind: int, shortage: int) -> None:
 @inlined
 def _update(run: Run, effect: Effect) -> None:
     """Update what the dependency graph names, and nothing else."""
-    for entry in range(effect.listeners, effect.listeners_end):
+    for entry in range(effect.listeners, effect.plain_end):
+        rescale_plain(run, run.listeners[entry])
+    for entry in range(effect.plain_end, effect.listeners_end):
         listener = run.listeners[entry]
-        if listener < run.channel_count:
-            rescale(run, listener)
-        elif run.others[listener - run.channel_count].kind == VALUE:
+        if listener >= run.channel_count and run.others[listener - run.channel_count].kind == VALUE:
             _update_many(run, run.effects[run.others[listener - run.channel_count].index])
         else:
-            _notify(run, run.others[listener - run.channel_count])
+            _notify(run, listener)
 
 
 @kernel
 def _update_many(run: Run, effect: Effect) -> None:
     """The listeners of one value, which are too many to list for each effect that changes it."""
-    for entry in range(effect.listeners, effect.listeners_end):
-        listener = run.listeners[entry]
-        if listener < run.channel_count:
-            rescale(run, listener)
-        else:
-            _notify(run, run.others[listener - run.channel_count])
+    out_of_line()
+    for entry in range(effect.listeners, effect.plain_end):
+        rescale_plain(run, run.listeners[entry])
+    for entry in range(effect.plain_end, effect.listeners_end):
+        _notify(run, run.listeners[entry])
 
 
-@inlined
-def _notify(run: Run, listener: Listener) -> None:
-    if listener.kind == POPULATION:
-        call(run.match_count, (run, run.stage_count + listener.index))
-    elif listener.kind == RULE:
-        call(run.check_rule, (run, listener.index))
+@kernel
+def _notify(run: Run, listener: int) -> None:
+    out_of_line()
+    if listener < run.channel_count:
+        rescale(run, listener)
+        return
+    other = run.others[listener - run.channel_count]
+    if other.kind == POPULATION:
+        call(run.match_count, (run, run.stage_count + other.index))
+    elif other.kind == RULE:
+        call(run.check_rule, (run, other.index))
     else:
-        run.bases[listener.index].stale = 1
-        touch(run, listener.index)
+        run.bases[other.index].stale = 1
+        touch(run, other.index)
 
 
 @kernel
 def _begin(run: Run) -> None:
+    out_of_line()
     run.status, run.now, run.checked_time = RUNNING, 0.0, -math.inf
     run.events = run.checkpoint = run.draws = run.pending = run.action_count = run.touched_count = 0
     for index in range(run.species_count):

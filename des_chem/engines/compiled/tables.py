@@ -1,7 +1,7 @@
 """A network as tables that never change, which all its runs and threads share."""
 
 from collections.abc import Iterable
-from itertools import chain
+from itertools import chain, filterfalse
 
 import numpy as np
 
@@ -118,6 +118,11 @@ class _EffectTables:
         self.effects: list[tuple[int, ...]] = []
         self.changes: list[tuple[int, int]] = []
         self.listeners: list[int] = []
+        self.plain = {
+            k
+            for k, channel in enumerate(network.channels)
+            if isinstance(channel.factor, Product) and channel.base == NONE and not channel.restarts
+        }
         sizes = {
             layout.POPULATION: network.populations,
             layout.RULE: network.rules,
@@ -177,7 +182,9 @@ class _EffectTables:
     ) -> None:
         changes, listeners = len(self.changes), len(self.listeners)
         self.changes += change
-        self.listeners += codes
+        self.listeners += filter(self.plain.__contains__, codes)
+        plain_end = len(self.listeners)
+        self.listeners += filterfalse(self.plain.__contains__, codes)
         self.effects.append(
-            (changes, len(self.changes), listeners, len(self.listeners), stage, owner, skips, 0)
+            (changes, len(self.changes), listeners, plain_end, len(self.listeners), stage, owner, skips)
         )

@@ -9,12 +9,12 @@ from des_chem.engines.compiled.layout import GROW_ACTIONS, Rule, Run
 from des_chem.engines.compiled.queue import place
 from des_chem.engines.compiled.recording import admit
 from des_chem.model.arguments import nearest_count
-from des_chem.native.jit import Routine, kernel
+from des_chem.native.jit import Routine, kernel, share
 from des_chem.native.structs import call
 from des_chem.network.faults import Fault
 from des_chem.network.network import NONE
 
-kernel(nearest_count)
+share(nearest_count)
 
 _ASSIGNMENT, _PRIORITY, _UNRESOLVED = int(Fault.ASSIGNMENT), int(Fault.PRIORITY), int(Fault.UNRESOLVED)
 # The columns of a row of Run.actions.

@@ -15,7 +15,7 @@ from des_chem.engines.compiled.basics import fill
 from des_chem.engines.compiled.layout import Output
 from des_chem.native.jit import Routine, inlined, kernel
 from des_chem.native.packs import WIDTH, load, splat, store, where
-from des_chem.native.structs import Array, Int32, Struct, is_raised
+from des_chem.native.structs import out_of_line, Array, Int32, Struct, is_raised
 from des_chem.network.faults import CHECK_INTERVAL
 from des_chem.network.network import NONE
 
@@ -48,6 +48,7 @@ class Lane(Struct):
 class Lanes(Struct):
     output: Output
     lanes: Array[Lane]
+    lane_count: int  # LANES; as a constant it would have LLVM unroll every loop, and take long over it.
     next_row: int
     busy: int
     step: int
@@ -82,14 +83,14 @@ class Lanes(Struct):
 
 @Routine
 def run_lanes(state: Lanes) -> float:
-    for lane in range(LANES):
+    for lane in range(state.lane_count):
         state.busy += 1
         _next_run(state, lane)
     while state.busy and not state.overflowed and not is_raised(state.output.stop):
         state.step += 1
         for lane in range(0, LANES, WIDTH):
             _choose(state, lane)
-        for lane in range(LANES):
+        for lane in range(state.lane_count):
             _carry_out(state, lane)
         if state.step % _STEPS_PER_CHECK == 0:
             _drop_suspects(state)
@@ -176,6 +177,7 @@ def _begin_stage(state: Lanes, stage: int, lane: int, time: float) -> None:
 @kernel
 def _record(state: Lanes, lane: int) -> bool:
     """Fill in the output times that the lane's next event passes. Returns whether its run goes on."""
+    out_of_line()
     out, run, time = state.output, state.lanes[lane], state.times[lane]
     if run.row == NONE:
         state.times[lane] = 0.0
@@ -200,6 +202,7 @@ def _record(state: Lanes, lane: int) -> bool:
 @kernel
 def _next_run(state: Lanes, lane: int) -> None:
     """Leave the lane's run as it is, and start the next one that is not finished."""
+    out_of_line()
     out, run = state.output, state.lanes[lane]
     while state.next_row < out.run_count and out.finished[state.next_row]:
         state.next_row += 1
@@ -226,7 +229,8 @@ def _next_run(state: Lanes, lane: int) -> None:
 @kernel
 def _drop_suspects(state: Lanes) -> None:
     """Drop the runs that stall, pass the limit on events, or near the end of exact counting."""
-    for lane in range(LANES):
+    out_of_line()
+    for lane in range(state.lane_count):
         run = state.lanes[lane]
         if run.row != NONE:
             suspect = (
