@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NoReturn
 
+import numpy as np
+
 from des_chem.clocks.streams import BadSample, Source, open_streams, seed_key
 from des_chem.engines.job import NO_LIMIT
 from des_chem.errors import SimulationError
@@ -108,12 +110,18 @@ class State:
         if isinstance(factor, Expr):
             evaluate = self.evaluator(factor)
             return lambda: evaluate(values)
-        coefficient, (_, first, second, offset) = self.evaluator(factor.coefficient), factor
+        constant, first, second, offset = factor
+        if constant.op == "number":
+            rate = constant.value
+            return lambda: rate * values[first] * (values[second] - offset)
+        coefficient = self.evaluator(constant)
         return lambda: coefficient(values) * values[first] * (values[second] - offset)
 
     def as_number(self, value: Any, name: str) -> float:
         """What a Python propensity returned."""
-        if isinstance(value, str) or not hasattr(value, "__float__") or getattr(value, "ndim", 0):
+        if type(value) is float:
+            return value
+        if isinstance(value, str) or not hasattr(value, "__float__") or np.ndim(value):
             raise failure(
                 self.network, name, self.now, f"its propensity returned {value!r:.60}. Return a number."
             )
@@ -190,8 +198,11 @@ class _UndeclaredTime:
         raise failure(self._state.network, self._name, self._state.now, problem)
 
 
+_ARITHMETIC = ("add", "sub", "mul", "truediv", "floordiv", "mod", "divmod", "pow")
 for _operator in (
-    "add radd sub rsub mul rmul truediv rtruediv floordiv rfloordiv mod rmod divmod rdivmod pow rpow neg pos abs "
-    "lt le gt ge eq ne hash bool int float index round trunc floor ceil array array_ufunc"
-).split():
+    *_ARITHMETIC,
+    *(f"r{name}" for name in _ARITHMETIC),
+    *("neg", "pos", "abs", "lt", "le", "gt", "ge", "eq", "ne", "hash", "bool", "int", "float", "index"),
+    *("round", "trunc", "floor", "ceil", "array", "array_ufunc"),
+):
     setattr(_UndeclaredTime, f"__{_operator}__", _UndeclaredTime._refuse)

@@ -55,7 +55,7 @@ def trace(
     times = np.array([until], float)
     plan = make_plan(model, times, seed, parameters, initial, None, record, engine, method, max_events)
     job, choice = plan.jobs[0], plan.choice
-    choice.prepare(job, 1)
+    choice.prepare(job, 0)
     log = (
         interruptibly(partial(choice.log_run, job, run))
         if choice.is_compiled

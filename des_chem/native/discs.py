@@ -16,7 +16,7 @@ from des_chem.native.jit import inlined, kernel
 
 @kernel
 def spread(formula: Formula, radius: float) -> float:
-    """A bound on |g(z) − g(c)| for |z − c| ≤ `radius`, where g was last evaluated at c; inf or nan if none."""
+    """A bound on |g(z) − g(c)| for |z − c| ≤ `radius`, c being the time last evaluated; else inf or nan."""
     program, centres, bounds = formula.programs[1], formula.registers, formula.bounds
     bounds[0].radius = radius
     for place in range(program.length):

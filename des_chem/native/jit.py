@@ -54,7 +54,14 @@ def _fingerprint() -> str:
     """Numba notices a change only in an entry point's own file, so the cache is keyed on all of them."""
     package = Path(__file__).parents[1]
     digest = hashlib.blake2b(digest_size=6)
-    for pattern in ("native/*.py", "engines/compiled/*.py", "clocks/philox.py", "network/*.py", "model/arguments.py", "events/event.py"):
+    for pattern in (
+        "native/*.py",
+        "engines/compiled/*.py",
+        "clocks/philox.py",
+        "network/*.py",
+        "model/arguments.py",
+        "events/event.py",
+    ):
         for path in sorted(package.glob(pattern)):
             digest.update(path.read_bytes())
     return digest.hexdigest()
@@ -64,7 +71,7 @@ class Routine:
     """An entry point, compiled on first use and cached on disk, so a model pays only for what it uses.
 
     It takes structs, ints and floats, and returns a float. Python calls it with structs as
-    addresses, and without the GIL. Kernels reach it through `structs.call` and its address.
+    addresses, and without the GIL. Kernels reach it through `intrinsics.call` and its address.
     """
 
     def __init__(self, function: Callable[..., float]) -> None:
@@ -89,6 +96,6 @@ class Routine:
 
     @cached_property
     def call(self) -> Callable[..., float]:
-        scalars = {int: ctypes.c_int64, float: ctypes.c_double}
+        scalars: dict[Any, Any] = {int: ctypes.c_int64, float: ctypes.c_double}
         arguments = [scalars.get(hint, ctypes.c_void_p) for hint in self._arguments]
         return ctypes.CFUNCTYPE(ctypes.c_double, *arguments)(self.load())

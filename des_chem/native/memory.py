@@ -1,5 +1,6 @@
 """The Python side of structs: numpy arrays whose addresses kernels can hold."""
 
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from des_chem.native.structs import layout
 
 _CACHE_LINE = 64
+_HUGE_PAGE = 1 << 21
 
 
 def address(array: np.ndarray) -> int:
@@ -17,8 +19,12 @@ def aligned(hint: Any, length: int) -> np.ndarray:
     """Zeroed structs or numbers on cache lines of their own, so that threads share none."""
     kind = layout(hint)
     size = length * kind.itemsize
-    raw = np.zeros(size + 2 * _CACHE_LINE, np.uint8)
-    return np.ndarray(length, kind, raw, -address(raw) % _CACHE_LINE)
+    # Large tables are read at random, so they go on huge pages, which numpy asks for from 4 MiB up.
+    boundary = _HUGE_PAGE if size > _HUGE_PAGE // 4 else _CACHE_LINE
+    raw = np.empty(size + 2 * boundary, np.uint8)
+    start = -address(raw) % boundary
+    raw[start : start + size] = 0
+    return np.ndarray(length, kind, raw, start)
 
 
 class Memory:
@@ -44,3 +50,9 @@ class Memory:
         array = self.new(hint, len(values))
         array[:] = values
         return address(array)
+
+    def carve(self, lengths: dict[str, int]) -> dict[str, int]:
+        """The addresses of several new arrays of 8-byte numbers, from one allocation."""
+        sizes = [8 * length + -8 * length % _CACHE_LINE for length in lengths.values()]
+        starts = accumulate(sizes, initial=self.struct(float, sum(sizes) // 8))
+        return dict(zip(lengths, starts, strict=False))

@@ -150,6 +150,13 @@ def where(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return builder.select(args[0], yes, no)
 
 
+@_primitive(lambda pack: FLOATS)
+def magnitude(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """magnitude(pack): the absolute values."""
+    words = builder.bitcast(args[0], context.get_value_type(WORDS))
+    return builder.bitcast(builder.and_(words, words.type([2**63 - 1] * WIDTH)), args[0].type)
+
+
 @_primitive(lambda pack: types.float64)
 def smallest(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     """smallest(pack), for floats that are not nan."""

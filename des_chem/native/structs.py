@@ -7,9 +7,8 @@ compilation fast. Indices are not checked. The memory belongs to numpy arrays th
 """
 
 import operator
-from collections.abc import Callable
 from functools import cache
-from typing import Annotated, Any, Generic, TypeVar, get_args, get_origin, get_type_hints
+from typing import TYPE_CHECKING, Annotated, Any, Generic, TypeVar, get_args, get_origin, get_type_hints
 
 import numpy as np
 from llvmlite import ir
@@ -17,7 +16,6 @@ from numba import types
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
     infer_getattr,
-    intrinsic,
     lower_builtin,
     lower_getattr_generic,
     lower_setattr_generic,
@@ -39,8 +37,10 @@ class Struct:
 class Array(Generic[T]):
     """A pointer to consecutive numbers or structs."""
 
-    __getitem__: Callable[[int], T]
-    __setitem__: Callable[[int, T], None]
+    if TYPE_CHECKING:
+
+        def __getitem__(self, index: int) -> T: ...
+        def __setitem__(self, index: int, value: T) -> None: ...
 
 
 @cache
@@ -174,64 +174,3 @@ def _set_item(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     array = signature.args[0]
     tagged(builder, builder.store(args[2], element_at(context, builder, array, *args[:2])), array.name)
     return context.get_dummy_value()
-
-
-@intrinsic
-def _call(typing: Any, address: Any, arguments: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        values = [builder.extract_value(args[1], place) for place in range(len(arguments))]
-        kind = ir.FunctionType(ir.DoubleType(), [value.type for value in values])
-        return builder.call(builder.inttoptr(args[0], kind.as_pointer()), values)
-
-    return types.float64(address, arguments), generate
-
-
-@intrinsic
-def _is_raised(typing: Any, flag: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        value = builder.load_atomic(
-            element_at(context, builder, flag, args[0], ir.IntType(64)(0)), "monotonic", 8
-        )
-        return builder.icmp_signed("!=", value, value.type(0))
-
-    return types.boolean(flag), generate
-
-
-@intrinsic
-def _wrapping_add(typing: Any, left: Any, right: Any) -> Any:
-    return types.int64(types.int64, types.int64), lambda context, builder, signature, args: builder.add(*args)
-
-
-@intrinsic
-def _out_of_line(typing: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        for attribute in ("noinline", "optsize"):
-            builder.function.attributes.add(attribute)
-        return context.get_dummy_value()
-
-    return types.none(), generate
-
-
-@intrinsic
-def _prefetch(typing: Any, array: Any, index: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        byte, word = ir.IntType(8).as_pointer(), ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [byte, word, word, word])
-        place = builder.bitcast(element_at(context, builder, array, *args), byte)
-        builder.call(builder.module.declare_intrinsic("llvm.prefetch", [byte], kind), [place, word(0), word(3), word(1)])
-        return context.get_dummy_value()
-
-    return types.none(array, types.int64), generate
-
-
-# out_of_line() keeps the function that calls it from being copied into its callers. That keeps hot
-# loops small, and compiling quick.
-out_of_line: Callable[[], None] = _out_of_line
-# prefetch(array, index) starts loading an element that will be needed soon.
-prefetch: Callable[[Array[Any], int], None] = _prefetch
-# wrapping_add(a, b) comes out negative on overflow, which numba's own + leaves undefined.
-wrapping_add: Callable[[int, int], int] = _wrapping_add
-# call(address, (arguments...)) calls a Routine, or a Python callback made by ctypes.
-call: Callable[[int, tuple[Any, ...]], float] = _call
-# is_raised(flag) reads a flag that another thread may set.
-is_raised: Callable[[Array[int]], bool] = _is_raised

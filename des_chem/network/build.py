@@ -12,7 +12,18 @@ from des_chem.model.resolve import Resolver
 from des_chem.network.bases import group
 from des_chem.network.laws import Laws
 from des_chem.network.listeners import find_listeners
-from des_chem.network.network import NONE, Channel, Network, Population, Product, PythonLaw, Rule, Stage, Wait
+from des_chem.network.network import (
+    NONE,
+    Channel,
+    Network,
+    Population,
+    Product,
+    PythonLaw,
+    Rule,
+    Stage,
+    Wait,
+    collector_paused,
+)
 
 MAX_ORDER = 10_000
 _TESTS = ("lt", "le", "eq", "and", "or", "not")
@@ -26,7 +37,8 @@ def network_of(model: Model) -> Network:
 
 
 def _build(model: Model) -> Network:
-    return _Builder(model).network()
+    with collector_paused():
+        return _Builder(model).network()
 
 
 class _Builder:

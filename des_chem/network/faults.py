@@ -24,22 +24,34 @@ class Fault(IntEnum):
 
 
 _MESSAGES = {
-    Fault.PROPENSITY: "its propensity is {value}. It must stay finite and not negative: correct the law, "
-    "or bound it, as in max(0, ...).",
+    Fault.PROPENSITY: (
+        "its propensity is {value}. It must stay finite and not negative: correct the law, or bound it, "
+        "as in max(0, ...)."
+    ),
     Fault.WAIT: "its delay or lifetime is {value}. It must be finite and not negative.",
-    Fault.SHORTAGE: "it fired with {target} = {value:.0f}, so that count would go negative. Its propensity must "
-    "be zero when too few molecules are left: for a dimerisation write X*(X - 1) and not X^2, or use rate=.",
-    Fault.LATE_SHORTAGE: "its completion found {target} = {value:.0f}, so that count would go negative. Use "
-    "consume='initiation' to take the reactants at the start, or on_shortage='skip'.",
-    Fault.OVERFLOW: "the count of {target} would overflow 2^63 - 1. Count in larger units, or stop the growth.",
-    Fault.ASSIGNMENT: "it sets {target} to {value}. A parameter must be a number, and a count whole and not "
-    "negative: use floor(...) or max(0, ...).",
+    Fault.SHORTAGE: (
+        "it fired with {target} = {value:.0f}, so that count would go negative. Its propensity must be zero "
+        "when too few molecules are left: for a dimerisation write X*(X - 1) and not X^2, or use rate=."
+    ),
+    Fault.LATE_SHORTAGE: (
+        "its completion found {target} = {value:.0f}, so that count would go negative. Use "
+        "consume='initiation' to take the reactants at the start, or on_shortage='skip'."
+    ),
+    Fault.OVERFLOW: "the count of {target} would overflow 2^63 - 1. Use larger units, or stop the growth.",
+    Fault.ASSIGNMENT: (
+        "it sets {target} to {value}. A parameter must be a number, and a count whole and not negative: "
+        "use floor(...) or max(0, ...)."
+    ),
     Fault.PRIORITY: "its priority is {value}. It must be a number.",
     Fault.MAX_EVENTS: "the run would pass max_events = {value:.0f}. Raise max_events, or shorten the run.",
-    Fault.STALL: "the run has stopped advancing in time. Look for gaps, delays or lifetimes of zero, or a "
-    "propensity that has exploded.",
-    Fault.UNRESOLVED: "its function of time cannot be resolved here: it switches or swings faster than time can "
-    "be told apart, or compares two sides that stay equal. Simplify it, so that t appears once in each test.",
+    Fault.STALL: (
+        "the run has stopped advancing in time. Look for gaps, delays or lifetimes of zero, or a propensity "
+        "that has exploded."
+    ),
+    Fault.UNRESOLVED: (
+        "its function of time cannot be resolved here: it switches or swings faster than time can be told "
+        "apart, or compares two sides that stay equal. Simplify it, so that t appears once in each test."
+    ),
 }
 
 

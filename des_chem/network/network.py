@@ -4,7 +4,9 @@ A run keeps one list of *values*: the counts, the parameters, the constant 1 and
 expressions here are resolved to indices into it.
 """
 
-from collections.abc import Callable, Mapping
+import gc
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
 
@@ -18,6 +20,18 @@ T = TypeVar("T")
 Change = tuple[tuple[int, int], ...]
 Wait = Expr | Source
 NONE = -1
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """Large networks are millions of small objects, and looking for cycles among them doubles the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 class Product(NamedTuple):
@@ -143,7 +157,8 @@ class Network:
     def derive(self, build: Callable[["Network"], T]) -> T:
         """`build(self)`, made once."""
         if build not in self._derived:
-            self._derived[build] = build(self)
+            with collector_paused():
+                self._derived[build] = build(self)
         return self._derived[build]
 
     def __getstate__(self) -> dict[str, Any]:

@@ -4,9 +4,9 @@ import math
 
 from des_chem.clocks import philox
 from des_chem.engines.compiled.layout import ABANDONED, RUNNING, SAMPLE, Run, Stream, Wait
+from des_chem.native.intrinsics import call, out_of_line
 from des_chem.native.jit import inlined, kernel, share
 from des_chem.native.packs import WIDTH, lane_numbers, splat, store
-from des_chem.native.structs import out_of_line, Array, call
 from des_chem.network.faults import Fault
 from des_chem.network.network import NONE
 
@@ -33,25 +33,23 @@ def ask(run: Run, request: int, index: int) -> bool:
 
 
 @kernel
-def fill(gaps: Array[float], at: int, counter: int, position: int, run: int, key: int) -> None:
-    """Write one block of unit exponential gaps."""
+def fill(stream: Stream, run: int, key: int) -> None:
+    """Give a stream its next block of unit exponential gaps."""
     out_of_line()
-    first, second = philox.gap_pairs(lane_numbers() + counter, splat(position), splat(run), key)
-    store(gaps, at, first)
-    store(gaps, at + WIDTH, second)
+    first, second = philox.gap_pairs(lane_numbers() + stream.counter, splat(stream.position), splat(run), key)
+    store(stream.gaps, 0, first)
+    store(stream.gaps, WIDTH, second)
+    stream.cursor, stream.size = 0, 2 * WIDTH
+    stream.counter += WIDTH
 
 
 @kernel
 def _refill(run: Run, stream: Stream, index: int) -> bool:
     out_of_line()
-    if stream.sampled:
-        if not ask(run, SAMPLE, index):
-            return False
-    else:
-        fill(stream.gaps, 0, stream.counter, stream.position, run.number, run.output.key)
-        stream.counter += WIDTH
-        stream.size = 2 * WIDTH
-    stream.cursor = 0
+    if not stream.sampled:
+        fill(stream, run.number, run.output.key)
+    elif not ask(run, SAMPLE, index):
+        return False
     return True
 
 

@@ -5,8 +5,8 @@ import math
 from des_chem.engines.compiled.basics import compute, draw, fail
 from des_chem.engines.compiled.layout import Base, Clock, Run
 from des_chem.engines.compiled.queue import earliest, place, slot_of
+from des_chem.native.intrinsics import call, out_of_line
 from des_chem.native.jit import Routine, inlined, kernel
-from des_chem.native.structs import out_of_line, call
 from des_chem.network.bases import COARSEST
 from des_chem.network.faults import Fault
 from des_chem.network.network import NONE

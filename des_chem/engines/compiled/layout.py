@@ -219,6 +219,10 @@ class Run(Struct):
     log_integers: Array[int]
     log_count: int
     log_capacity: int
+    # See `lookahead.py`.
+    near_block: int
+    nearer: int
+    nearest: int
     # The details of a Fault.
     culprit: int
     bad_value: float

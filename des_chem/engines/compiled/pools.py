@@ -4,9 +4,9 @@ import math
 
 from des_chem.engines.compiled.basics import ask, draw, wait_for
 from des_chem.engines.compiled.layout import ABANDONED, GROW_POOL, RUNNING, Pool, Run
-from des_chem.engines.compiled.queue import earliest, place, slot_of, time_in
+from des_chem.engines.compiled.queue import MANY_SLOTS, earliest, place, slot_of, time_in, upcoming_block
+from des_chem.native.intrinsics import is_raised, out_of_line, prefetch
 from des_chem.native.jit import Routine, inlined, kernel
-from des_chem.native.structs import is_raised, out_of_line
 
 
 @inlined
@@ -56,6 +56,10 @@ def take_first(run: Run, number: int) -> int:
         slot = slot_of(pool.queue, run.now)
         tag = pool.tags[slot]
         _remove(pool, slot)
+        if pool.count > MANY_SLOTS:
+            block = upcoming_block(pool.queue, slot)
+            prefetch(pool.queue.times, pool.queue.leaves + block)
+            prefetch(pool.tags, block)
     run.pending -= 1
     _publish(run, number)
     return tag

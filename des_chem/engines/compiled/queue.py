@@ -14,6 +14,8 @@ from des_chem.native.memory import aligned
 from des_chem.native.packs import WIDTH, bits, load, lowest_bit, smallest, where
 
 TOP = 2 * WIDTH
+# With fewer slots than this, everything is in the cache and fetching ahead would only cost time.
+MANY_SLOTS = 1 << 14
 
 
 def new_tree(slots: np.ndarray, capacity: int) -> tuple[np.ndarray, int]:
@@ -46,6 +48,25 @@ def slot_of(queue: Queue, time: float) -> int:
         node = node * WIDTH + TOP
         node += lowest_bit(bits(load(times, node) == time))
     return node - queue.leaves
+
+
+@inlined
+def upcoming_block(queue: Queue, slot: int) -> int:
+    """The block of 8 slots that is due first among the 512 around `slot`, without reading any slot."""
+    times, node = queue.times, queue.leaves + slot
+    for _ in range(3):
+        node = (node - TOP) >> 3
+    time = times[node]
+    for _ in range(2):
+        node = node * WIDTH + TOP
+        node += lowest_bit(bits(load(times, node) == time))
+    return node * WIDTH + TOP - queue.leaves
+
+
+@inlined
+def first_in_block(queue: Queue, block: int) -> int:
+    slots = load(queue.times, queue.leaves + block)
+    return block + lowest_bit(bits(slots == smallest(slots)))
 
 
 @inlined

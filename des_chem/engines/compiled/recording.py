@@ -2,8 +2,8 @@
 
 from des_chem.engines.compiled.basics import ask, fail
 from des_chem.engines.compiled.layout import FLUSH_LOG, RUNNING, Run
+from des_chem.native.intrinsics import out_of_line
 from des_chem.native.jit import inlined, kernel
-from des_chem.native.structs import out_of_line
 from des_chem.network.faults import CHECK_INTERVAL, Fault
 
 _MAX_EVENTS, _STALL = int(Fault.MAX_EVENTS), int(Fault.STALL)

@@ -16,12 +16,13 @@ from des_chem.engines.compiled.layout import (
     Effect,
     Run,
 )
-from des_chem.engines.compiled.queue import clear, earliest, slot_of
+from des_chem.engines.compiled.lookahead import look_ahead
+from des_chem.engines.compiled.queue import MANY_SLOTS, clear, earliest, slot_of
 from des_chem.engines.compiled.recording import admit, log, record
 from des_chem.events.event import KINDS
 from des_chem.native.curves import forget
+from des_chem.native.intrinsics import call, is_raised, out_of_line, wrapping_add
 from des_chem.native.jit import Routine, inlined, kernel
-from des_chem.native.structs import out_of_line, call, is_raised, wrapping_add
 from des_chem.network.faults import Fault
 from des_chem.network.network import NONE
 
@@ -67,6 +68,8 @@ def _run_to_end(run: Run) -> None:
             _update(run, run.effects[effect])
         if run.touched_count:
             call(run.settle_bases, (run,))
+        if run.channel_count > MANY_SLOTS:
+            look_ahead(run, slot)
     if run.status == FINISHED:  # A trigger has stopped it.
         record(run, point, math.inf)
         out.stop_times[run.number - out.first_run] = run.now

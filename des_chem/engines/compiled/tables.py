@@ -7,6 +7,7 @@ import numpy as np
 
 from des_chem.clocks.streams import Source
 from des_chem.engines.compiled import layout
+from des_chem.engines.compiled.sampling import stream_table
 from des_chem.expressions.tree import ONE, TIME, Expr, reads_time, values_read
 from des_chem.native.memory import Memory, aligned
 from des_chem.native.structs import Int32
@@ -41,9 +42,7 @@ class Tables:
             for population in network.populations
         ]
         self.rules = [self._rule(len(network.channels) + n, rule) for n, rule in enumerate(network.rules)]
-        self.streams = aligned(layout.Stream, len(self.sources))
-        self.streams["position"] = [source.position for source in self.sources]
-        self.streams["sampled"] = [source.clock is not None for source in self.sources]
+        self.streams = stream_table(self.sources)
         self.fields = {
             **_EffectTables(network).write(self.memory),
             "programs": self.tape.write(self.memory),
@@ -165,7 +164,8 @@ class _EffectTables:
         ]
 
     def _set_crowds_apart(self) -> list[list[int]]:
-        network, crowds = self.network, []
+        network = self.network
+        crowds: list[list[int]] = []
         first_effect = len(network.channels) + len(network.stages) + len(network.rules) + 1
         for value, codes in enumerate(self.by_value):
             if len(codes) > _FEW_LISTENERS:

@@ -9,8 +9,8 @@ from des_chem.engines.compiled.layout import GROW_ACTIONS, Rule, Run
 from des_chem.engines.compiled.queue import place
 from des_chem.engines.compiled.recording import admit
 from des_chem.model.arguments import nearest_count
+from des_chem.native.intrinsics import call
 from des_chem.native.jit import Routine, kernel, share
-from des_chem.native.structs import call
 from des_chem.network.faults import Fault
 from des_chem.network.network import NONE
 

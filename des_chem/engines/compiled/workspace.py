@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from des_chem.clocks.philox import GAPS_PER_BLOCK
 from des_chem.clocks.streams import seed_key
 from des_chem.engines.compiled import clocks, layout, pools, triggers
 from des_chem.engines.compiled.queue import TOP, new_tree
+from des_chem.engines.compiled.sampling import Streams
 from des_chem.engines.compiled.tables import Tables, is_fixed
 from des_chem.engines.job import Batch, Job
 from des_chem.expressions.scalar import evaluator
@@ -90,16 +90,13 @@ class PoolSpace:
 class Workspace:
     def __init__(self, job: Job, output: int) -> None:
         network = job.network
-        self.tables = tables = network.derive(Tables)
+        tables = network.derive(Tables)
         self.memory = memory = Memory()
         self._job = job
         self._trees: list[np.ndarray] = []
         self._values = memory.copy(float, tables.tape.registers)
         self.counts = memory.new(int, len(network.species))
-        self.streams = memory.new(layout.Stream, len(tables.streams))
-        self.streams[:] = tables.streams
-        blocks = memory.struct(float, GAPS_PER_BLOCK * len(self.streams))
-        self.streams["gaps"] = blocks + 8 * GAPS_PER_BLOCK * np.arange(len(self.streams))
+        self.streams = Streams(memory, tables.sources, tables.streams, 1, seed_key(job.seed))
 
         pool_table = self._structs(layout.Pool, tables.pools)
         pool_table["ordered"][: len(network.stages)] = [self._is_ordered(stage) for stage in network.stages]
@@ -119,7 +116,7 @@ class Workspace:
             values=self._values,
             agenda=self._queue(agenda.size),
             clocks=memory.copy(layout.Clock, tables.clocks),
-            streams=address(self.streams),
+            streams=self.streams.address,
             pools=address(pool_table),
             bases=address(self._structs(layout.Base, [self._base(base) for base in network.bases])),
             rules=address(rule_table),
@@ -130,7 +127,7 @@ class Workspace:
             pool_count=len(self.pools),
             base_count=len(network.bases),
             rule_count=len(network.rules),
-            stream_count=len(self.streams),
+            stream_count=len(tables.sources),
             time_register=network.one + 1,
             actions_slot=agenda.actions,
             stages_slot=agenda.stages,

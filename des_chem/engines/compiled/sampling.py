@@ -1,0 +1,71 @@
+"""Feeding kernels with the blocks of clocks that sample in Python."""
+
+import ctypes
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from des_chem.clocks.philox import GAPS_PER_BLOCK
+from des_chem.clocks.streams import Source, sampled_blocks
+from des_chem.engines.compiled.layout import Stream
+from des_chem.native.memory import Memory, address
+
+
+def stream_table(sources: Sequence[Source]) -> np.ndarray:
+    """The template of `Streams`."""
+    positions, sampled = (
+        [source.position for source in sources],
+        [source.clock is not None for source in sources],
+    )
+    return Memory().new(Stream, len(sources), position=positions, sampled=sampled)
+
+
+class Streams:
+    """An array of Stream, with each source `copies` times in a row."""
+
+    def __init__(
+        self, memory: Memory, sources: Sequence[Source], table: np.ndarray, copies: int, key: int
+    ) -> None:
+        self._sources, self._copies, self._key = sources, copies, key
+        self._samplers: dict[int, Iterator[np.ndarray]] = {}
+        self._blocks: dict[int, np.ndarray] = {}
+        self._streams = streams = memory.new(Stream, len(table) * copies)
+        streams[:] = table if copies == 1 else table.repeat(copies)
+        streams["gaps"] = memory.struct(
+            float, GAPS_PER_BLOCK * len(streams)
+        ) + 8 * GAPS_PER_BLOCK * np.arange(len(streams))
+        self.address = address(streams)
+
+    def sample(self, index: int, run: int) -> None:
+        """Give a stream its next block. A size of 0 marks the start of a run."""
+        stream = self._streams[index]
+        if stream["size"] == 0:
+            self._samplers[index] = sampled_blocks(self._sources[index // self._copies], self._key, run)
+        block = self._blocks[index] = next(self._samplers[index])
+        stream["gaps"], stream["cursor"], stream["size"] = address(block), 0, len(block)
+
+
+_SERVICE = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int64, ctypes.c_int64)
+
+
+class Service:
+    """Lets a kernel call `function` with two integers. It gets 1 back, or 0 if that raised `error`."""
+
+    def __init__(self, function: Callable[[int, int], None]) -> None:
+        self._errors: list[BaseException] = []
+        errors = self._errors
+
+        def serve(first: int, second: int) -> float:
+            try:
+                function(first, second)
+            except BaseException as error:  # Nothing may unwind through machine code.
+                errors.append(error)
+                return 0.0
+            return 1.0
+
+        self._pointer = _SERVICE(serve)
+        self.address = ctypes.c_void_p.from_buffer(self._pointer).value
+
+    @property
+    def error(self) -> BaseException | None:
+        return self._errors[0] if self._errors else None
