@@ -1,0 +1,1 @@
+"""The benchmark behind docs/performance.md. Run it from the repository's root with `python -m benchmarks`."""

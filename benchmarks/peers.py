@@ -1,0 +1,178 @@
+"""Times des_chem beside its peers on one network, and checks that they agree."""
+
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, field
+from statistics import median
+from typing import NamedTuple
+
+from benchmarks import networks
+from benchmarks.agreement import Agreement, compare
+from benchmarks.cases import SUBJECTS, Case
+from benchmarks.contender import INSTANT, Contender
+from benchmarks.simulators import OURS, PEERS, POINTS, Simulator
+
+CONTROL_FACTOR = 1.1
+_OUR_LIMIT = 600.0
+_FEWEST_SAMPLES, _MOST_SAMPLES, _MOST_SAMPLED_NUMBERS = 10, 10_000, 5e7
+
+
+class Budget(NamedTuple):
+    """All but `rounds` are in seconds."""
+
+    rounds: int = 3
+    set_up_limit: float = 45
+    run_limit: float = 60  # A peer whose one run is expected to take longer is left off.
+    turn: float = 0.4  # Quick calls are repeated, with new seeds, to fill a turn.
+    slow_peer: float = 2  # A peer that is far behind gets no further turn once it has used this much.
+    sample: float = 1
+
+
+FULL = Budget()
+QUICK = Budget(rounds=1, set_up_limit=30, run_limit=10, turn=0.02, slow_peer=0.1, sample=0.2)
+
+
+class Timing(NamedTuple):
+    seconds: float
+    is_scaled: bool  # From a smaller ensemble.
+
+
+@dataclass
+class Comparison:
+    """Everything measured on one network."""
+
+    name: str
+    set_up: dict[Simulator, float] = field(default_factory=dict)
+    timings: dict[Case, dict[Simulator, Timing]] = field(default_factory=dict)
+    events: dict[Case, float] = field(default_factory=dict)
+    left_off: dict[Simulator, str] = field(default_factory=dict)
+    agreement: dict[Simulator, Agreement] = field(default_factory=dict)
+    control: Agreement | None = None
+    reference_runs: int = 0
+
+
+class _Pilot(NamedTuple):
+    """The seconds of a call with no events, and the further seconds for each event."""
+
+    fixed: float
+    per_event: float
+
+    def predict(self, events: float, runs: int = 1) -> float:
+        return self.fixed + self.per_event * events * runs
+
+
+def measure(name: str, earlier: dict[str, Comparison], quick: bool) -> Comparison:
+    subject, network, budget = SUBJECTS[name], networks.load(name), QUICK if quick else FULL
+    found = Comparison(name)
+    if easier := earlier.get(subject.harder_than or ""):
+        reason = f"not tried, as it was left off the smaller {easier.name}"
+        found.left_off = dict.fromkeys(easier.left_off, reason)
+    with ExitStack() as stack:
+
+        def start(simulator: Simulator, network: networks.Network) -> Contender:
+            limits = (_OUR_LIMIT,) * 2 if simulator == OURS else (budget.set_up_limit, 2 * budget.run_limit)
+            return stack.enter_context(closing(Contender(simulator, network, *limits)))
+
+        control = start(OURS, network.faster(CONTROL_FACTOR))  # Going first, it also warms the kernel cache.
+        ours = start(OURS, network)
+        if ours.absence:
+            raise RuntimeError(f"des_chem on {name}: {ours.absence}")
+        able = [peer for peer in PEERS if peer.has_delays or not network.has_delays]
+        contenders = [ours, *(start(peer, network) for peer in able if peer not in found.left_off)]
+        found.set_up = {each.simulator: each.set_up_seconds for each in contenders if not each.absence}
+        until = subject.short_horizon
+        events = {horizon: max(ours.events(horizon), 1) for horizon in (until / 30, until)}
+        pilots = {each: pilot for each in contenders if (pilot := _pilot(each, events, budget))}
+        for case in subject.cases:
+            _time_case(found, case.scaled_down() if quick else case, ours, pilots, budget)
+        most = min(_MOST_SAMPLES, int(_MOST_SAMPLED_NUMBERS / POINTS / len(network.species)))
+        affordable = {
+            each: _affordable(each, until, pilot.predict(events[until]), most, budget)
+            for each, pilot in pilots.items()
+        }
+        _check_agreement(found, until, ours, control, affordable)
+        if failed := ours.absence or control.absence:
+            raise RuntimeError(f"des_chem on {name}: {failed}")
+        found.left_off |= {each.simulator: each.absence for each in contenders if each.absence}
+    return found
+
+
+def _pilot(contender: Contender, events: dict[float, float], budget: Budget) -> _Pilot | None:
+    """Try the horizons that `events` counts for, the shortest first, until one takes long enough to judge by."""
+    fixed = contender.time(INSTANT, 1, [1])
+    for until, count in events.items():
+        seconds = contender.time(until, 1, [1])
+        if fixed is None or seconds is None:
+            return None
+        pilot = _Pilot(fixed, max(seconds - fixed, seconds / 100) / count)
+        if seconds > 2 * fixed + budget.turn / 4:
+            break
+    return pilot
+
+
+def _time_case(
+    found: Comparison, case: Case, ours: Contender, pilots: dict[Contender, _Pilot], budget: Budget
+) -> None:
+    """The contenders take turns. Those near the front do the whole work in every round."""
+    events = found.events[case] = ours.events(case.until)
+    ours.time(INSTANT, case.runs, [1])  # An ensemble may load another kernel.
+    expected = {}  # Seconds for one run.
+    for each, pilot in pilots.items():
+        seconds = pilot.predict(events)
+        if each is not ours and seconds > budget.run_limit:
+            found.left_off[each.simulator] = f"one run would take about {seconds:.0f} s, going by a short one"
+            continue
+        # A pilot is too rough to say which peer is fastest, so an ensemble starts with a few whole runs.
+        expected[each] = seconds if case.runs == 1 else _seconds_per_run(each, case.until, seconds, budget)
+    turns: dict[Contender, list[Timing]] = {each: [] for each in expected}
+    spent = dict.fromkeys(expected, 0.0)
+    for round_ in range(budget.rounds):
+        for each in turns:
+            fastest = min(
+                (expected[peer] for peer in turns if peer is not ours and not peer.absence), default=0
+            )
+            leads = each is ours or expected[each] <= fastest * (1.5 if case.runs == 1 else 1)
+            if not leads and spent[each] > budget.slow_peer:
+                continue
+            runs = case.runs if leads else _clamp(budget.turn / expected[each], 1, case.runs)
+            calls = _clamp(budget.turn / (expected[each] * runs), 1, 200)
+            seconds = each.time(case.until, runs, range(1000 * round_ + 1, 1000 * round_ + 1 + calls))
+            if seconds is not None:
+                turns[each].append(Timing(seconds * case.runs / runs, runs < case.runs))
+                spent[each] += seconds * calls
+                expected[each] = seconds / runs
+    found.timings[case] = {
+        each.simulator: Timing(median(turn.seconds for turn in taken), any(turn.is_scaled for turn in taken))
+        for each, taken in turns.items()
+        if taken
+    }
+
+
+def _seconds_per_run(contender: Contender, until: float, guess: float, budget: Budget) -> float:
+    """The cost of a run within an ensemble, over which a call's fixed cost is spread."""
+    runs = _clamp(budget.turn / 2 / guess, 1, 200)
+    return (contender.time(until, runs, [1]) or guess * runs) / runs
+
+
+def _affordable(contender: Contender, until: float, guess: float, most: int, budget: Budget) -> int:
+    """How many runs to sample: 0 if even the fewest would take several times the budget."""
+    if guess > budget.sample:
+        return 0
+    runs = budget.sample / _seconds_per_run(contender, until, guess, budget)
+    return _clamp(runs, _FEWEST_SAMPLES, most) if 4 * runs >= _FEWEST_SAMPLES else 0
+
+
+def _check_agreement(
+    found: Comparison, until: float, ours: Contender, control: Contender, affordable: dict[Contender, int]
+) -> None:
+    found.reference_runs = max(_FEWEST_SAMPLES, *affordable.values())
+    reference = ours.sample(until, found.reference_runs, 1)
+    for seed, (each, runs) in enumerate(affordable.items(), 2):
+        if each is not ours and runs and (sample := each.sample(until, runs, seed)) is not None:
+            found.agreement[each.simulator] = compare(reference, sample)
+    if found.agreement:
+        fewest = min(agreement.runs for agreement in found.agreement.values())
+        found.control = compare(reference, control.sample(until, fewest, 0))
+
+
+def _clamp(value: float, least: int, most: int) -> int:
+    return max(least, min(int(value), most))

@@ -1,0 +1,28 @@
+"""bngsim's SSA. Rates are named parameters, since a bare number would leave its mass-action path."""
+
+import bngsim
+import numpy as np
+
+from benchmarks.networks import Network
+from benchmarks.simulators import POINTS, BaseAdapter
+
+
+class Adapter(BaseAdapter):
+    def __init__(self, network: Network, mode: str) -> None:
+        builder = bngsim.ModelBuilder()
+        for name, count in network.species.items():
+            builder.add_species(name, count)
+        rates = dict.fromkeys(reaction.pair_rate for reaction in network.reactions)
+        names = {rate: f"k{place}" for place, rate in enumerate(rates)}
+        for rate, name in names.items():
+            builder.add_parameter(name, rate)
+        for reaction in network.reactions:
+            law = {"law": reaction.law} if reaction.hill else {"rate": names[reaction.pair_rate]}
+            builder.add_reaction(reaction.reactants, reaction.products, **law)
+        self.simulator = bngsim.Simulator(builder.build(), method="ssa")
+
+    def run(self, until: float, runs: int, seed: int) -> list:
+        return self.simulator.run_replicates(runs, (0, until), POINTS, seed=seed, num_processors=1)
+
+    def counts(self, output: list) -> np.ndarray:
+        return np.array([run.species for run in output])
