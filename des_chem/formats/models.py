@@ -1,11 +1,14 @@
 """Loading and saving models."""
 
+import gc
 import gzip
 import math
 import os
 import re
 import tempfile
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from numbers import Real
 from pathlib import Path
 
@@ -47,8 +50,9 @@ def load_model(path: str | os.PathLike[str], *, molecules_per_unit: float | None
     label = "the model text" if file is None else str(file)
     notes: list[str] = []
     try:
-        model = _load(clean(str(path)) if file is None else _read(file), file, notes, unit)
-        network_of(model)
+        with _collector_paused():
+            model = _load(clean(str(path)) if file is None else _read(file), file, notes, unit)
+            network_of(model)
     except ModelError as error:
         raise ModelError(f"cannot load {label}: {error}") from None
     except RecursionError:
@@ -83,6 +87,18 @@ def save_model(model: Model, path: str | os.PathLike[str]) -> None:
             "ignore it, and so simulate a different process.",
             stacklevel=2,
         )
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """A large model is millions of objects that all stay alive. Scanning them takes a third of the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _is_text(path: str | os.PathLike[str]) -> bool:

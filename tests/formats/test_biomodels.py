@@ -126,7 +126,7 @@ def assert_roadrunner_agrees(file, model, until, runs):
 
 @pytest.mark.parametrize("runs", [200, pytest.param(5000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
-    ("number", "until"), [(12, 10), (35, 1), (91, 0.02), (305, 5), (573, 5000), (586, 2)]
+    ("number", "until"), [(12, 10), (35, 1), (91, 0.02), (305, 5), (573, 5000), (705, 0.5)]
 )
 def test_means_agree_with_roadrunner(number, until, runs, path):
     assert_roadrunner_agrees(path(number), dc.load_model(path(number)), until, runs)

@@ -1,14 +1,15 @@
 """Expressions as MathML.
 
-The text is written here because libsbml keeps only 15 digits of a number.
+The text is written here because libsbml keeps only 15 digits of a number. Edits to a saved file are
+found by writing it again, so these forms belong to the file format and do not follow the engines'.
 """
 
 import math
 from collections.abc import Iterable, Mapping
+from itertools import pairwise
 
-from des_chem.expressions.functions import to_primitive
 from des_chem.expressions.table import Table
-from des_chem.expressions.tree import Expr, apply, name
+from des_chem.expressions.tree import ONE, ZERO, Expr, apply, name, number, subtract
 from des_chem.model.resolve import built_in
 
 _OPEN = '<math xmlns="http://www.w3.org/1998/Math/MathML">'
@@ -58,24 +59,50 @@ class MathWriter:
                 map(self._value, node.args[::2]), map(self._condition, node.args[1::2]), strict=False
             )
             return _piecewise(list(pieces), self._value(node.args[-1]) if len(node.args) % 2 else None)
-        if op == "lookup":
-            knots, entries = node.value
-            x = self._value(node.args[0])
-            before = [_applied("lt", (x, _number(knot))) for knot in knots]
-            return _piecewise(list(zip(map(_number, entries), before, strict=False)), _number(entries[-1]))
         if op == "call":
             return f"<apply><ci>{self._functions[node.value]}</ci>{self._value(node.args[0])}</apply>"
         if op in ("mod", "quotient", "rem"):
-            # MathML has no mod, and tools disagree on the other two for negative or fractional numbers.
-            return self._value(to_primitive(node))
+            return self._value(_division(op, *node.args))
         if op == "add" and len(node.args) == 2 and (subtracted := _subtracted(node.args[1])):
             return _applied("neg", map(self._value, (node.args[0], subtracted)))
         return _applied(op, map(self._value, node.args))
 
 
 def table_function(table: Table) -> str:
-    body = MathWriter({"x": "x"}, {})._value(table.at(name("x")))
+    writer = MathWriter({"x": "x"}, {})
+    x, times, values = name("x"), table.times, table.values
+    if table.period is not None:
+        start = number(times[0])
+        x = apply("add", apply("mod", subtract(x, start), number(table.period)), start)
+        if times[-1] < times[0] + table.period:
+            times, values = (*times, times[0] + table.period), (*values, values[0])
+    # One piece before the first time, and one from each time on.
+    levels = [number(value) for value in (values[0], *values)]
+    if table.interpolation == "linear":
+        slopes = [(v1 - v0) / (t1 - t0) for (t0, v0), (t1, v1) in pairwise(zip(times, values, strict=True))]
+        levels = [
+            apply("add", level, apply("mul", number(slope), subtract(x, number(since))))
+            for level, slope, since in zip(levels, (0, *slopes, 0), (times[0], *times), strict=True)
+        ]
+    *pieces, last = map(writer._value, levels)
+    before = [writer._condition(apply("lt", x, number(time))) for time in times]
+    body = _piecewise(list(zip(pieces, before, strict=True)), last)
     return f"{_OPEN}<lambda><bvar><ci>x</ci></bvar>{body}</lambda></math>"
+
+
+def _division(op: str, a: Expr, b: Expr) -> Expr:
+    """MathML has no mod, and tools disagree on quotient and rem for negative or fractional numbers."""
+    ratio = apply("div", a, b)
+    quotient = apply("floor", ratio)
+    if op != "mod":
+        quotient = apply("piecewise", apply("ceil", ratio), apply("lt", ratio, ZERO), quotient)
+    if op == "quotient":
+        return quotient
+    size = apply("abs", subtract(a, apply("mul", b, quotient)))
+    signed_like = b if op == "mod" else a
+    if signed_like.op == "number" and signed_like.value > 0:
+        return size
+    return apply("mul", size, apply("piecewise", number(-1), apply("lt", signed_like, ZERO), ONE))
 
 
 def attribute_number(value: float) -> str:
