@@ -107,6 +107,7 @@ class InternalTimes:
         everywhere = np.arange(len(times))
         strongest = np.max([self._factor(k, everywhere) for k in base.members], axis=0).tolist()
         reads = {index: history.values(index, everywhere).tolist() for index in _reads(base.speed)}
+        firings = {moment for k in base.members for moment in history.firings[k]}
         points, made_for, stride = [], -1.0, math.inf
         for moment, end in enumerate(times[1:]):
             for index, column in reads.items():
@@ -127,7 +128,9 @@ class InternalTimes:
                 area = max(0.0, curve.integral(reached) - curve.integral(now))
                 points.append((now, moment, speed, rising, area, curve.off))
                 state.move_to(reached)
-                if reached == end:  # As in the engines, events at a panel's end belong to that panel.
+                # An event at a panel's end belongs to that panel, but for a gap of 0 as g switches on.
+                switches_on = curve.off and curve.end == end and moment + 1 in firings
+                if reached == end and not switches_on:
                     break
                 if reached == curve.end:
                     made_for = -1.0

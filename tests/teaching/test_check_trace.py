@@ -10,6 +10,7 @@ from des_chem.engines.simpy import process
 from des_chem.teaching.evidence import Gaps, Pieces, log_evidence, log_evidence_of_total, log_mean, p_value
 from tests.known_answers import ROWS
 from tests.models import build
+from tests.random_models import random_model
 
 
 class Uniform(dc.Clock):
@@ -190,6 +191,27 @@ def test_random_networks_pass_despite_ties_and_rounding(reactions, seed):
     model.add_trigger("t >= 3", {"k": "2 * k", "A": "A + 1"})
     report = dc.check_trace(model, run(model, 8, seed=seed), significance=1e-5)
     assert report, str(report)
+
+
+@pytest.mark.parametrize("rate", ["mod(t, 2) < 1", "max(0, sin(2 * t))"])
+def test_a_gap_of_zero_as_a_rate_switches_on(rate):
+    model = source(rate=rate, clock=dc.Replay([0, 5], memory="restart"))
+    trace = run(model, 20)
+    assert len(trace) > 5 and dc.check_trace(model, trace)
+
+
+@pytest.mark.slow
+def test_models_with_every_feature_pass():
+    checked = 0
+    for seed in range(300):
+        model = random_model(seed, hub=seed % 25 == 0)
+        try:
+            trace = run(model, 3, seed=seed, max_events=3000, record=[*model.species, *model.parameters])
+        except dc.SimulationError:
+            continue
+        assert dc.check_trace(model, trace, significance=1e-5), seed
+        checked += 1
+    assert checked > 200
 
 
 def gaps(lengths, ended):

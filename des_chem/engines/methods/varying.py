@@ -5,8 +5,7 @@ from collections.abc import Iterable
 
 from des_chem.engines.curves import Curve, open_curve
 from des_chem.engines.methods.system import System
-from des_chem.expressions.tree import Expr, values_read
-from des_chem.network.network import PythonLaw
+from des_chem.network.listeners import _reads
 
 
 class Varying:
@@ -18,7 +17,7 @@ class Varying:
         self._bases = [base for base in system.network.bases if not isinstance(base.speed, int)]
         self._curves = [open_curve(self._state, base) for base in self._bases]
         self._curve_of = {k: self._curves[n] for n, base in enumerate(self._bases) for k in base.members}
-        self._reads = [_reads(base.speed) for base in self._bases]
+        self._reads = [sorted(_reads(base.speed)) for base in self._bases]
         # For each panel, the values that it was made with, and the greatest h that it is accurate for.
         self._made_for: list[tuple[list[float], float]] = [([], -1.0)] * len(self._bases)
 
@@ -90,8 +89,3 @@ class Varying:
         return constant * (time - now) + sum(
             [w * (c.integral(time) - c.integral(now)) for c, w in weights.items()]
         )
-
-
-def _reads(speed: int | Expr | PythonLaw) -> list[int]:
-    assert not isinstance(speed, int)
-    return sorted(values_read(speed) if isinstance(speed, Expr) else speed.reads.values())
