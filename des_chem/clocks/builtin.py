@@ -77,6 +77,13 @@ class Gamma(_Shaped):
 class Weibull(_Shaped):
     """Weibull gaps. The hazard rises with age if `shape` is above 1, and falls if it is below."""
 
+    def __init__(self, shape: float, *, mean: float = 1.0, memory: str | None = None) -> None:
+        super().__init__(shape, mean=mean, memory=memory)
+        if self.shape < 0.01:
+            raise ModelError(
+                f"Weibull has shape={shape!r}, whose gaps floats cannot hold. Give 0.01 or more."
+            )
+
     def sample(self, rng: np.random.Generator, size: int) -> np.ndarray:
         return rng.weibull(self.shape, size) * (self.mean / math.gamma(1 + 1 / self.shape))
 

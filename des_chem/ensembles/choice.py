@@ -23,7 +23,7 @@ class Choice(NamedTuple):
         return self.engine == "compiled"
 
     def prepare(self, job: Job, runs: int) -> int:
-        """Do any compiling, and return the number of runs that the engine likes batches to be a multiple of."""
+        """Do any compiling, and return the number of runs that batches should be a multiple of."""
         if not self.is_compiled:
             return 1
         from des_chem.engines.compiled import runner
@@ -51,7 +51,7 @@ def choose(network: Network, engine: str = "auto", method: str = DEFAULT_METHOD)
         _algorithm(method, network)
         if engine != "auto":
             raise ModelError(
-                f"method={method!r} has its own engine in Python, so it cannot have engine={engine!r}. Drop one."
+                f"method={method!r} has its own engine, so it cannot have engine={engine!r}. Drop one."
             )
         return Choice("python", method, f"method={method!r} is written in Python")
     obstacles = "; ".join(network.needs_python[:3])

@@ -25,8 +25,8 @@ class Keeper:
             name: np.empty((*shape, times), np.int64 if plan.counts_molecules(name) else float)
             for name in plan.outputs
         }
-        self._per_run = {name: np.empty(shape, np.int64) for name in ("events", "draws", "discards")}
-        self._per_run["stop_times"] = np.empty(shape)
+        kinds = {"events": np.int64, "draws": np.int64, "discards": np.int64, "stop_times": float}
+        self._per_run = {name: np.empty(shape, kind) for name, kind in kinds.items()}
 
     def collect(self, piece: Piece) -> None:
         point, runs, first = piece.task.point, piece.task.runs, self._runs.start

@@ -23,6 +23,7 @@ _TASKS_PER_WORKER = 8
 # Tallies round according to how the runs are split, so their split ignores where they run.
 _MANY_TASKS = 128
 _SECONDS_WORTH_PROCESSES = 4.0
+_SECONDS_TO_HALT = 5.0
 
 
 class _Failed(Exception):
@@ -58,12 +59,15 @@ def dispatch(
         plan, runs, bins, _MANY_TASKS if many else _TASKS_PER_WORKER * count if count > 1 else 1, multiple
     )
     try:
-        if executor is not None:
+        if isinstance(executor, ThreadPoolExecutor):
+            _on_threads(plan, tasks, executor, 2 * _MANY_TASKS, collect)
+        elif executor is not None:
             # A Dask client's own futures are not those of concurrent.futures.
             standard = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
             _on_executor(plan, tasks, standard, 2 * _MANY_TASKS, collect)
         elif plan.choice.is_compiled:
-            _on_threads(plan, tasks, count, collect)
+            with ThreadPoolExecutor(count, "des_chem") as threads:
+                _on_threads(plan, tasks, threads, 4 * count, collect)
         else:
             _in_python(plan, tasks, len(runs) * len(plan.jobs), count, workers is None, collect)
     except _Failed as failed:
@@ -103,7 +107,7 @@ def _in_order(
     futures: Iterator["Future[Any]"],
     window: int,
     unpack: Callable[[Any], Piece],
-    halt: Callable[[], None],
+    halt: Callable[[list["Future[Any]"]], None],
     collect: Collect,
 ) -> None:
     """Collect from `futures`, of which no more than `window` are submitted ahead."""
@@ -117,38 +121,37 @@ def _in_order(
             waiting.popleft()
             _deliver(piece, collect)
     except BaseException:
-        for future in waiting:
-            future.cancel()
-        halt()
+        halt([future for future in waiting if not future.cancel()])
         for future in waiting:
             if future.done() and not future.cancelled() and future.exception() is None:
                 collect(unpack(future.result()))
         raise
 
 
-def _on_threads(plan: Plan, tasks: Iterator[Task], count: int, collect: Collect) -> None:
+def _on_threads(
+    plan: Plan, tasks: Iterator[Task], threads: ThreadPoolExecutor, window: int, collect: Collect
+) -> None:
     """Kernels release the GIL, so threads are enough."""
     stop = stop_flag()
-    with ThreadPoolExecutor(count, "des_chem") as threads:
 
-        def halt() -> None:
-            stop[0] = 1
-            threads.shutdown()
+    def halt(started: list["Future[Any]"]) -> None:
+        stop[0] = 1
+        wait(started, _SECONDS_TO_HALT)
 
-        futures = (threads.submit(perform, plan, task, stop) for task in tasks)
-        _in_order(futures, 4 * count, lambda piece: piece, halt, collect)
+    futures = (threads.submit(perform, plan, task, stop) for task in tasks)
+    _in_order(futures, window, lambda piece: piece, halt, collect)
 
 
 def _on_executor(plan: Plan, tasks: Iterator[Task], executor: Any, window: int, collect: Collect) -> None:
     packed = pack(plan)
     futures = (executor.submit(perform_packed, __version__, packed, task) for task in tasks)
-    _in_order(futures, window, unpack_piece, lambda: None, collect)
+    _in_order(futures, window, unpack_piece, lambda started: None, collect)
 
 
 def _in_python(
     plan: Plan, tasks: Iterator[Task], runs: int, count: int, automatic: bool, collect: Collect
 ) -> None:
-    """Python code needs processes to use several cores. Unless asked for, they start only if they will pay."""
+    """Python code needs processes to use several cores. Unless asked for, they start only if they pay."""
     may_spread = count > 1 and not multiprocessing.current_process().daemon
     done, pace = 0, 0.0
     for task in tasks:

@@ -15,7 +15,7 @@ from des_chem.errors import ModelError, suggest
 from des_chem.expressions.arrays import evaluate_arrays
 from des_chem.expressions.tree import Expr, values_read
 from des_chem.model import Model
-from des_chem.model.arguments import as_numbers, check_increasing
+from des_chem.model.arguments import as_names, as_numbers, check_increasing
 from des_chem.network.build import network_of
 from des_chem.network.network import Network
 from des_chem.network.start import start_of
@@ -109,7 +109,7 @@ def as_times(times: Any) -> np.ndarray:
     if isinstance(times, Real) or (isinstance(times, np.ndarray) and times.ndim == 0):
         if not 0 < float(times) < math.inf:
             raise ModelError(f"the end time is {times}. Give a finite time above 0, or a sequence of times.")
-        return np.linspace(0, float(times), _DEFAULT_POINTS)
+        times = np.linspace(0, float(times), _DEFAULT_POINTS)
     points = as_numbers(times, "times", least=0)
     check_increasing(points, "times")
     return np.array(points)
@@ -119,7 +119,7 @@ def _outputs(network: Network, record: Iterable[str] | None) -> dict[str, Expr]:
     if record is None:
         record = (*network.species, *network.observables)
     outputs = {}
-    for name in [record] if isinstance(record, str) else record:
+    for name in as_names(record, "record"):
         if name not in network.index and name not in network.observables:
             hint = suggest(name, [*network.index, *network.observables])
             raise ModelError(f"record names {name!r}, which is no species, parameter or observable. {hint}")
@@ -140,7 +140,7 @@ def _axes(network: Network, sweep: Any, parameters: Any, initial: Any) -> dict[s
             raise ModelError(f"{name!r} is both swept and set. Give it in one place.")
         if not as_numbers(values, f"the sweep of {name}"):
             raise ModelError(f"the sweep of {name} is empty. Give at least one value.")
-        axes[name] = np.asarray(values).tolist()
+        axes[name] = np.asarray(values, object).tolist()  # Floats among them must not round a large count.
     return axes
 
 

@@ -1,41 +1,66 @@
 """Sending tasks to other processes and machines."""
 
+import io
 import sys
-import sysconfig
 import traceback
-from collections.abc import Iterator
 from functools import lru_cache
-from types import ModuleType
+from pathlib import Path
+from types import FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
 
-from des_chem.clocks.streams import Source
 from des_chem.engines.job import stop_flag
 from des_chem.ensembles.plan import Plan
 from des_chem.ensembles.tasks import Piece, Task, perform
 from des_chem.errors import ModelError, SimulationError
-from des_chem.network.network import Network, PythonLaw
 from des_chem.version import __version__
+
+
+class _Packer(cloudpickle.Pickler):
+    """Sends the code of the user's own modules along, wherever in the plan it turns up."""
+
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file)
+        self.registered: list[ModuleType] = []
+
+    def reducer_override(self, thing: Any) -> Any:
+        module: Any = thing if isinstance(thing, ModuleType) else None
+        if isinstance(thing, type | FunctionType):
+            module = sys.modules.get(thing.__module__)
+        if _is_own(module) and module.__name__ not in cloudpickle.list_registry_pickle_by_value():
+            cloudpickle.register_pickle_by_value(module)
+            self.registered.append(module)
+        return super().reducer_override(thing)
+
+
+def _is_own(module: ModuleType | None) -> bool:
+    """Whether `module` is a Python file that is not part of an installed package."""
+    path = getattr(module, "__file__", None) or ""
+    return (
+        module is not None
+        and path.endswith(".py")
+        and sys.modules.get(module.__name__) is module
+        and module.__name__.partition(".")[0] not in ("des_chem", *sys.stdlib_module_names)
+        and {"site-packages", "dist-packages"}.isdisjoint(Path(path).parts)
+    )
 
 
 def pack(plan: Plan) -> bytes:
     """The plan, with the code of the user's clocks and callables in it: workers may not have their files."""
-    modules = _own_modules(plan.jobs[0].network) - {
-        sys.modules.get(n) for n in cloudpickle.list_registry_pickle_by_value()
-    }
-    for module in modules:
-        cloudpickle.register_pickle_by_value(module)
+    packed = io.BytesIO()
+    packer = _Packer(packed)
     try:
-        return cloudpickle.dumps(plan)
+        packer.dump(plan)
     except Exception as error:
         raise ModelError(
             f"the model cannot be sent to another process: {error}. Keep only plain data in its clocks and "
             "callables, or use workers=1."
         ) from error
     finally:
-        for module in modules:
+        for module in packer.registered:
             cloudpickle.unregister_pickle_by_value(module)
+    return packed.getvalue()
 
 
 def can_pack(plan: Plan) -> bool:
@@ -74,32 +99,3 @@ def _portable(error: BaseException) -> BaseException:
         error = SimulationError(f"the model's Python code raised {error!r}.")
     error.add_note(f"In the worker:\n{trail}")
     return error
-
-
-def _own_modules(network: Network) -> set[ModuleType]:
-    """The modules that define the model's Python code, unless they are installed packages."""
-    installed = tuple(sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib"))
-    found = {sys.modules.get(getattr(thing, "__module__", "")) for thing in _python_code(network)}
-    return {
-        module
-        for module in found
-        if module is not None
-        and module.__name__.partition(".")[0] != "des_chem"
-        and not (getattr(module, "__file__", None) or installed[0]).startswith(installed)
-    }
-
-
-def _python_code(network: Network) -> Iterator[Any]:
-    parts = [part for channel in network.channels for part in (channel.gaps, channel.factor)]
-    others = [
-        *(base.speed for base in network.bases),
-        *(stage.wait for stage in network.stages),
-        *(wait for population in network.populations for _, wait in population.lifetimes),
-        *(rule.delay for rule in network.rules),
-    ]
-    for part in (*parts, *others):
-        if isinstance(part, Source) and part.clock is not None:
-            yield from type(part.clock).__mro__
-        elif isinstance(part, PythonLaw):
-            for function in (part.callback.function, part.callback.integral):
-                yield getattr(function, "func", function)  # A functools.partial holds the function.

@@ -30,20 +30,40 @@ def _quotient(a: Expr, b: Expr) -> Expr:
     return apply("piecewise", _ceil(ratio), apply("lt", ratio, ZERO), apply("floor", ratio))
 
 
+def _remainder(a: Expr, b: Expr, quotient: Expr, signed_like: Expr) -> Expr:
+    """a − b · quotient. Its sign is set apart, since rounding can take it just past 0."""
+    size = apply("abs", subtract(a, apply("mul", b, quotient)))
+    if signed_like.op == "number" and signed_like.value > 0:
+        return size
+    return apply("mul", size, apply("piecewise", number(-1), apply("lt", signed_like, ZERO), ONE))
+
+
 def _cosh(x: Expr) -> Expr:
     return _over(apply("add", apply("exp", x), apply("exp", apply("neg", x))), number(2))
 
 
-def _area(x: Expr, shift: float) -> Expr:
-    """log(x + sqrt(x² + shift)), the form of asinh and acosh."""
-    return apply(
-        "log", apply("add", x, apply("sqrt", apply("add", apply("pow", x, number(2)), number(shift))))
-    )
+def _series_if_small(x: Expr, cubic: float, otherwise: Expr) -> Expr:
+    """x + cubic · x³ near 0, where the logarithm in `otherwise` would lose its digits."""
+    series = apply("add", x, apply("mul", number(cubic), apply("pow", x, number(3))))
+    return apply("piecewise", series, apply("lt", apply("abs", x), number(5e-4)), otherwise)
 
 
 def _asinh(x: Expr) -> Expr:
-    size = _area(apply("abs", x), 1)
-    return apply("piecewise", apply("neg", size), apply("lt", x, ZERO), size)
+    size = apply("abs", x)
+    root = apply("sqrt", apply("add", apply("pow", x, number(2)), ONE))
+    root = apply("min", root, apply("add", size, ONE))  # The square may overflow.
+    area = apply("log", apply("add", size, root))
+    return _series_if_small(x, -1 / 6, apply("piecewise", apply("neg", area), apply("lt", x, ZERO), area))
+
+
+def _acosh(x: Expr) -> Expr:
+    root = apply("mul", apply("sqrt", subtract(x, ONE)), apply("sqrt", apply("add", x, ONE)))
+    return apply("log", apply("add", x, root))
+
+
+def _atanh(x: Expr) -> Expr:
+    twice = apply("log", _over(apply("add", ONE, x), subtract(ONE, x)))
+    return _series_if_small(x, 1 / 3, _over(twice, number(2)))
 
 
 def _xor(a: Expr, b: Expr) -> Expr:
@@ -56,14 +76,14 @@ _DERIVED: dict[str, Callable[..., Expr]] = {
     "ne": lambda a, b: apply("not", apply("eq", a, b)),
     "xor": lambda *args: reduce(_xor, args),
     "ceil": _ceil,
-    "mod": lambda a, b: subtract(a, apply("mul", b, apply("floor", _over(a, b)))),
+    "mod": lambda a, b: _remainder(a, b, apply("floor", _over(a, b)), b),
     "quotient": _quotient,
-    "rem": lambda a, b: subtract(a, apply("mul", b, _quotient(a, b))),
+    "rem": lambda a, b: _remainder(a, b, _quotient(a, b), a),
     "tan": lambda x: _over(apply("sin", x), apply("cos", x)),
     "cosh": _cosh,
     "asinh": _asinh,
-    "acosh": lambda x: _area(x, -1),
-    "atanh": lambda x: _over(apply("log", _over(apply("add", ONE, x), subtract(ONE, x))), number(2)),
+    "acosh": _acosh,
+    "atanh": _atanh,
 }
 
 ALIASES = {

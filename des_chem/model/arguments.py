@@ -3,6 +3,7 @@
 import copy
 import math
 import re
+from collections.abc import Iterable
 from itertools import pairwise
 from numbers import Integral, Real
 from typing import Any
@@ -31,6 +32,14 @@ def as_name(name: Any, kind: str) -> str:
     return name
 
 
+def as_names(names: Any, what: str) -> tuple[str, ...]:
+    """One name, or several."""
+    listed = tuple(names) if isinstance(names, Iterable) and not isinstance(names, str) else (names,)
+    if not all(isinstance(name, str) for name in listed):
+        raise ModelError(f"{what} is {names!r:.80}. Give a list of names.")
+    return listed
+
+
 def as_choice(value: Any, what: str, *choices: str) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ModelError(f"{what} is {value!r}. Use {' or '.join(map(repr, choices))}.")
@@ -53,9 +62,16 @@ def nearest_count(value: float) -> int:
 
 
 def as_number(value: Any, what: str) -> float:
-    if not isinstance(value, Real) or math.isnan(value):
-        raise ModelError(f"{what} is {value!r}. Give a number.")
+    if not _is_number(value):
+        raise ModelError(f"{what} is {value!r:.80}. Give a number.")
     return float(value)
+
+
+def _is_number(value: Any) -> bool:
+    try:
+        return isinstance(value, float | Real) and not math.isnan(value)
+    except OverflowError:
+        return False
 
 
 def as_expression(value: Any, what: str) -> Expr:
@@ -66,8 +82,8 @@ def as_expression(value: Any, what: str) -> Expr:
             return parse(value)
         except ModelError as error:
             raise ModelError(f"{what}: {error}") from None
-    if not isinstance(value, float | Real) or math.isnan(value):
-        raise ModelError(f"{what} is {value!r}. Give a number, or an expression as text.")
+    if not _is_number(value):
+        raise ModelError(f"{what} is {value!r:.80}. Give a number, or an expression as text.")
     return number(float(value))
 
 
@@ -128,7 +144,7 @@ def as_numbers(values: Any, what: str, least: float = -math.inf) -> tuple[float,
     """A flat sequence of finite numbers, none below `least`."""
     try:
         array = np.asarray(values, float)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         array = np.empty(())
     if array.ndim != 1:
         raise ModelError(f"{what} is {values!r:.80}. Give a flat sequence of numbers.")

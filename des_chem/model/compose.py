@@ -5,8 +5,8 @@ from typing import Any
 
 from des_chem.clocks.base import reads_state
 from des_chem.errors import ModelError, suggest
-from des_chem.expressions.tree import Expr, rewrite
-from des_chem.model.arguments import as_name
+from des_chem.expressions.tree import Expr, rewrite, walk
+from des_chem.model.arguments import as_name, as_names
 from des_chem.model.parts import Callback, Parts, Reaction, Side, Stage, Trigger
 from des_chem.model.resolve import built_in
 
@@ -17,11 +17,12 @@ def included(
     volume: Expr | None,
     prefix: str | None,
     share: Mapping[str, str] | Iterable[str] | None,
+    host_volume: Expr | None = None,
 ) -> Parts:
     """What `host` gains by including `guest`."""
     stem = "" if prefix is None else as_name(prefix, "prefix") + "."
     if not isinstance(share, Mapping):
-        share = {name: name for name in ([share] if isinstance(share, str) else share or ())}
+        share = {name: name for name in as_names(() if share is None else share, "include: share")}
     names = {name: stem + name for name in guest.symbols()}
     for own, target in share.items():
         _check_shared(host, guest, own, target)
@@ -40,6 +41,7 @@ def included(
                     f"include: the name {names[own]!r} clashes with an existing {taken}. Use another "
                     f"prefix, or share=[{own!r}] if they are the same thing."
                 )
+    _check_built_ins(host, host_volume, gained)
     gained.reactions = {stem + own: renamer.reaction(value, volume) for own, value in guest.reactions.items()}
     gained.triggers = {stem + own: renamer.trigger(value) for own, value in guest.triggers.items()}
     for name in filter(host.has_event, (*gained.reactions, *gained.triggers)):
@@ -47,6 +49,25 @@ def included(
             f"include: the name {name!r} clashes with a reaction or trigger. Use another prefix."
         )
     return gained
+
+
+def _check_built_ins(host: Parts, volume: Expr | None, gained: Parts) -> None:
+    """Refuse a new name such as `t`, if it would change what the host's expressions mean."""
+    for name in filter(built_in, gained.symbols()):
+        if _mentions((volume, *vars(host).values()), name):
+            raise ModelError(
+                f"include: the {gained.kind_of(name)} {name!r} clashes with the built-in {name!r} that this "
+                "model uses. Use a prefix, or share it under another name."
+            )
+
+
+def _mentions(part: Any, name: str) -> bool:
+    if isinstance(part, Expr):
+        return any(node.op == "name" and node.value == name for node in walk(part))
+    if isinstance(part, Callback):
+        return name in part.reads
+    inner = part.values() if isinstance(part, dict) else part if isinstance(part, tuple) else ()
+    return any(_mentions(each, name) for each in inner)
 
 
 def _check_shared(host: Parts, guest: Parts, own: str, target: str) -> None:

@@ -271,7 +271,7 @@ class Model:
             raise ModelError(
                 f"ages are given for the unknown species {species!r}. {suggest(species, self.species)}"
             )
-        one = not isinstance(ages, Iterable)
+        one = not isinstance(ages, Iterable) or getattr(ages, "ndim", 1) == 0
         checked = arguments.as_numbers([ages] if one else ages, f"the ages of {species}", least=0)
         self._parts.ages[species] = checked[0] if one else checked
         self._derived.clear()
@@ -294,7 +294,7 @@ class Model:
         """
         if not isinstance(other, Model):
             raise ModelError(f"include was given {other!r}. Give a Model; load_model reads one from a file.")
-        self._parts.update(included(self._parts, other._parts, other.volume, prefix, share))
+        self._parts.update(included(self._parts, other._parts, other.volume, prefix, share, self.volume))
         self.tolerance = min(self.tolerance, other.tolerance)
 
     def copy(self, name: str | None = None) -> "Model":

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from des_chem.errors import ModelError
-from des_chem.model.arguments import as_amount, as_choice, as_clock, as_numbers, as_wait
+from des_chem.model.arguments import as_amount, as_choice, as_clock, as_names, as_numbers, as_wait
 from des_chem.model.equation import format_side, parse_side
 from des_chem.model.parts import Callback, Reaction, Side, Stage
 
@@ -26,6 +26,8 @@ def split_reversible(equation: str, options: dict[str, Any]) -> list[dict[str, A
             f"reaction {equation!r} is reversible, so {option}= could mean either direction. Add the two "
             "directions as reactions of their own."
         )
+    if "reads" in options:  # An iterator would be used up by the first direction.
+        options = options | {"reads": as_names(options["reads"], f"reaction {equation!r}: reads")}
     return [options | {law: value} for value in pair]
 
 
@@ -33,7 +35,7 @@ def make_reaction(name: str, reactants: Side, products: Side, options: dict[str,
     """A reaction from the options that the user gave."""
     what = f"reaction {name!r}"
     _check_combination(what, reactants, options)
-    fields = {}
+    fields: dict[str, Any] = {}
     for option, value in options.items():
         label = f"{what}: {option}"
         field: Any
@@ -110,7 +112,7 @@ def _callback(what: str, options: dict[str, Any]) -> Callback:
     if integral is not None and not callable(integral):
         raise ModelError(f"{what}: integral is {integral!r}. Give a function of (state, start, end).")
     breakpoints = as_numbers(options.get("breakpoints", ()), f"{what}: breakpoints")
-    names = (reads,) if isinstance(reads, str) else tuple(reads)
+    names = as_names(reads, f"{what}: reads")
     return Callback(options["propensity"], names, tuple(sorted(breakpoints)), integral)
 
 

@@ -39,7 +39,7 @@ class Resolver:
                 kind = self.parts.kind_of(name)
                 hint = f"That is a {kind}." if kind else suggest(name, self.parts.species)
                 raise ModelError(
-                    f"reaction {reaction!r}: unknown species {name!r}. {hint} Declare species with add_species."
+                    f"reaction {reaction!r}: unknown species {name!r}. {hint} Declare it with add_species."
                 )
         return {self.index[name]: count for name, count in side}
 
