@@ -1,0 +1,200 @@
+"""Random networks that use the whole modelling language.
+
+Times and rates are mostly multiples of 1/4, so that events often fall at the same instant.
+"""
+
+import random
+
+from scipy import stats
+
+import des_chem as dc
+
+# Each is finite and not negative for counts x, y and a parameter k that are not negative.
+OF_STATE = (
+    *("{k}", "{k}*{x}", "{x}*{y}/8", "{k}*{x}*({x} - 1)/4", "{x}^2/9", "3/(1 + ({x}/4)^2.5)"),
+    *("abs({x} - {y})", "min({x}, {y}, 3)", "max({x} - 2, {k})", "floor({x}/2)", "ceil({x}/3)"),
+    *("sqrt({x})", "exp(-{x}/4)", "log(1 + {x})", "log10(1 + {x})", "log2(1 + {y})", "1 + sin({x})"),
+    *("1 + cos({y})", "abs(tan(min({x}, 1)))", "tanh({x})", "sinh(min({x}, 2))", "cosh(min({x}, 1))"),
+    *("asin(1/(1 + {x}))", "acos(1/(1 + {x}))", "atan({x})", "asinh({x})", "acosh(1 + {x})"),
+    *("atanh(1/(2 + {x}))", "factorial(min({x}, 3))", "mod({x}, 3)", "rem({x}, 2)", "quotient({x}, 2)"),
+    *("piecewise(2, {x} > 3, 0, {y} == 1, {k})", "({x} >= 2 and {y} != 2) + xor({x}, {y})"),
+    *("not {x} or {y} <= 2", "{total}/4", "{ramp}({x})"),
+)
+OF_TIME = (
+    *("t", "1 + sin(3*t)", "exp(-t)", "{k}*(1 + cos(t))", "piecewise(0, 0.5 <= t < 1.25, 2)", "(t > 1)"),
+    *("max(0, sin(4*t))", "2*(mod(t, 1) < 0.25)", "abs(t - 1.5)", "floor(t)", "sqrt(t)", "1/(1 + t)"),
+    *("9*exp(-((t - 1.3)/0.05)^2)", "{steps}", "{ramp}", "{cycle}", "{cycle}(2*t)", "1 + tanh(5*(t - 1))"),
+)
+OF_BOTH = (
+    *("{x}/({x} + t + 1)", "1 + sin(t*{x})", "max(0, {x} - 2*t)", "exp(-t*{y}/3)", "(t < {x}/2)"),
+    *("min({x}, t + {k})", "{ramp}(t + {y})", "{k}^(1 + t/4)"),
+)
+CONDITIONS = (
+    *("t >= 1", "t > 0.75", "t == 1.5", "{x} >= 4", "{x} == 0", "{x} < {y}", "mod(t, 1) < 0.5"),
+    *("{x} > 2 and t >= 0.5", "sin(4*t) > 0.3", "t > {x}/4", "{steps} > 1", "{k} > 1", "{total} > 9", "true"),
+)
+# These go wrong, or can.
+FAULTY = ("2 - {x}", "1/{x}", "sqrt(3 - {x})", "2 - t", "{x}*(1 - t)", "log({y})")
+
+
+class Alternating(dc.Clock):
+    """A user's clock with a state of its own, whose gaps depend on the sizes of its blocks."""
+
+    def __init__(self, **options):
+        super().__init__(**options)
+        self.blocks = 0
+
+    def sample(self, rng, size):
+        self.blocks += 1
+        return rng.integers(0, 4, size) / 2 + self.blocks % 2 / 4
+
+
+def random_model(seed, rename=str, extra_channels=0, hub=False):
+    """The model of a seed. `rename` changes its names and nothing else."""
+    return _Writer(random.Random(seed), rename).model(extra_channels, hub)
+
+
+def random_mass_action(seed):
+    """A small network with fixed delays, whose ensembles run in lock step."""
+    writer = _Writer(random.Random(seed), str)
+    rng, model = writer.rng, writer.declarations()
+    for _ in range(rng.choice([1, 2, 4, 7, 8, 9, 16, 17, 40])):
+        left, right = writer.molecules(rng.choice([0, 1, 1, 2, 2])), writer.molecules(rng.randint(0, 2))
+        options = {"rate": rng.choice([0, 0.25, 1, 3, "k0", "k0*k1"])}
+        if rng.random() < 0.3:
+            options["delay"] = rng.choice([0, 0.25, 1, "k1/2"])
+            options["consume"] = "completion" if rng.random() < 0.1 else "initiation"
+        elif rng.random() < 0.15:
+            options["stages"] = [(rng.choice([0, 0.5]), species) for species in ["0", *right]]
+        model.add_reaction(_equation(left, right), **options)
+    return model
+
+
+def _equation(left, right, arrow="->"):
+    return f"{' + '.join(left) or 0} {arrow} {' + '.join(right) or 0}"
+
+
+class _Writer:
+    def __init__(self, rng, rename):
+        self.rng, self.rename = rng, rename
+        self.species = [rename(f"S{n}") for n in range(rng.randint(1, 5))]
+        self.parameters = [rename("k0"), rename("k1")]
+        self.others = {name: rename(name) for name in ("total", "steps", "ramp", "cycle")}
+        self.mortal = {}
+
+    def model(self, extra_channels=0, hub=False):
+        rng, model = self.rng, self.declarations()
+        if not hub and rng.random() < 0.25:
+            model.volume = self.text(["2", "1 + t", "exp(t/3)", "1 + {x}/4", "1 + {k}"])
+        model.tolerance = rng.choice([1e-9, 1e-9, 1e-12, 1e-5])
+        for number in range(rng.randint(1, 6)):
+            self.reaction(model, f"r{number}")
+        for number in range(extra_channels):
+            left = self.molecules(rng.randint(0, 1)) + ([self.species[0]] if hub else self.molecules(1))
+            options = {"delay": self.wait()} if rng.random() < 0.1 else {}
+            rate = rng.choice([0.01, 0.05, f"{self.parameters[0]}/20"])
+            model.add_reaction(_equation(left, self.molecules(2)), rate, name=f"e{number}", **options)
+        for number in range(rng.choice([0, 0, 1, 2, 4])):
+            self.trigger(model, f"g{number}")
+        for species in self.mortal:
+            if rng.random() < 0.4:
+                ages = [rng.choice([0, 0.125]) for _ in range(model.species[species])]
+                model.set_ages(species, rng.choice([0.125, ages]))
+        if rng.random() < 0.15:
+            guest = _Writer(rng, self.rename).model()
+            if "guest" not in "".join(model.species):
+                model.include(guest, "guest", share=rng.sample([self.species[0], *self.parameters], 2))
+        return model
+
+    def declarations(self):
+        rng, model, names = self.rng, dc.Model(), self.others
+        model.add_species({name: rng.choice([0, 1, 2, 5, 12]) for name in self.species})
+        model.add_parameters({name: rng.choice([0, 0.5, 1, 2]) for name in self.parameters})
+        model.add_observable(names["total"], " + ".join(self.species))
+        model.add_table(names["steps"], [0.5, 1, 2], [0, 3, 1])
+        model.add_table(names["ramp"], [0, 1, 1.5, 4], [1, 0, 0, 3], interpolation="linear")
+        model.add_table(
+            names["cycle"], [0, 0.5], [2, 0], interpolation=rng.choice(["step", "linear"]), period=1
+        )
+        return model
+
+    def text(self, templates):
+        x, y = self.molecules(2)
+        return self.rng.choice(templates).format(x=x, y=y, k=self.rng.choice(self.parameters), **self.others)
+
+    def molecules(self, count):
+        return self.rng.choices(self.species, k=count)
+
+    def law(self):
+        kind = self.rng.choices([[], [OF_STATE], [OF_TIME], [OF_STATE, OF_TIME], [OF_BOTH]], [5, 4, 2, 2, 1])[
+            0
+        ]
+        if self.rng.random() < 0.02:
+            kind = [FAULTY]
+        return " * ".join(f"({self.text(templates)})" for templates in kind) or self.rng.choice(
+            [0.5, 1, 2, 4]
+        )
+
+    def clock(self):
+        memory = self.rng.choice(["resume", "restart"])
+        return self.rng.choice(
+            [
+                *[lambda: dc.Deterministic(memory=memory)] * 3,
+                lambda: dc.Exponential(memory=memory),
+                lambda: dc.Gamma(3, memory=memory),
+                lambda: dc.Weibull(0.7, memory=memory),
+                lambda: dc.LogNormal(0.5, memory=memory),
+                lambda: dc.Empirical([0, 0.5, 1], mean=None, memory=memory),
+                lambda: dc.Replay([0.5, 0, 1.25], memory=memory),
+                lambda: dc.FromScipy(_UNIFORM, mean=None, memory=memory),
+                lambda: Alternating(memory=memory),
+            ]
+        )()
+
+    def wait(self, least=0):
+        expression = self.text(["0.25 + {k}/2", "0.25 + {x}/4", "0.25 + 1/(1 + t)"])
+        return self.rng.choice([least, 0.25, 0.5, 1, expression, expression, _UNIFORM, self.clock()])
+
+    def reaction(self, model, name):
+        rng, options = self.rng, {}
+        left, right = self.molecules(rng.choice([0, 0, 1, 1, 1, 2, 2, 3])), self.molecules(rng.randint(0, 2))
+        if rng.random() < 0.05:
+            return model.add_reaction(_equation(left, right, "<->"), (self.law(), self.law()), name=name)
+        if len(left) == 1 and rng.random() < 0.4:
+            options["lifetime"] = self.wait(0.25)
+            self.mortal[left[0]] = True
+        else:
+            options["rate"] = self.law()
+            if rng.random() < 0.3:
+                guards = [f"({x} >= {left.count(x)})" for x in left if rng.random() < 0.95]
+                options = {"propensity": " * ".join([str(self.law()), *guards])}
+            if rng.random() < 0.5:
+                options["clock"] = self.clock()
+        in_flight = rng.choice([None, None, [0, 0.5, 0.5], [1.25, 0.25]])
+        if rng.random() < 0.3:
+            options |= {"delay": self.wait(), "in_flight": in_flight}
+            if "lifetime" not in options and rng.random() < 0.4:
+                options |= {"consume": "completion", "on_shortage": rng.choice(["skip", "skip", "error"])}
+        elif rng.random() < 0.2:
+            options["stages"] = [(self.wait(), species) for species in ["0", *right[rng.randint(0, 1) :]]]
+            options["in_flight"] = in_flight and {rng.randrange(len(options["stages"])): in_flight}
+        model.add_reaction(_equation(left, right), name=name, **options)
+
+    def trigger(self, model, name):
+        rng = self.rng
+        values = ["0", "3", "{x} + 2", "floor({y}/2)", "{y}", "ceil(t)"] * 8 + ["{x} - 1", "{x}/2"]
+        targets = rng.sample(self.species + self.parameters, rng.randint(0, 2))
+        model.add_trigger(
+            self.text(CONDITIONS),
+            {target: self.text(values) for target in targets},
+            stop=rng.random() < 0.1,
+            delay=self.wait() if rng.random() < 0.4 else None,
+            priority=rng.choice([None, 1, 1, self.text(["{x}"])]),
+            fire_at_start=rng.random() < 0.7,
+            persistent=rng.random() < 0.6,
+            values_at=rng.choice(["execution", "trigger"]),
+            name=name,
+        )
+
+
+_UNIFORM = stats.uniform(0.125, 1)

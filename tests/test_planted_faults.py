@@ -1,0 +1,58 @@
+"""The statistical checks have power: each fault planted in the SimPy engine makes one fail."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from des_chem.clocks.live import LiveClock
+from des_chem.engines.state import State
+from des_chem.network import build
+from tests.known_answers import ROWS
+from tests.stats import Misfit, assert_continuous, assert_counts, assert_share, assert_uncorrelated
+
+
+def assert_caught(row):
+    with pytest.raises(Misfit):
+        ROWS[row].verify(engine="simpy")
+
+
+def test_one_draw_shared_by_two_clocks(monkeypatch):
+    drawers = State.drawers
+    monkeypatch.setattr(State, "drawers", lambda self, sources: drawers(self, sources[:1] * len(sources)))
+    assert_caught(4)
+
+
+def test_a_missed_edge_of_the_graph(monkeypatch):
+    value_graph = build.value_graph
+
+    def faulty(resolver, changed):
+        graph = value_graph(resolver, changed)
+        graph.remove_edge(resolver.index["X"], "X -> 0")
+        return graph
+
+    monkeypatch.setattr(build, "value_graph", faulty)
+    assert_caught(11)
+
+
+def test_a_remainder_dropped_at_rescaling(monkeypatch):
+    monkeypatch.setattr(LiveClock, "_left_at", lambda self, position: 0.0)
+    assert_caught(4)
+
+
+def test_internal_time_not_advanced_at_rescaling(monkeypatch):
+    monkeypatch.setattr(LiveClock, "_left_at", lambda self, position: self._remainder)
+    assert_caught(4)
+
+
+def test_the_helpers_accept_exact_samples_and_reject_near_misses():
+    rng, size = np.random.default_rng(1), 20_000
+    for check, exact, near_miss, answer in (
+        (assert_counts, rng.poisson(10, size), rng.poisson(10.2, size), stats.poisson(10)),
+        (assert_counts, rng.poisson(10, size), rng.binomial(50, 0.2, size), stats.poisson(10)),
+        (assert_continuous, rng.exponential(1, size), rng.gamma(1.15, 1 / 1.15, size), stats.expon()),
+        (assert_share, rng.random(size) < 0.3, rng.random(size) < 0.33, 0.3),
+        (assert_uncorrelated, rng.random(size), rng.random(size) + np.arange(size) / 2e5, np.arange(size)),
+    ):
+        check(exact, answer)
+        with pytest.raises(Misfit):
+            check(near_miss, answer)
