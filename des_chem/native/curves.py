@@ -27,6 +27,7 @@ _MOST_NODES = 16
 _SPREAD = 16.0
 # An error in internal time below this share of the tolerance is at the level of rounding.
 _NEGLIGIBLE = 1e-6
+_FEW_FIRINGS = 16.0
 # A g that reads counts is fitted again after most events, so it gets short, cheap panels.
 _VOLATILE_NODES = 8
 _BAD_VALUE, _UNRESOLVED = float(Fault.PROPENSITY), float(Fault.UNRESOLVED)
@@ -157,7 +158,10 @@ def _cover(curve: Curve, end: float, strongest: float) -> float:
         else:
             centre = value_at(formula, start + width / 2)
             strays = spread(formula, curve.stretch * width / 2)
-            allowed = _SPREAD * max(max(low, min(centre, unit)), _NEGLIGIBLE * unit)
+            # The error may be a share of g's least value, or else of the panel's integral, if that
+            # spans only a few firings.
+            typical = min(max(centre, (centre + curve.value) / 2), _FEW_FIRINGS * unit)
+            allowed = _SPREAD * max(max(low, typical), _NEGLIGIBLE * unit)
             if strays == 0 and centre == curve.value:
                 _flatten(curve, end, max(0.0, centre))
                 curve.width = max(curve.width, 2 * width)
@@ -197,7 +201,7 @@ def _fit(curve: Curve, end: float, centre: float, may_be_negative: bool) -> bool
         curve.bend += power * abs(curve.slopes[power])
     curve.offset = _polynomial(curve.areas, count, -1.0)
     curve.total = curve.offset + _polynomial(curve.areas, count, 1.0)
-    curve.end, curve.flat, curve.off = end, 0, 0
+    curve.end, curve.flat, curve.off, curve.peak = end, 0, 0, max(curve.peak, centre)
     return curve.total < math.inf
 
 

@@ -37,10 +37,10 @@ def rescale(run: Run, k: int) -> None:
         factor = values[clock.coefficient] * values[clock.first] * (values[clock.second] - clock.offset)
     else:
         factor = compute(run, clock.program)
-    if factor == clock.factor:
-        return
     if not 0 <= factor < math.inf:
         fail(run, _BAD_PROPENSITY, k, factor, 0)
+    elif factor == clock.factor:
+        return
     elif clock.base == NONE:
         place(run.agenda, run.channels_slot + k, _advance(run, k, factor, run.now, run.now, 0))
     else:
@@ -51,7 +51,7 @@ def rescale(run: Run, k: int) -> None:
 def wind(run: Run, k: int, position: float) -> None:
     """Start a new gap, after a firing or at the start. The `rescale` that follows schedules it."""
     clock = run.clocks[k]
-    clock.factor, clock.since = -1.0, position  # No propensity equals this, so it is not skipped.
+    clock.factor, clock.since = -1.0, position  # No valid propensity equals this, so it is not skipped.
     if clock.restarts:
         clock.remainder, clock.armed = 0.0, 0
     else:
