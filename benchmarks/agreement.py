@@ -21,13 +21,14 @@ class Agreement(NamedTuple):
 
 def compare(reference: np.ndarray, sample: np.ndarray) -> Agreement:
     """Test the columns that vary most. They are chosen from the pooled runs, which favours no outcome."""
-    spread = np.vstack([reference, sample]).var(axis=0)
-    columns = [column for column in np.argsort(-spread)[:_MOST_COLUMNS] if spread[column] > 0]
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "ks_2samp: Exact calculation unsuccessful")
-        p_values = [
-            test(reference[:, column], sample[:, column]).pvalue
-            for column in columns
-            for test in (stats.ks_2samp, stats.mannwhitneyu)
-        ]
-    return Agreement(len(sample), min(1.0, min(p_values) * len(p_values)))
+    pooled = np.vstack([reference, sample])
+    spread, p_values = pooled.var(axis=0), []
+    for column in np.argsort(-spread)[: min(_MOST_COLUMNS, np.count_nonzero(spread))]:
+        ours, theirs = reference[:, column], sample[:, column]
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "ks_2samp: Exact calculation unsuccessful")
+            p_values.append(stats.ks_2samp(ours, theirs).pvalue)
+        # Where one value dominates, the normal approximation of this test would raise false alarms.
+        if np.unique_counts(pooled[:, column]).counts.max() <= len(pooled) / 2:
+            p_values.append(stats.mannwhitneyu(ours, theirs).pvalue)
+    return Agreement(len(sample), min(1.0, float(min(p_values)) * len(p_values)))

@@ -68,7 +68,7 @@ def sizes(quick: bool) -> dict[str, str]:
         )
         for kind, build in kinds.items()
     ]
-    ring = many // 10
+    ring = 10_000 if quick else 100_000
     large, small = (
         _cost(models.ring(size), 2 * events / (10 * size), record=["X"], engine="compiled")
         for size in (ring, 1000)
@@ -96,7 +96,7 @@ def simpy(quick: bool) -> dict[str, str]:
 
 def cores(quick: bool) -> dict[str, str]:
     pairs = []
-    for name, until, runs in (("vilar", 200, 256), ("multisite2", 5, 16), ("example_2", 30, 20_000)):
+    for name, until, runs in (("vilar", 200, 128), ("multisite2", 5, 16), ("example_2", 30, 20_000)):
         model, horizon = as_model(networks.load(name)), until / 100 if quick else until
         one, two = (_cost(model, horizon, runs=runs, workers=workers) for workers in (1, 2))
         pairs.append((f"{name}, {runs:,} runs until {horizon:g}", one, two, Target("at least", 1.8)))

@@ -1,5 +1,6 @@
 """Times des_chem beside its peers on one network, and checks that they agree."""
 
+import math
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from statistics import median
@@ -14,6 +15,7 @@ from benchmarks.simulators import OURS, PEERS, POINTS, Simulator
 CONTROL_FACTOR = 1.1
 _OUR_LIMIT = 600.0
 _FEWEST_SAMPLES, _MOST_SAMPLES, _MOST_SAMPLED_NUMBERS = 10, 10_000, 5e7
+_FEWEST_REFERENCE_RUNS = 100  # Against these, even the fewest samples can fail the test.
 
 
 class Budget(NamedTuple):
@@ -56,8 +58,8 @@ class _Pilot(NamedTuple):
     fixed: float
     per_event: float
 
-    def predict(self, events: float, runs: int = 1) -> float:
-        return self.fixed + self.per_event * events * runs
+    def predict(self, events: float) -> float:
+        return self.fixed + self.per_event * events
 
 
 def measure(name: str, earlier: dict[str, Comparison], quick: bool) -> Comparison:
@@ -80,7 +82,7 @@ def measure(name: str, earlier: dict[str, Comparison], quick: bool) -> Compariso
         contenders = [ours, *(start(peer, network) for peer in able if peer not in found.left_off)]
         found.set_up = {each.simulator: each.set_up_seconds for each in contenders if not each.absence}
         until = subject.short_horizon
-        events = {horizon: max(ours.events(horizon), 1) for horizon in (until / 30, until)}
+        events = {horizon: max(ours.events(horizon), 1) for horizon in (until / 30, until, 10 * until)}
         pilots = {each: pilot for each in contenders if (pilot := _pilot(each, events, budget))}
         for case in subject.cases:
             _time_case(found, case.scaled_down() if quick else case, ours, pilots, budget)
@@ -97,32 +99,46 @@ def measure(name: str, earlier: dict[str, Comparison], quick: bool) -> Compariso
 
 
 def _pilot(contender: Contender, events: dict[float, float], budget: Budget) -> _Pilot | None:
-    """Try the horizons that `events` counts for, the shortest first, until one takes long enough to judge by."""
-    fixed = contender.time(INSTANT, 1, [1])
+    """Try the horizons in `events`, the shortest first, until one takes long enough to judge by."""
+
+    def best_of_two(until: float) -> float:
+        return min(contender.time(until, 1, [1]) or math.inf for _ in range(2))
+
+    fixed = best_of_two(INSTANT)
     for until, count in events.items():
-        seconds = contender.time(until, 1, [1])
-        if fixed is None or seconds is None:
-            return None
+        seconds = best_of_two(until)
         pilot = _Pilot(fixed, max(seconds - fixed, seconds / 100) / count)
         if seconds > 2 * fixed + budget.turn / 4:
             break
-    return pilot
+    return None if contender.absence else pilot
+
+
+def _entrants(
+    found: Comparison, case: Case, pilots: dict[Contender, _Pilot], budget: Budget
+) -> dict[Contender, float]:
+    """Who is timed on a case, with the seconds expected of one run. The fastest peer is never left off."""
+    guesses = {each: pilot.predict(found.events[case]) for each, pilot in pilots.items()}
+    fastest = min((guess for each, guess in guesses.items() if each.simulator != OURS), default=0)
+    expected = {}
+    for each, guess in guesses.items():
+        best_mode = min(guesses[other] for other in guesses if other.simulator.name == each.simulator.name)
+        if guess > max(2 * best_mode, budget.slow_peer):
+            found.left_off[each.simulator] = "over twice as slow as its other mode in a short run"
+        elif each.simulator != OURS and guess > max(budget.run_limit, fastest):
+            found.left_off[each.simulator] = f"one run would take about {guess:,.0f} s, going by a short one"
+        else:
+            # A pilot is too rough to say which peer is fastest, so an ensemble starts with a few whole runs.
+            expected[each] = guess if case.runs == 1 else _seconds_per_run(each, case.until, guess, budget)
+    return expected
 
 
 def _time_case(
     found: Comparison, case: Case, ours: Contender, pilots: dict[Contender, _Pilot], budget: Budget
 ) -> None:
-    """The contenders take turns. Those near the front do the whole work in every round."""
-    events = found.events[case] = ours.events(case.until)
+    """The contenders take turns. Those at the front do the whole work in every round."""
+    found.events[case] = ours.events(case.until)
     ours.time(INSTANT, case.runs, [1])  # An ensemble may load another kernel.
-    expected = {}  # Seconds for one run.
-    for each, pilot in pilots.items():
-        seconds = pilot.predict(events)
-        if each is not ours and seconds > budget.run_limit:
-            found.left_off[each.simulator] = f"one run would take about {seconds:.0f} s, going by a short one"
-            continue
-        # A pilot is too rough to say which peer is fastest, so an ensemble starts with a few whole runs.
-        expected[each] = seconds if case.runs == 1 else _seconds_per_run(each, case.until, seconds, budget)
+    expected = _entrants(found, case, pilots, budget)
     turns: dict[Contender, list[Timing]] = {each: [] for each in expected}
     spent = dict.fromkeys(expected, 0.0)
     for round_ in range(budget.rounds):
@@ -154,24 +170,25 @@ def _seconds_per_run(contender: Contender, until: float, guess: float, budget: B
 
 
 def _affordable(contender: Contender, until: float, guess: float, most: int, budget: Budget) -> int:
-    """How many runs to sample: 0 if even the fewest would take several times the budget."""
+    """How many runs to sample: 0 if even one would use up the budget."""
     if guess > budget.sample:
         return 0
-    runs = budget.sample / _seconds_per_run(contender, until, guess, budget)
-    return _clamp(runs, _FEWEST_SAMPLES, most) if 4 * runs >= _FEWEST_SAMPLES else 0
+    return _clamp(budget.sample / _seconds_per_run(contender, until, guess, budget), _FEWEST_SAMPLES, most)
 
 
 def _check_agreement(
     found: Comparison, until: float, ours: Contender, control: Contender, affordable: dict[Contender, int]
 ) -> None:
-    found.reference_runs = max(_FEWEST_SAMPLES, *affordable.values())
-    reference = ours.sample(until, found.reference_runs, 1)
+    found.reference_runs = max(_FEWEST_REFERENCE_RUNS, *affordable.values())
+    if (reference := ours.sample(until, found.reference_runs, 1)) is None:
+        return
     for seed, (each, runs) in enumerate(affordable.items(), 2):
         if each is not ours and runs and (sample := each.sample(until, runs, seed)) is not None:
             found.agreement[each.simulator] = compare(reference, sample)
     if found.agreement:
         fewest = min(agreement.runs for agreement in found.agreement.values())
-        found.control = compare(reference, control.sample(until, fewest, 0))
+        if (sample := control.sample(until, fewest, 0)) is not None:
+            found.control = compare(reference, sample)
 
 
 def _clamp(value: float, least: int, most: int) -> int:

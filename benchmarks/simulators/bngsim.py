@@ -6,6 +6,9 @@ import numpy as np
 from benchmarks.networks import Network
 from benchmarks.simulators import POINTS, BaseAdapter
 
+# By default it compiles the propensities of a large network too, which is slow, and then interprets them.
+_MOST_COMPILED_REACTIONS = 1000
+
 
 class Adapter(BaseAdapter):
     def __init__(self, network: Network, mode: str) -> None:
@@ -19,7 +22,8 @@ class Adapter(BaseAdapter):
         for reaction in network.reactions:
             law = {"law": reaction.law} if reaction.hill else {"rate": names[reaction.pair_rate]}
             builder.add_reaction(reaction.reactants, reaction.products, **law)
-        self.simulator = bngsim.Simulator(builder.build(), method="ssa")
+        codegen = False if len(network.reactions) > _MOST_COMPILED_REACTIONS else None
+        self.simulator = bngsim.Simulator(builder.build(), method="ssa", codegen=codegen)
 
     def run(self, until: float, runs: int, seed: int) -> list:
         return self.simulator.run_replicates(runs, (0, until), POINTS, seed=seed, num_processors=1)
