@@ -58,9 +58,12 @@ def random_mass_action(seed):
     """A small network with fixed delays, whose ensembles run in lock step."""
     writer = _Writer(random.Random(seed), str)
     rng, model = writer.rng, writer.declarations()
+    clocked = rng.choice([0, 0, 0.3, 1])
     for _ in range(rng.choice([1, 2, 4, 7, 8, 9, 16, 17, 40])):
         left, right = writer.molecules(rng.choice([0, 1, 1, 2, 2])), writer.molecules(rng.randint(0, 2))
         options = {"rate": rng.choice([0, 0.25, 1, 3, "k0", "k0*k1"])}
+        if rng.random() < clocked:
+            options["clock"] = writer.clock("resume")
         if rng.random() < 0.3:
             options["delay"] = rng.choice([0, 0.25, 1, "k1/2"])
             options["consume"] = "completion" if rng.random() < 0.1 else "initiation"
@@ -135,8 +138,8 @@ class _Writer:
             [0.5, 1, 2, 4]
         )
 
-    def clock(self):
-        memory = self.rng.choice(["resume", "restart"])
+    def clock(self, memory=None):
+        memory = memory or self.rng.choice(["resume", "restart"])
         return self.rng.choice(
             [
                 *[lambda: dc.Deterministic(memory=memory)] * 3,

@@ -70,6 +70,14 @@ def test_the_engines_give_the_same_events_draws_and_errors(shape, effort):
     check()
 
 
+def test_the_engines_agree_on_a_very_large_network():
+    size = 17_000
+    ring = [(f"X{n} -> X{(n + 1) % size}", {"rate": 0.01 * (1 + n % 3)}) for n in range(size)]
+    model = build({f"X{n}": 1 for n in range(size)}, *ring)
+    simpy, compiled = (dc.trace(model, 1, seed=1, record=[], engine=e) for e in ("simpy", "compiled"))
+    assert len(simpy) > 250 and simpy.equals(compiled)
+
+
 def test_random_models_have_every_kind_of_event_and_mostly_run_to_the_end():
     paths = [path(random_model(seed), "compiled", seed) for seed in range(60)]
     kinds = {row[2] for rows, _ in paths for row in rows}

@@ -90,6 +90,10 @@ SHAPES = [
     ),
     ("1 + 0.001/(1e-6 + (t - 5)^2)", lambda t: t + math.atan((t - 5) * 1e3) + math.atan(5e3), 9),
     ("1 + 1/cosh(300*(t - 5))^2", lambda t: t + (math.tanh(300 * (t - 5)) + 1) / 300, 9.5),
+    # A masked switch: it falls where the other factor has rounded to zero.
+    ("290*(t > 0.503)*exp(-((t - 0.803)/0.01)^2)", lambda t: 290 * peak(t, 0.803, 0.01), 4),
+    ("290*(t < 0.497)*exp(-((t - 0.197)/0.01)^2)", lambda t: 290 * peak(t, 0.197, 0.01), 4),
+    ("9*(t > 0.6)*(1 + tanh(200*(t - 0.8)))", lambda t: 9 * np.logaddexp(0, 400 * (t - 0.8)) / 200, 1.5),
     # Tables.
     ("steps", lambda t: 0.7 * min(t, 2) + 3.1 * max(0, t - 5), 9),
     ("ramp", lambda t: ramp(t, [0, 1, 2, 4, 6], [2.1, 2.1, 0, 0, 5]), 9),
@@ -299,11 +303,11 @@ def _combine(form, first, second):
     return form.format(first[0], second[0]), value, (*first[2], *second[2], 2)
 
 
-functions_of_time = st.recursive(
-    _leaves,
-    lambda inner: st.builds(_combine, st.sampled_from(list(_COMBINATIONS)), inner, inner),
-    max_leaves=5,
-)
+def _compound(inner):
+    return st.builds(_combine, st.sampled_from(list(_COMBINATIONS)), inner, inner)
+
+
+functions_of_time = st.recursive(_leaves, _compound, max_leaves=5)
 
 
 @pytest.mark.filterwarnings("ignore::scipy.integrate.IntegrationWarning")
