@@ -68,6 +68,8 @@ def test_a_model_can_change_between_calls():
     assert dc.simulate(model, [9])["X"] == 9
     model.volume = 2
     assert dc.simulate(model, [9])["X"] == 18
+    model.name = "renamed"
+    assert dc.simulate(model, [9]).model_name == "renamed"
 
 
 def test_a_sweep_is_its_points_one_by_one(engine):

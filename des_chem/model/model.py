@@ -38,11 +38,21 @@ class Model:
     def __init__(
         self, name: str = "model", *, volume: float | str | Expr | None = None, tolerance: float = 1e-9
     ) -> None:
-        self.name = name
         self._parts = Parts()
         self._derived: dict[Callable[..., Any], Any] = {}
+        self.name = name
         self.volume = volume
         self.tolerance = tolerance
+
+    @property
+    def name(self) -> str:
+        """The label, which can also be assigned."""
+        return self._name
+
+    @name.setter
+    def name(self, value: str) -> None:
+        self._name = value
+        self._derived.clear()
 
     @property
     def species(self) -> Mapping[str, int | Expr]:
