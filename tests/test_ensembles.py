@@ -1,5 +1,6 @@
 import _thread
 import importlib
+import itertools
 import multiprocessing
 import os
 import signal
@@ -122,7 +123,8 @@ def test_a_result_too_large_for_memory_is_refused():
         dc.simulate(birth_and_death(), np.arange(10_000), runs=4_000_000_000)
 
 
-def interrupted(work, seconds=0.5):
+def interrupted(work, seconds):
+    """What `work` raises on Ctrl-C, which is pressed after `seconds` at the latest."""
     timer = threading.Timer(seconds, _thread.interrupt_main)
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     timer.start()
@@ -150,15 +152,18 @@ def test_ctrl_c_stops_a_trace():
     interrupted(lambda: dc.trace(model, 1e15, seed=1), 0.2)
 
 
-@pytest.mark.parametrize(("engine", "until"), [("compiled", 2000), ("simpy", 5)])
-def test_ctrl_c_keeps_the_runs_that_finished(engine, until):
-    model, options = (
-        birth_and_death(),
-        {"times": [until], "seed": 1, "workers": 2 if engine == "compiled" else 1},
-    )
-    dc.simulate(model, runs=32, **options)
-    partial = interrupted(lambda: dc.simulate(model, runs=10**6, engine=engine, **options), 1).partial
-    assert 0 < len(partial.runs) < 10**6
+def test_ctrl_c_keeps_the_runs_that_finished(engine):
+    blocks = itertools.count()
+
+    class Impatient(dc.Gamma):
+        def sample(self, rng, size):
+            if next(blocks) == 200:
+                _thread.interrupt_main()
+            return super().sample(rng, size)
+
+    model, options = birth_and_death(clock=Impatient(2)), {"times": [2], "seed": 1, "workers": 1}
+    partial = interrupted(lambda: dc.simulate(model, runs=10**6, engine=engine, **options), 600).partial
+    assert 100 < len(partial.runs) < 10**6
     for row in (0, -1):
         run = int(partial.runs[row])
         assert dc.simulate(model, runs=range(run, run + 1), **options).events == partial.events[row]
