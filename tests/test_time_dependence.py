@@ -94,6 +94,9 @@ SHAPES = [
     ("290*(t > 0.503)*exp(-((t - 0.803)/0.01)^2)", lambda t: 290 * peak(t, 0.803, 0.01), 4),
     ("290*(t < 0.497)*exp(-((t - 0.197)/0.01)^2)", lambda t: 290 * peak(t, 0.197, 0.01), 4),
     ("9*(t > 0.6)*(1 + tanh(200*(t - 0.8)))", lambda t: 9 * np.logaddexp(0, 400 * (t - 0.8)) / 200, 1.5),
+    # A sigmoid whose exponential overflows.
+    ("t + 1/(1 + exp(2000*(3 - t)))", lambda t: t * t / 2 + np.logaddexp(0, 2000 * (t - 3)) / 2000, 4.1),
+    ("t/99 + 1/(1 + exp(10*(t - 5)))", lambda t: t * t / 198 + 5 - np.logaddexp(0, 50 - 10 * t) / 10, 100),
     # Tables.
     ("steps", lambda t: 0.7 * min(t, 2) + 3.1 * max(0, t - 5), 9),
     ("ramp", lambda t: ramp(t, [0, 1, 2, 4, 6], [2.1, 2.1, 0, 0, 5]), 9),

@@ -34,20 +34,23 @@ class LiveClock:
     __slots__ = (
         "_armed",
         "_base",
+        "_discard",
         "_draw",
         "_factor",
         "_next_firing",
         "_remainder",
-        "_restarts",
         "_since",
         "name",
     )
 
-    def __init__(self, name: str, base: TimeBase, draw: Callable[[], float], restarts: bool) -> None:
+    def __init__(
+        self, name: str, base: TimeBase, draw: Callable[[], float], discard: Callable[[], None] | None
+    ) -> None:
+        """A clock that restarts is given `discard`, and calls it for each gap that it drops."""
         self.name = name
         self._base = base
         self._draw = draw
-        self._restarts = restarts
+        self._discard = discard
         self._armed = False  # Whether it holds a gap.
         self._factor = 0.0  # h.
         self._since = 0.0  # The base's position when the remainder was last brought up to date.
@@ -98,9 +101,11 @@ class LiveClock:
         self._remainder = self._left_at(position)
         self._since = renamed
         self._factor = factor
-        if self._restarts and (factor == 0 or self._base.off):
-            self._next_firing -= self._remainder
-            self._fire()
+        if self._discard and (factor == 0 or self._base.off):
+            if self._armed:
+                self._next_firing -= self._remainder
+                self._fire()
+                self._discard()
         elif not self._armed:
             self._remainder = self._draw()
             self._next_firing += self._remainder

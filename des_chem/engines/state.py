@@ -13,7 +13,7 @@ from des_chem.events.event import Event
 from des_chem.expressions.scalar import Evaluator, evaluator
 from des_chem.expressions.tree import Expr
 from des_chem.model.arguments import MAX_COUNT
-from des_chem.network.faults import CHECK_INTERVAL, Fault, failure, fault
+from des_chem.network.faults import CHECK_INTERVAL, Fault, failure, fault, has_advanced
 from des_chem.network.network import Change, Network, Product, PythonLaw, Wait
 from des_chem.network.start import Start
 
@@ -62,7 +62,7 @@ class State:
         if self.events == self._checkpoint:
             if self.events == self._max_events:
                 self.fail(Fault.MAX_EVENTS, name, self.events)
-            if self.now > self._checked_time:
+            if has_advanced(self._checked_time, self.now):
                 self._checked_time, self._allowance = self.now, CHECK_INTERVAL + 4 * self.pending
             else:
                 self._allowance -= CHECK_INTERVAL
@@ -76,6 +76,9 @@ class State:
         for observer in self.observers:
             observer(event)
         return event
+
+    def discard(self) -> None:
+        self.discards += 1
 
     def allows(self, change: Change) -> bool:
         return all(self.counts[species] + delta >= 0 for species, delta in change)

@@ -186,12 +186,16 @@ def _fit(curve: Curve, end: float, centre: float, may_be_negative: bool) -> bool
     """Make the panel a polynomial through g at the nodes, unless g turns negative on it."""
     count, half = curve.node_count, (end - curve.start) / 2
     least = value_at(curve.formula, before(end)) if may_be_negative else 0.0
+    vanishes = centre == 0
     for node in range(count):
         value = value_at(curve.formula, curve.start + half * (1 + curve.nodes[node]))
-        least = min(least, value)
+        least, vanishes = min(least, value), vanishes and value == 0
         curve.slopes[node] = (value - centre) * half
     if least < -1e-12 * max(curve.peak, centre):
         return False
+    if vanishes:
+        _flatten(curve, end, 0.0)
+        return True
     _transform(curve.to_chebyshev, curve.slopes, curve.scratch, count)
     _transform(curve.to_powers, curve.scratch, curve.slopes, count)
     curve.slopes[0] += centre * half

@@ -23,7 +23,8 @@ def spread(formula: Formula, radius: float) -> float:
         step = program.code[place]
         op, a, b, value = step.op, centres[step.a], centres[step.b], centres[step.target]
         ra, rb = bounds[step.a].radius, bounds[step.b].radius
-        if ra == 0 and rb == 0:
+        # What is one float all along the real stretch, as after an overflow, is a constant there.
+        if (ra == 0 and rb == 0) or bounds[step.target].low == bounds[step.target].high:
             result = 0.0
         elif op <= tape.SUB:
             result = ra + rb

@@ -14,6 +14,7 @@ class Bounds(Struct):
     low: float
     high: float
     rough: int  # Whether it may jump or have a kink there.
+    glides: int  # Whether time enters it other than through steps.
     radius: float
 
 

@@ -25,10 +25,11 @@ def enclose(formula: Formula, start: float, stop: float) -> Bounds:
     """The bounds of the formula for times from `start` to `stop`, both included."""
     program, bounds = formula.programs[1], formula.bounds
     _set(bounds[0], start, stop)
+    bounds[0].glides = 1
     for place in range(program.length):
         step = program.code[place]
         op, out, a, b = step.op, bounds[step.target], bounds[step.a], bounds[step.b]
-        out.rough = a.rough | b.rough
+        out.rough, out.glides = a.rough | b.rough, a.glides | b.glides
         if op == tape.SELECT:
             _choose(out, a, b, _truth(bounds[step.c]))
         elif op == tape.LOOKUP:
@@ -48,7 +49,7 @@ def enclose(formula: Formula, start: float, stop: float) -> Bounds:
         else:
             _function(out, op, a)
         if not out.low < out.high and (_is_stepwise(op) or (op == tape.MUL and (_is_zero(a) or _is_zero(b)))):
-            out.rough = 0
+            out.rough = out.glides = 0
     return bounds[program.result]
 
 
@@ -59,7 +60,8 @@ def _is_stepwise(op: int) -> bool:
 
 @inlined
 def _is_zero(x: Bounds) -> bool:
-    return x.low == 0 and x.high == 0 and not x.rough
+    """Zero until its next switch. One that has only rounded to zero cannot hide a switch beside it."""
+    return x.low == 0 and x.high == 0 and not (x.rough or x.glides)
 
 
 @inlined
@@ -107,7 +109,7 @@ def _choose(out: Bounds, a: Bounds, b: Bounds, truth: int) -> None:
     if truth >= 0:
         chosen = a if truth == 1 else b
         _set(out, chosen.low, chosen.high)
-        out.rough = chosen.rough
+        out.rough, out.glides = chosen.rough, chosen.glides
     elif a.low != a.low or b.low != b.low:
         _unknown(out, 1)
     else:

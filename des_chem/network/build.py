@@ -4,12 +4,13 @@ from des_chem.clocks import Clock, Exponential
 from des_chem.clocks.base import reads_state
 from des_chem.clocks.streams import Purpose, Source
 from des_chem.errors import ModelError, suggest
-from des_chem.expressions.tree import ONE, Expr, apply, reads_time, walk
+from des_chem.expressions.tree import ONE, Expr, reads_time
 from des_chem.model import Model, parts
 from des_chem.model.arguments import nearest_count
 from des_chem.model.graph import changes, value_graph
 from des_chem.model.resolve import Resolver
 from des_chem.network.bases import group
+from des_chem.network.conditions import as_test, settling
 from des_chem.network.laws import Laws
 from des_chem.network.listeners import find_listeners
 from des_chem.network.network import (
@@ -26,7 +27,6 @@ from des_chem.network.network import (
 )
 
 MAX_ORDER = 10_000
-_TESTS = ("lt", "le", "eq", "and", "or", "not")
 
 
 def network_of(model: Model) -> Network:
@@ -187,10 +187,7 @@ class _Builder:
 
     def rule(self, position: int, trigger: parts.Trigger) -> Rule:
         what, resolve = f"trigger {trigger.name!r}", self.resolver.expression
-        condition = resolve(trigger.condition, what)
-        _check_reachable(condition, what)
-        if condition.op not in _TESTS:
-            condition = apply("not", apply("not", condition))
+        condition = as_test(resolve(trigger.condition, what), what)
         assign: dict[int, Expr] = {}
         for target, expression in trigger.assign:
             if target not in self.index:
@@ -207,6 +204,7 @@ class _Builder:
             trigger.name,
             condition,
             reads_time(condition),
+            settling(condition),
             tuple(assign.items()),
             None if trigger.delay is None else self.wait(trigger.delay, delays, f"{what}: delay"),
             trigger.priority and resolve(trigger.priority, what),
@@ -216,20 +214,3 @@ class _Builder:
             trigger.persistent,
             trigger.values_at == "trigger",
         )
-
-
-def _check_reachable(condition: Expr, what: str) -> None:
-    """Refuse an equality that floating-point time could step over without a word."""
-    for node in walk(condition):
-        if node.op == "eq" and any(_glides(side) and side.op != "time" for side in node.args):
-            raise ModelError(
-                f"{what} tests whether a continuous function of time equals something, which rounding could "
-                "hide. Use an inequality, as in 'mod(t, 24) < 1' for every 24 time units."
-            )
-
-
-def _glides(node: Expr) -> bool:
-    """Whether `node` can change continuously with time."""
-    if node.op in ("floor", "lookup", *_TESTS):
-        return False
-    return node.op == "time" or any(map(_glides, node.args))

@@ -10,6 +10,11 @@ from des_chem.network.network import Network
 CHECK_INTERVAL = 1 << 16
 
 
+def has_advanced(before: float, now: float) -> bool:
+    """Whether the events of one interval lay some 64 floats apart or more. Closer, rounding biases them."""
+    return now - before > 1e-9 * abs(now)
+
+
 class Fault(IntEnum):
     PROPENSITY = 1
     WAIT = 2
@@ -45,8 +50,8 @@ _MESSAGES = {
     Fault.PRIORITY: "its priority is {value}. It must be a number.",
     Fault.MAX_EVENTS: "the run would pass max_events = {value:.0f}. Raise max_events, or shorten the run.",
     Fault.STALL: (
-        "the run has stopped advancing in time. Look for gaps, delays or lifetimes of zero, or a propensity "
-        "that has exploded."
+        "the run has stopped advancing in time, or its events lie too close to be told apart. Look for gaps, "
+        "delays or lifetimes of zero, or a propensity that has exploded."
     ),
     Fault.UNRESOLVED: (
         "its function of time cannot be resolved here: it switches or swings faster than time can be told "

@@ -30,7 +30,7 @@ def find_listeners(
 ) -> tuple[Listeners, ...]:
     """The graph names the channels that read a value. Each hears of it directly, or through its base."""
     position = {channel.name: number for number, channel in enumerate(channels)}
-    read_by_base = [_reads(base.speed) for base in bases]
+    read_by_base = [values_behind(base.speed) for base in bases]
     mortal = {population.species: (number,) for number, population in enumerate(populations)}
     watching: dict[int, list[int]] = {}
     for number, rule in enumerate(rules):
@@ -42,7 +42,7 @@ def find_listeners(
         direct, through = [], set()
         for name in graph.successors(value):
             channel = channels[position[name]]
-            if channel.base == NONE or value in _reads(channel.factor):
+            if channel.base == NONE or value in values_behind(channel.factor):
                 direct.append(position[name])
             if channel.base != NONE and value in read_by_base[channel.base]:
                 through.add(channel.base)
@@ -54,7 +54,8 @@ def find_listeners(
     return tuple(listeners)
 
 
-def _reads(factor: int | Product | Expr | PythonLaw | None) -> set[int]:
+def values_behind(factor: int | Product | Expr | PythonLaw | None) -> set[int]:
+    """The values that a channel's factor or a base's speed reads."""
     if isinstance(factor, Product):
         return {
             factor.first,

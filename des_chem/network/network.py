@@ -96,6 +96,7 @@ class Rule(NamedTuple):
     name: str
     condition: Expr
     timed: bool
+    settling: float
     assign: tuple[tuple[int, Expr], ...]
     delay: Wait | None
     priority: Expr | None

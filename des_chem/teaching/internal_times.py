@@ -13,7 +13,7 @@ from des_chem.engines.state import State
 from des_chem.expressions.arrays import evaluate_arrays
 from des_chem.expressions.tree import Expr
 from des_chem.network.faults import Fault, fault
-from des_chem.network.listeners import _reads
+from des_chem.network.listeners import values_behind
 from des_chem.network.network import NONE, Base, Product
 from des_chem.teaching.history import History
 
@@ -70,7 +70,7 @@ class InternalTimes:
 
     def _stepwise(self, k: int, hub: int) -> _Timeline:
         history, factor = self._history, self._network.channels[k].factor
-        changes = [history.steps(index)[0] for index in (hub, *_reads(factor))]
+        changes = [history.steps(index)[0] for index in (hub, *values_behind(factor))]
         moments = np.unique(np.concatenate([*changes, [*history.firings[k], len(history.times) - 1]]))
         times, speeds = history.times[moments], history.values(hub, moments)
         rising = np.zeros(len(times), bool)
@@ -79,7 +79,7 @@ class InternalTimes:
     def _factor(self, k: int, moments: np.ndarray) -> np.ndarray:
         history, channel = self._history, self._network.channels[k]
         factor = channel.factor
-        values = {index: history.values(index, moments) for index in _reads(factor)}
+        values = {index: history.values(index, moments) for index in values_behind(factor)}
         if isinstance(factor, Product):
             coefficient = evaluate_arrays(factor.coefficient, values, 0.0)
             factors = coefficient * values[factor.first] * (values[factor.second] - factor.offset)
@@ -106,7 +106,7 @@ class InternalTimes:
         curve, times = open_curve(state, base), history.times.tolist()
         everywhere = np.arange(len(times))
         strongest = np.max([self._factor(k, everywhere) for k in base.members], axis=0).tolist()
-        reads = {index: history.values(index, everywhere).tolist() for index in _reads(base.speed)}
+        reads = {index: history.values(index, everywhere).tolist() for index in values_behind(base.speed)}
         firings = {moment for k in base.members for moment in history.firings[k]}
         points, made_for, stride = [], -1.0, math.inf
         for moment, end in enumerate(times[1:]):

@@ -130,7 +130,7 @@ def _causes(simulation: Simulation, old: list[float]) -> dict[int, tuple[str, bo
 def _gap_notes(old: Row, clock: LiveClock, fired: bool, events: int) -> list[str]:
     if clock.next_firing == math.inf:
         return ["gap dropped"] if old.next_firing < math.inf and not fired else []
-    if events > 1 or (clock._restarts and not fired):
+    if events > 1 or (clock._discard and not fired):
         return ["new gap"] * (clock.next_firing != old.next_firing)
     return [f"new gap {clock.next_firing - clock.internal_time:.6g}"] * fired
 

@@ -7,11 +7,11 @@ from des_chem.engines.compiled.layout import ABANDONED, RUNNING, SAMPLE, Run, St
 from des_chem.native.intrinsics import call, out_of_line
 from des_chem.native.jit import inlined, kernel, share
 from des_chem.native.packs import WIDTH, lane_numbers, splat, store
-from des_chem.network.faults import Fault
+from des_chem.network.faults import Fault, has_advanced
 from des_chem.network.network import NONE
 
 assert WIDTH == philox.COUNTERS_PER_BLOCK
-for _function in (philox.philox, philox.exponential, philox.gap_pairs):
+for _function in (philox.philox, philox.exponential, philox.gap_pairs, has_advanced):
     share(_function)
 
 _BAD_WAIT = int(Fault.WAIT)

@@ -75,6 +75,7 @@ def _restart(run: Run, clock: Clock, k: int, enabled: bool) -> None:
     out_of_line()
     if not enabled:
         clock.remainder = 0.0
+        run.discards += clock.armed
     elif not clock.armed:
         clock.remainder = draw(run, k)
     clock.armed = enabled

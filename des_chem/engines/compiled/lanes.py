@@ -12,6 +12,7 @@ from des_chem.native.intrinsics import call, out_of_line
 from des_chem.native.jit import inlined, kernel
 from des_chem.native.packs import WIDTH
 from des_chem.native.structs import Array, Int32, Struct
+from des_chem.network.faults import has_advanced
 from des_chem.network.network import NONE
 
 LANES = 2 * WIDTH
@@ -210,7 +211,8 @@ def drop_suspects(state: Lanes) -> None:
         run = state.lanes[lane]
         if run.row != NONE:
             suspect = (
-                state.times[lane] == run.checked_time or state.step - run.first_step > state.output.max_events
+                not has_advanced(run.checked_time, state.times[lane])
+                or state.step - run.first_step > state.output.max_events
             )
             for row in range(state.species_count):
                 suspect |= state.values[row * LANES + lane] > LARGEST_COUNT

@@ -127,6 +127,8 @@ class Assignment(Struct):
 class Rule(Struct):
     condition: int
     timed: int
+    settling: float
+    settled: float
     formula: Formula
     assignments: Array[Assignment]
     assignment_count: int
@@ -158,6 +160,7 @@ class Output(Struct):
     finished: Array[int]
     events: Array[int]
     draws: Array[int]
+    discards: Array[int]
     stop_times: Array[float]
     key: int
     max_events: int
@@ -170,6 +173,7 @@ class Run(Struct):
     events: int
     checkpoint: int
     draws: int
+    discards: int
     counts: Array[int]
     values: Array[float]  # The registers of `programs`; the run's values come first.
     agenda: Queue

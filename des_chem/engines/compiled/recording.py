@@ -4,7 +4,7 @@ from des_chem.engines.compiled.basics import ask, fail
 from des_chem.engines.compiled.layout import FLUSH_LOG, RUNNING, Run
 from des_chem.native.intrinsics import out_of_line
 from des_chem.native.jit import inlined, kernel
-from des_chem.network.faults import CHECK_INTERVAL, Fault
+from des_chem.network.faults import CHECK_INTERVAL, Fault, has_advanced
 
 _MAX_EVENTS, _STALL = int(Fault.MAX_EVENTS), int(Fault.STALL)
 
@@ -38,7 +38,7 @@ def _check_progress(run: Run, owner: int) -> None:
     out_of_line()
     if run.events == run.output.max_events:
         fail(run, _MAX_EVENTS, owner, float(run.events), 0)
-    if run.now > run.checked_time:
+    if has_advanced(run.checked_time, run.now):
         run.checked_time, run.allowance = run.now, CHECK_INTERVAL + 4 * run.pending
     else:
         run.allowance -= CHECK_INTERVAL

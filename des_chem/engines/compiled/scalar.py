@@ -41,7 +41,8 @@ def run_batch(run: Run) -> float:
             _run_to_end(run)
             if run.status != FINISHED:
                 break
-            out.finished[row], out.events[row], out.draws[row] = 1, run.events, run.draws
+            out.events[row], out.draws[row], out.discards[row] = run.events, run.draws, run.discards
+            out.finished[row] = 1
     return 0.0
 
 
@@ -187,7 +188,8 @@ def _notify(run: Run, listener: int) -> None:
 def _begin(run: Run) -> None:
     out_of_line()
     run.status, run.now, run.checked_time = RUNNING, 0.0, -math.inf
-    run.events = run.checkpoint = run.draws = run.pending = run.action_count = run.touched_count = 0
+    run.events = run.checkpoint = run.draws = run.discards = 0
+    run.pending = run.action_count = run.touched_count = 0
     for index in range(run.species_count):
         run.counts[index] = run.initial_counts[index]
     for index in range(run.time_register + 1):
@@ -203,7 +205,7 @@ def _begin(run: Run) -> None:
         _begin_base(run, number)
     for number in range(run.rule_count):
         rule = run.rules[number]
-        rule.holds = not rule.fires_at_start
+        rule.holds, rule.settled = not rule.fires_at_start, 0.0
         if rule.timed:
             rule.formula.turn, rule.formula.crawl = 0.0, 0
     everything = run.effects[run.channel_count + run.stage_count + run.rule_count]

@@ -85,11 +85,12 @@ class Tables:
             "in_flight_count": len(stage.in_flight),
         }
 
-    def _rule(self, owner: int, rule: Rule) -> dict[str, int]:
+    def _rule(self, owner: int, rule: Rule) -> dict[str, float]:
         assignments = [(target, self.tape.program(value)) for target, value in rule.assign]
         return {
             "condition": self.tape.program(rule.condition),
             "timed": rule.timed,
+            "settling": rule.settling,
             "assignments": self.memory.copy(layout.Assignment, assignments),
             "assignment_count": len(assignments),
             "delay": 0 if rule.delay is None else self._waits([(owner, rule.delay)])["waits"],

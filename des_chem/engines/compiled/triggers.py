@@ -39,10 +39,12 @@ def check_rule(run: Run, number: int) -> float:
         _drop(run, NONE, number)
     if rule.timed:
         turn = call(run.next_turn, (rule.formula, run.now))
+        if rule.holds != held:
+            rule.settled = run.now + rule.settling * run.now
         if np.isnan(turn):
             fail(run, _UNRESOLVED, run.channel_count + number, 0.0, 0)
         else:
-            place(run.agenda, number, turn)
+            place(run.agenda, number, max(turn, rule.settled))
     return 0.0
 
 

@@ -1,5 +1,7 @@
 """The memory in which one thread does its runs."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 
 from des_chem.clocks.streams import seed_key
@@ -51,6 +53,7 @@ def write_output(memory: Memory, job: Job, batch: Batch, stop: np.ndarray) -> in
         finished=address(batch.finished),
         events=address(batch.events),
         draws=address(batch.draws),
+        discards=address(batch.discards),
         stop_times=address(batch.stop_times),
         key=seed_key(job.seed),
         max_events=job.max_events,
@@ -140,7 +143,7 @@ class Workspace:
         )
         self.run, self.address = struct[0], address(struct)
 
-    def _structs(self, struct: type, rows: list[dict[str, int]]) -> np.ndarray:
+    def _structs(self, struct: type, rows: Sequence[Mapping[str, float]]) -> np.ndarray:
         table = self.memory.new(struct, len(rows))
         for record, row in zip(table, rows, strict=True):
             for field, value in row.items():

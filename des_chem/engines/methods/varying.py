@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from des_chem.engines.curves import Curve, open_curve
 from des_chem.engines.methods.system import System
-from des_chem.network.listeners import _reads
+from des_chem.network.listeners import values_behind
 
 
 class Varying:
@@ -17,7 +17,7 @@ class Varying:
         self._bases = [base for base in system.network.bases if not isinstance(base.speed, int)]
         self._curves = [open_curve(self._state, base) for base in self._bases]
         self._curve_of = {k: self._curves[n] for n, base in enumerate(self._bases) for k in base.members}
-        self._reads = [sorted(_reads(base.speed)) for base in self._bases]
+        self._reads = [sorted(values_behind(base.speed)) for base in self._bases]
         # For each panel, the values that it was made with, and the greatest h that it is accurate for.
         self._made_for: list[tuple[list[float], float]] = [([], -1.0)] * len(self._bases)
 

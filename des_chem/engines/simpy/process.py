@@ -59,7 +59,10 @@ class Process:
         draws = state.drawers([channel.gaps for channel in channels])
         self.clocks = [
             LiveClock(
-                channel.name, bases[channel.base], self._gap_chooser(k, channel) or draws[k], channel.restarts
+                channel.name,
+                bases[channel.base],
+                self._gap_chooser(k, channel) or draws[k],
+                state.discard if channel.restarts else None,
             )
             for k, channel in enumerate(channels)
         ]

@@ -38,6 +38,7 @@ class Triggers:
         self._state = state
         self._rules = rules = state.network.rules
         self._holds = [not rule.fire_at_start for rule in rules]
+        self._settled = [-math.inf] * len(rules)
         self._conditions = [state.evaluator(rule.condition) for rule in rules]
         self._watches = [_Watch(state, rule) if rule.timed else None for rule in rules]
         self._delays = [None if rule.delay is None else state.waiter(rule.delay, rule.name) for rule in rules]
@@ -62,7 +63,9 @@ class Triggers:
         turn = watch.next_turn(state.now) if watch else math.inf
         if math.isnan(turn):
             state.fail(Fault.UNRESOLVED, rule.name)
-        return turn
+        if holds != held:
+            self._settled[number] = state.now + rule.settling * abs(state.now)
+        return max(turn, self._settled[number])
 
     def act(self) -> int:
         """Carry out the foremost action that is due, and return the number of its rule."""
