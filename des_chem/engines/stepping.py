@@ -1,6 +1,6 @@
 """Batches and logs from any algorithm that is written in Python."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Protocol
 
 import numpy as np
@@ -19,44 +19,33 @@ class Stepper(Protocol):
 Algorithm = Callable[[State], Stepper]
 
 
-class _Stopped(Exception):
-    pass
-
-
-def _run(
-    algorithm: Algorithm, state: State, times: np.ndarray, reached: Callable[[int], None]
-) -> BaseException | None:
-    """Call `reached` at each of `times`, and return whatever prevents that."""
+def _run(algorithm: Algorithm, state: State, times: np.ndarray) -> Iterator[int]:
+    """Do a run, and yield the index of each of `times` when it is reached."""
     try:
         stepper = algorithm(state)
         for point, time in enumerate(times.tolist()):
             stepper.run_until(time)
-            reached(point)
+            yield point
     except BadSample as error:
-        return state.explain(error)
-    except (Exception, KeyboardInterrupt) as error:
-        return error
-    return None
+        raise state.explain(error) from None
 
 
 def run_batch(algorithm: Algorithm, job: Job, runs: range, stop: np.ndarray) -> Batch:
     batch = Batch.empty(job, runs)
-    for row, run in enumerate(runs):
-        state = State(job.network, job.start, job.seed, run, job.max_events)
-
-        def record(point: int, row: int = row, state: State = state) -> None:
-            if stop[0]:
-                raise _Stopped
-            batch.counts[:, row, point] = [state.counts[index] for index in job.species]
-            if job.parameters:
-                batch.parameters[:, row, point] = [state.values[index] for index in job.parameters]
-
-        if error := _run(algorithm, state, job.times, record):
-            batch.error = None if isinstance(error, _Stopped) else error
-            break
-        batch.finished[row] = 1
-        batch.events[row], batch.draws[row], batch.discards[row] = state.events, state.draws, state.discards
-        batch.stop_times[row] = state.stop_time
+    try:
+        for row, run in enumerate(runs):
+            state = State(job.network, job.start, job.seed, run, job.max_events)
+            for point in _run(algorithm, state, job.times):
+                if stop[0]:
+                    return batch
+                batch.counts[:, row, point] = [state.counts[index] for index in job.species]
+                if job.parameters:
+                    batch.parameters[:, row, point] = [state.values[index] for index in job.parameters]
+            batch.events[row], batch.stop_times[row] = state.events, state.stop_time
+            batch.draws[row], batch.discards[row] = state.draws, state.discards
+            batch.finished[row] = 1
+    except (Exception, KeyboardInterrupt) as error:
+        batch.error = error
     return batch
 
 
@@ -76,9 +65,11 @@ def log_run(algorithm: Algorithm, job: Job, run: int) -> Log:
             check_log_room(len(events), 20 + len(job.species))
 
     state.observers.append(note)
-    error = _run(algorithm, state, job.times, lambda point: None)
-    if isinstance(error, KeyboardInterrupt):
-        raise error
+    error = None
+    try:
+        list(_run(algorithm, state, job.times))
+    except Exception as raised:
+        error = raised
     return Log(
         np.array([event.time for event in events], float),
         np.array([owners[event.name] for event in events], int),

@@ -60,7 +60,7 @@ class Keeper:
             rows = slice(len(rows))  # A view, as there may be no room for a copy.
         fields: dict[str, Any] = {name: values[point, rows] for name, values in self._per_run.items()}
         data = {name: values[point, rows] for name, values in self._outputs.items()}
-        return Result(_data=data, runs=runs, **fields, **self._plan.describe([point]))
+        return Result(_data=data, runs=runs, **fields, **self._plan.describe_point(point))
 
 
 class Tallier:
@@ -88,4 +88,4 @@ class Tallier:
     def finished(self, point: int) -> Summary | None:
         if point not in self._tallies:
             return None
-        return Summary(_tallies=[self._tallies[point]], sweep={}, **self._plan.describe([point]))
+        return Summary(_tallies=[self._tallies[point]], sweep={}, **self._plan.describe_point(point))

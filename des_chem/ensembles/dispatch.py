@@ -1,5 +1,6 @@
 """Where tasks run: here, on threads, in other processes or on an executor."""
 
+import math
 import multiprocessing
 import time
 from collections import deque
@@ -53,7 +54,8 @@ def dispatch(
                 f"executor is {executor!r}. Give a concurrent.futures executor or a Dask client."
             )
     count = _cores() if workers is None else as_whole(workers, "workers", 1)
-    multiple = plan.choice.prepare(plan.jobs[0], len(runs))
+    share = len(runs) if bins else min(len(runs), math.ceil(len(runs) * len(plan.jobs) / count))
+    multiple = plan.choice.prepare(plan.jobs[0], share)
     many = fine or bins is not None or executor is not None or not plan.choice.is_compiled
     tasks = split(
         plan, runs, bins, _MANY_TASKS if many else _TASKS_PER_WORKER * count if count > 1 else 1, multiple

@@ -56,6 +56,9 @@ class Plan:
             for (name, values), place in zip(self.sweep.items(), places, strict=True)
         }
 
+    def describe_point(self, point: int) -> dict[str, Any]:
+        return {**self.describe([point]), "selected": self.swept_values(point)}
+
     def describe(self, points: Iterable[int]) -> dict[str, Any]:
         """What a Result or a Summary of these points of the sweep says about itself."""
         first, *others = [self.jobs[point] for point in points]

@@ -85,6 +85,7 @@ def trace(
         "columns": columns,
     }
     if log.error is not None:
+        frame.attrs["until"] = float(log.times.max(initial=0))
         vars(log.error)["partial"] = frame
         raise name_the_run(log.error, plan, 0, run)
     return frame

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from des_chem.errors import ModelError, suggest
 from des_chem.model import Model
 from des_chem.network.network import NONE
-from des_chem.plots.results import _axes, _legend
+from des_chem.plots.axes import add_legend, given_or_new
 from des_chem.teaching.history import History
 from des_chem.teaching.internal_times import InternalTimes
 
@@ -77,7 +77,7 @@ def plot_clocks(
     axes[-1].set(xlabel="time", ylabel="count", xlim=(0, end or 1.0))
     axes[-1].yaxis.set_major_locator(MaxNLocator(4, integer=True))
     if counted:
-        _legend(axes[-1], None)
+        add_legend(axes[-1], None)
     return list(axes)
 
 
@@ -99,7 +99,7 @@ def plot_timeline(
     network = history.network
     names = _chosen(reactions, network.event_names, _MOST_LANES, "reaction or trigger")
     if ax is None:
-        (ax := _axes(None)).figure.set(size_inches=(7, 1.3 + 0.6 * len(names)))
+        (ax := given_or_new(None)).figure.set(size_inches=(7, 1.3 + 0.6 * len(names)))
     # Each kind's marker, whether it is filled, and its place in the lane.
     looks = {
         "firing": ("|", True, 0.0),

@@ -12,7 +12,7 @@ from matplotlib.text import OffsetFrom, Text
 from des_chem.errors import ModelError
 from des_chem.model import Model
 from des_chem.network.build import network_of
-from des_chem.plots.results import _axes
+from des_chem.plots.axes import given_or_new
 
 _MOST_REACTIONS = 60
 _MOST_LABELS = 30
@@ -38,7 +38,7 @@ def plot_graph(model: Model, *, ax: Axes | None = None) -> Axes:
         )
     graph = model.dependency_graph()
     if ax is None:
-        (ax := _axes(None)).figure.set(size_inches=np.array([6.4, 4.4]) * max(1, count / 10) ** 0.5)
+        (ax := given_or_new(None)).figure.set(size_inches=np.array([6.4, 4.4]) * max(1, count / 10) ** 0.5)
     places = nx.circular_layout(graph) if count > 1 else dict.fromkeys(graph, np.zeros(2))
     box = {"boxstyle": "round,pad=0.4", "facecolor": "#e3eefa", "edgecolor": "C0"}
     nodes = {

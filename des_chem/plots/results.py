@@ -11,6 +11,7 @@ from matplotlib.cbook import normalize_kwargs
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from des_chem.plots.axes import add_legend, given_or_new
 from des_chem.results.result import Result
 from des_chem.results.statistics import Names, Statistics
 
@@ -18,15 +19,13 @@ S = TypeVar("S", bound=Statistics)
 Style = Mapping[str, Any]
 
 _MOST_OUTPUTS = 10  # To draw unasked: matplotlib's colours repeat after ten.
-_MOST_LEGEND_ENTRIES = 20
-_MOST_ENTRIES_INSIDE = 4
 
 
 def plot_paths(result: Result, names: Names, runs: int, ax: Axes | None, style: Style) -> Axes:
     if not isinstance(runs, Integral) or runs < 1:
         raise ValueError(f"runs is {runs!r}. Give how many runs to draw: a whole number from 1 up.")
     chosen = _chosen(result, names)
-    ax = _axes(ax)
+    ax = given_or_new(ax)
     look = {"drawstyle": "steps-post", "linewidth": 1, "alpha": 1 if min(runs, result._count) == 1 else 0.5}
     for label, name, point in _curves(result, chosen):
         first, *others = point._values(name)[0, :runs]
@@ -42,7 +41,7 @@ def plot_mean(
     chosen = _chosen(result, names)
     if band is not None and not (np.shape(band) == (2,) and 0 <= band[0] < band[1] <= 1):
         raise ValueError(f"band is {band!r}. Give two rising quantiles, such as (0.05, 0.95), or None.")
-    ax = _axes(ax)
+    ax = given_or_new(ax)
     for label, name, point in _curves(result, chosen):
         line = _line(ax, result.times, point.mean(name), {"label": label}, style)
         if band is not None:
@@ -57,7 +56,7 @@ def plot_histogram(
 ) -> Axes:
     _chosen(result, [name])
     frequencies, edges = result.histogram(name, time, bins=bins)
-    ax = _axes(ax)
+    ax = given_or_new(ax)
     rows = frequencies.reshape(-1, len(edges) - 1)
     for (label, _, _), row in zip(_curves(result, [name]), rows, strict=True):
         look = {"fill": True, "alpha": 0.6, "label": label}
@@ -70,7 +69,7 @@ def plot_histogram(
     ax.set_xlabel(f"{name} at time {result.times[-1] if time is None else time:g}")
     ax.set_ylabel("probability" if whole else "density")
     if result.sweep or "label" in style:
-        _legend(ax, None)
+        add_legend(ax, None)
     return ax
 
 
@@ -83,14 +82,6 @@ def _chosen(result: Statistics, names: Names) -> list[str]:
     if not chosen or not result._count:
         raise ValueError(f"there are no {'runs' if chosen else 'outputs'} to plot.")
     return chosen
-
-
-def _axes(ax: Axes | None) -> Axes:
-    if ax is not None:
-        return ax
-    from matplotlib import pyplot
-
-    return pyplot.subplots(layout="constrained")[1]
 
 
 def _curves(result: S, names: list[str]) -> Iterator[tuple[str, str, S]]:
@@ -120,15 +111,5 @@ def _finish_time_plot(ax: Axes, result: Statistics, chosen: list[str], names: Na
     ax.set_xlabel("time")
     if not ax.get_ylabel():
         ax.set_ylabel("count" if counts else "value")
-    _legend(ax, "\n".join(notes) or None)
+    add_legend(ax, "\n".join(notes) or None)
     return ax
-
-
-def _legend(ax: Axes, title: str | None) -> None:
-    entries = len(ax.get_legend_handles_labels()[0])
-    place: dict[str, Any] = {"loc": "best"}
-    # A long legend would hide the curves. A layout engine makes room for it beside them.
-    if entries > _MOST_ENTRIES_INSIDE and ax.figure.figure.get_layout_engine() is not None:
-        place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
-    if 0 < entries <= _MOST_LEGEND_ENTRIES:
-        ax.legend(title=title, fontsize="small", title_fontsize="small", **place)

@@ -106,7 +106,7 @@ class Simulation:
         """Carry out every event up to and including the time `until`. Call it again to go on.
 
         It returns early if a trigger stops the run. With no `until`, it also returns when nothing is
-        left to happen.
+        left to happen; `now` is then as far as it had to look, which can be long after the last event.
         """
         if self._horizon(until) < math.inf:
             self._process.run_until(float(until))
