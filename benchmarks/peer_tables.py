@@ -49,7 +49,11 @@ def _run_times(comparisons: list[Comparison]) -> str:
         for case, timings in found.timings.items():
             best = {OURS.name: OURS} | best_modes(timings)
             cells = [
-                _shown(timings[best[name]]) if name in best else "left off" if name in absent else "no delays"
+                _shown(timings[best[name]])
+                if name in best
+                else "left off"
+                if name in absent
+                else "has no delays"
                 for name in (OURS.name, *PEER_NAMES)
             ]
             rows.append([case.label, f"{case.until:g}", f"{found.events[case]:,.0f}", *cells])

@@ -22,7 +22,7 @@ class Budget(NamedTuple):
     """All but `rounds` are in seconds."""
 
     rounds: int = 3
-    set_up_limit: float = 45
+    set_up_limit: float = 60
     run_limit: float = 60  # A peer whose one run is expected to take longer is left off.
     turn: float = 0.4  # Quick calls are repeated, with new seeds, to fill a turn.
     slow_peer: float = 2  # A peer that is far behind gets no further turn once it has used this much.
@@ -35,7 +35,7 @@ QUICK = Budget(rounds=1, set_up_limit=30, run_limit=10, turn=0.02, slow_peer=0.1
 
 class Timing(NamedTuple):
     seconds: float
-    is_scaled: bool  # From a smaller ensemble.
+    is_scaled: bool  # From fewer runs, or a shorter one.
 
 
 @dataclass
@@ -66,8 +66,7 @@ def measure(name: str, earlier: dict[str, Comparison], quick: bool) -> Compariso
     subject, network, budget = SUBJECTS[name], networks.load(name), QUICK if quick else FULL
     found = Comparison(name)
     if easier := earlier.get(subject.harder_than or ""):
-        reason = f"not tried, as it was left off the smaller {easier.name}"
-        found.left_off = dict.fromkeys(easier.left_off, reason)
+        found.left_off = _hopeless(easier, network, budget)
     with ExitStack() as stack:
 
         def start(simulator: Simulator, network: networks.Network) -> Contender:
@@ -96,6 +95,17 @@ def measure(name: str, earlier: dict[str, Comparison], quick: bool) -> Compariso
             raise RuntimeError(f"des_chem on {name}: {failed}")
         found.left_off |= {each.simulator: each.absence for each in contenders if each.absence}
     return found
+
+
+def _hopeless(easier: Comparison, network: networks.Network, budget: Budget) -> dict[Simulator, str]:
+    """The peers that are not worth trying, going by a smaller network."""
+    growth = len(network.reactions) / len(networks.load(easier.name).reactions)
+    slow = {
+        peer: f"not tried, as its set-up took {seconds:.0f} s on {easier.name}, 1/{growth:.0f} of the size"
+        for peer, seconds in easier.set_up.items()
+        if peer != OURS and seconds * growth > 2 * budget.set_up_limit
+    }
+    return slow | dict.fromkeys(easier.left_off, f"not tried, as it was left off the smaller {easier.name}")
 
 
 def _pilot(contender: Contender, events: dict[float, float], budget: Budget) -> _Pilot | None:
@@ -149,6 +159,14 @@ def _time_case(
             leads = each is ours or expected[each] <= fastest * (1.5 if case.runs == 1 else 1)
             if not leads and spent[each] > budget.slow_peer:
                 continue
+            if (
+                each is not ours
+                and case.runs == 1
+                and expected[each] > max(2 * fastest, 2 * budget.slow_peer)
+            ):
+                turns[each] += _scaled_from_a_tenth(each, ours, case, found.events[case], pilots[each])
+                spent[each] = math.inf
+                continue
             runs = case.runs if leads else _clamp(budget.turn / expected[each], 1, case.runs)
             calls = _clamp(budget.turn / (expected[each] * runs), 1, 200)
             seconds = each.time(case.until, runs, range(1000 * round_ + 1, 1000 * round_ + 1 + calls))
@@ -161,6 +179,14 @@ def _time_case(
         for each, taken in turns.items()
         if taken
     }
+
+
+def _scaled_from_a_tenth(
+    contender: Contender, ours: Contender, case: Case, events: float, pilot: _Pilot
+) -> list[Timing]:
+    """The time of a whole run, from a tenth of its horizon and their numbers of events."""
+    seconds, growth = contender.time(case.until / 10, 1, [1]), events / max(ours.events(case.until / 10), 1)
+    return [] if seconds is None else [Timing(pilot.fixed + max(seconds - pilot.fixed, 0) * growth, True)]
 
 
 def _seconds_per_run(contender: Contender, until: float, guess: float, budget: Budget) -> float:
