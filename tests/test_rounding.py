@@ -42,3 +42,9 @@ def test_large_counts_stay_exact(engine):
     model = build({"X": 0}, ("0 -> X", {"rate": 1, "clock": dc.Deterministic()}))
     result = dc.simulate(model, [2], sweep={"X": [2**60 + 1, 1.0]}, engine=engine)
     assert result["X"].ravel().tolist() == [2**60 + 3, 3]
+
+
+@pytest.mark.parametrize("runs", [1, 16])
+def test_a_rate_of_minus_zero_never_fires(runs, engine):
+    model = build({"X": 5}, ("X -> 0", {"rate": "k * (0 - 1)"}), k=0)
+    assert (dc.simulate(model, [3], runs=runs, workers=1, engine=engine)["X"] == 5).all()

@@ -36,7 +36,7 @@ def ramp(t, times, values):
 
 # The propensity, its integral from 0, and the end of the run.
 SHAPES = [
-    ("2*t", lambda t: t * t, 6),
+    ("2*t", lambda t: t * t, 6.05),
     ("t^7", lambda t: t**8 / 8, 1.9),
     ("3*(1 + sin(t))", lambda t: 3 * (t + 1 - math.cos(t)), 20),
     ("1 + cos(200*t)", lambda t: t + math.sin(200 * t) / 200, 9.5),

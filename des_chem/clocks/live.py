@@ -37,6 +37,7 @@ class LiveClock:
         "_discard",
         "_draw",
         "_factor",
+        "_has_fired",
         "_next_firing",
         "_remainder",
         "_since",
@@ -52,6 +53,7 @@ class LiveClock:
         self._draw = draw
         self._discard = discard
         self._armed = False  # Whether it holds a gap.
+        self._has_fired = True  # Whether it needs rescaling even if its propensity is unchanged.
         self._factor = 0.0  # h.
         self._since = 0.0  # The base's position when the remainder was last brought up to date.
         self._remainder = 0.0
@@ -93,18 +95,17 @@ class LiveClock:
 
     def _fire(self) -> None:
         """T_k has reached P_k."""
-        self._remainder = 0.0
-        self._armed = False
+        self._remainder, self._armed, self._has_fired = 0.0, False, True
 
     def _rescale(self, factor: float, position: float, renamed: float) -> float:
         """Advance T_k to `position`, which the base calls `renamed` from now on, and adopt `factor`."""
         self._remainder = self._left_at(position)
         self._since = renamed
-        self._factor = factor
+        self._factor, self._has_fired = factor, False
         if self._discard and (factor == 0 or self._base.off):
             if self._armed:
                 self._next_firing -= self._remainder
-                self._fire()
+                self._remainder, self._armed = 0.0, False
                 self._discard()
         elif not self._armed:
             self._remainder = self._draw()

@@ -6,6 +6,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from functools import cache
 from itertools import chain, islice
 from typing import Any, TypeVar
 
@@ -87,6 +88,7 @@ def interruptibly(work: Callable[[np.ndarray], T]) -> T:
             stop[0] = 1
 
 
+@cache
 def _cores() -> int:
     from loky import cpu_count  # It knows of affinity masks and container limits.
 

@@ -1,6 +1,7 @@
 """The expression tree, and walks over it."""
 
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 from typing import Any
 
 from des_chem.errors import ModelError
@@ -55,6 +56,7 @@ class Expr:
         return f"Expr({str(self)!r})"
 
 
+@lru_cache(maxsize=4096)  # Large networks repeat a few rates.
 def number(value: float) -> Expr:
     return Expr("number", value=float(value))
 

@@ -1,6 +1,7 @@
 """Reaction equations as text."""
 
 import re
+from functools import lru_cache
 
 from des_chem.errors import ModelError
 from des_chem.expressions.parser import NAME, point_at
@@ -31,17 +32,22 @@ def parse_side(text: str, start: int = 0, stop: int | None = None) -> Side:
         return ()
     molecules: dict[str, int] = {}
     for term in side.split("+"):
-        match = _TERM.fullmatch(term)
-        count = int(match[1] or 1) if match else 0
-        if not match or not 0 < count <= MAX_MOLECULES:
+        species, count = _read_term(term)
+        if not 0 < count <= MAX_MOLECULES:
             place = point_at(text, start + len(term) - len(term.lstrip()))
             raise ModelError(
                 f"expected a species, with a whole number from 1 to {MAX_MOLECULES} before it if need be, "
                 f"but found {term.strip()!r} {place}. Write terms as in '2 A + B', or 0 for none."
             )
-        molecules[match[2]] = molecules.get(match[2], 0) + count
+        molecules[species] = molecules.get(species, 0) + count
         start += len(term) + 1
     return tuple(molecules.items())
+
+
+@lru_cache(maxsize=1 << 14)  # Large networks name each species many times.
+def _read_term(term: str) -> tuple[str, int]:
+    match = _TERM.fullmatch(term)
+    return (match[2], int(match[1] or 1)) if match else ("", 0)
 
 
 def format_side(side: Side) -> str:

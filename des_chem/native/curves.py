@@ -2,7 +2,7 @@
 
 Time is covered by *panels*, made one at a time as the run reaches them. On a panel g has no switch,
 and is a constant or a polynomial that is provably close to it. So solving ∫g ds = P_k − T_k takes a
-few Newton steps on a polynomial. Panels depend on the path alone, never on the output times.
+step or two of Halley's method on a polynomial. Panels depend on the path alone, never on the output times.
 """
 
 import math
@@ -17,7 +17,7 @@ from des_chem.native.formula import Formula, is_crawling, refresh, value_at, wri
 from des_chem.native.intervals import enclose
 from des_chem.native.jit import Routine, inlined, kernel
 from des_chem.native.memory import Memory
-from des_chem.native.packs import WIDTH, load, splat, store
+from des_chem.native.packs import WIDTH, lane_numbers, load, splat, store, total, where
 from des_chem.native.structs import Array, Struct
 from des_chem.native.switches import after, before, next_switch
 from des_chem.network.faults import Fault
@@ -54,9 +54,12 @@ class Curve(Struct):
     # With x from -1 to 1 across the panel, ds/dx = Σ slopes[j] x^j and s = offset + x Σ areas[j] x^j.
     slopes: Array[float]
     areas: Array[float]
+    bends: Array[float]  # Those of d²s/dx².
+    scale: float  # dx/dt.
     offset: float
     total: float
-    bend: float  # A bound on |d²s/dx²|.
+    slowness: float  # dx/ds where it was last seen, for a first guess.
+    twist: float  # A bound on |d³s/dx³|/6.
 
 
 @cache
@@ -101,6 +104,7 @@ def write_curve(memory: Memory, speed: Expr, values: int, volatile: bool, tolera
         scratch=memory.struct(float, _MOST_NODES),
         slopes=memory.struct(float, _MOST_NODES),
         areas=memory.struct(float, _MOST_NODES),
+        bends=memory.struct(float, _MOST_NODES),
         width=1.0,
         flat=1,
     )
@@ -199,41 +203,39 @@ def _fit(curve: Curve, end: float, centre: float, may_be_negative: bool) -> bool
     _transform(curve.to_chebyshev, curve.slopes, curve.scratch, count)
     _transform(curve.to_powers, curve.scratch, curve.slopes, count)
     curve.slopes[0] += centre * half
-    curve.bend = 0.0
+    curve.offset, curve.twist, curve.scale = 0.0, 0.0, 1 / half
     for power in range(count):
-        curve.areas[power] = curve.slopes[power] / (power + 1)
-        curve.bend += power * abs(curve.slopes[power])
-    curve.offset = _polynomial(curve.areas, count, -1.0)
-    curve.total = curve.offset + _polynomial(curve.areas, count, 1.0)
+        coefficient = curve.slopes[power]
+        curve.areas[power] = coefficient / (power + 1)
+        curve.bends[max(power - 1, 0)] = coefficient * power
+        curve.twist += abs(coefficient) * power * (power - 1) / 6
+    start, slope, _ = _evaluate(curve, -1.0)
+    curve.offset, curve.slowness = -start, 1 / slope
+    curve.total = _evaluate(curve, 1.0)[0]
     curve.end, curve.flat, curve.off, curve.peak = end, 0, 0, max(curve.peak, centre)
-    return curve.total < math.inf
+    return curve.total < math.inf and curve.scale < math.inf
 
 
 @inlined
 def _transform(matrix: Array[float], vector: Array[float], out: Array[float], count: int) -> None:
     for column in range(0, count, WIDTH):
-        total = splat(0.0)
+        sums = splat(0.0)
         for row in range(count):
-            total = total + load(matrix, row * count + column) * vector[row]
-        store(out, column, total)
+            sums = sums + load(matrix, row * count + column) * vector[row]
+        store(out, column, sums)
 
 
 @inlined
-def _eight_terms(c: Array[float], at: int, x: float) -> float:
+def _evaluate(curve: Curve, x: float) -> tuple[float, float, float]:
+    """s, ds/dx and d²s/dx² at x."""
     x2 = x * x
-    head = (c[at] + c[at + 1] * x) + (c[at + 2] + c[at + 3] * x) * x2
-    tail = (c[at + 4] + c[at + 5] * x) + (c[at + 6] + c[at + 7] * x) * x2
-    return head + tail * (x2 * x2)
-
-
-@inlined
-def _polynomial(coefficients: Array[float], count: int, x: float) -> float:
-    """By Estrin's scheme, whose terms the processor computes side by side."""
-    value = _eight_terms(coefficients, 0, x)
-    if count > 8:
-        x4 = (x * x) * (x * x)
-        value += _eight_terms(coefficients, 8, x) * (x4 * x4)
-    return value
+    x4, lane = x2 * x2, lane_numbers()
+    low = where(lane & 1 == 0, 1.0, x) * where(lane & 2 == 0, 1.0, x2) * where(lane & 4 == 0, 1.0, x4)
+    high = low * (x4 * x4)
+    area = total(load(curve.areas, 0) * low + load(curve.areas, WIDTH) * high)
+    slope = total(load(curve.slopes, 0) * low + load(curve.slopes, WIDTH) * high)
+    bend = total(load(curve.bends, 0) * low + load(curve.bends, WIDTH) * high)
+    return curve.offset + x * area, slope, bend
 
 
 @Routine
@@ -241,8 +243,7 @@ def integral(curve: Curve, time: float) -> float:
     """∫g from the panel's start to `time`."""
     if curve.flat:
         return curve.value * (time - curve.start)
-    x = 2 * (time - curve.start) / (curve.end - curve.start) - 1
-    return curve.offset + x * _polynomial(curve.areas, curve.node_count, x)
+    return _evaluate(curve, (time - curve.start) * curve.scale - 1)[0]
 
 
 @Routine
@@ -255,18 +256,20 @@ def invert(curve: Curve, target: float, now: float, position: float) -> float:
         return now
     if target > curve.total:
         return math.inf
-    slopes, count, half = curve.slopes, curve.node_count, (curve.end - curve.start) / 2
-    low, high = (now - curve.start) / half - 1, 1.0
-    x = low + (target - position) / (slopes[0] + low * (slopes[1] + low * slopes[2]))
+    low, high = (now - curve.start) * curve.scale - 1, 1.0
+    x = low + (target - position) * curve.slowness
     enough = curve.tolerance * (target - position) / 16
-    for _ in range(64):  # Newton's method, and bisection where that leaves the bracket.
-        if not low <= x <= high:
+    for attempt in range(128):  # Bisection takes over where a step leaves the bracket, or steps are slow.
+        if not low < x < high or (attempt > 4 and attempt & 1):
             x = (low + high) / 2
-        excess = (curve.offset - target) + x * _polynomial(curve.areas, count, x)
+        reached, slope, bend = _evaluate(curve, x)
+        excess = reached - target
         low, high = (low, x) if excess > 0 else (x, high)
-        step = excess / _polynomial(slopes, count, x) if excess != 0 else 0.0
-        x -= step
-        if curve.bend * step * step <= enough:
+        step = -excess * slope / (slope * slope - excess * bend / 2) if excess != 0 else 0.0
+        x += step
+        # Taylor's theorem bounds what is left.
+        if abs(excess + step * (slope + step * bend / 2)) + curve.twist * abs(step) ** 3 <= enough:
             break
+    curve.slowness = 1 / slope
     x = min(x, high) if x >= low else low
-    return min(max(curve.start + half * (x + 1), now), curve.end)
+    return min(max(curve.start + (curve.end - curve.start) / 2 * (x + 1), now), curve.end)

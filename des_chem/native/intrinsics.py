@@ -46,19 +46,25 @@ def wrapping_add(typing: Any, left: Any, right: Any) -> Any:
     return types.int64(types.int64, types.int64), generate
 
 
-@intrinsic
-def out_of_line(typing: Any) -> Any:
-    """out_of_line() keeps the function that calls it compact, and from being copied into its callers.
-
-    That keeps hot loops small, and compiling quick.
-    """
-
+def _marking(*attributes: str) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        for attribute in ("noinline", "optsize"):
+        for attribute in attributes:
             builder.function.attributes.add(attribute)
         return context.get_dummy_value()
 
     return types.none(), generate
+
+
+@intrinsic
+def compact(typing: Any) -> Any:
+    """compact() keeps the loops of the function that calls it from being unrolled, which slows short ones."""
+    return _marking("optsize")
+
+
+@intrinsic
+def out_of_line(typing: Any) -> Any:
+    """out_of_line() also keeps it out of its callers, so that hot loops stay small and compile quickly."""
+    return _marking("optsize", "noinline")
 
 
 @intrinsic

@@ -157,14 +157,22 @@ def magnitude(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return builder.bitcast(builder.and_(words, words.type([2**63 - 1] * WIDTH)), args[0].type)
 
 
+def _fold(builder: Any, pack: Any, combine: Callable[[Any, Any], Any]) -> Any:
+    for distance in (4, 2, 1):
+        pack = combine(pack, _shuffle(builder, pack, [lane ^ distance for lane in range(WIDTH)]))
+    return builder.extract_element(pack, _INDEX(0))
+
+
 @_primitive(lambda pack: types.float64)
 def smallest(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     """smallest(pack), for floats that are not nan."""
-    pack = args[0]
-    for distance in (4, 2, 1):
-        other = _shuffle(builder, pack, [lane ^ distance for lane in range(WIDTH)])
-        pack = builder.select(builder.fcmp_ordered("<", pack, other), pack, other)
-    return builder.extract_element(pack, _INDEX(0))
+    return _fold(builder, args[0], lambda a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+
+
+@_primitive(lambda pack: types.float64)
+def total(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """total(pack): the sum, in the same order on every processor."""
+    return _fold(builder, args[0], builder.fadd)
 
 
 @_primitive(lambda mask: types.int64)

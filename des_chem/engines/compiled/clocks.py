@@ -4,7 +4,7 @@ import math
 
 from des_chem.engines.compiled.basics import compute, draw, fail
 from des_chem.engines.compiled.layout import Base, Clock, Run
-from des_chem.engines.compiled.queue import earliest, place, slot_of
+from des_chem.engines.compiled.queue import earliest, place, slot_of, time_in
 from des_chem.native.intrinsics import call, out_of_line
 from des_chem.native.jit import Routine, inlined, kernel
 from des_chem.network.bases import COARSEST
@@ -19,7 +19,7 @@ def rescale_plain(run: Run, k: int) -> None:
     """`rescale` for the commonest clocks, with no branch that is hard to predict."""
     clock, values = run.clocks[k], run.values
     factor = values[clock.coefficient] * values[clock.first] * (values[clock.second] - clock.offset)
-    if not 0 <= factor < math.inf:
+    if factor < 0 or factor - factor != 0:  # Negative, infinite or nan, in the fewest instructions.
         fail(run, _BAD_PROPENSITY, k, factor, 0)
     since = clock.since if factor == clock.factor else run.now
     left = clock.remainder - clock.factor * (since - clock.since)
@@ -101,9 +101,14 @@ def _position(run: Run, base: Base) -> float:
 
 
 @inlined
+def _first_due(base: Base) -> float:
+    return earliest(base.queue) if base.member_count > 1 else time_in(base.queue, 0)
+
+
+@inlined
 def arrive(run: Run, base: Base) -> float:
     """The base's leader fires, so this is exactly where the base is."""
-    base.position, base.at = max(base.position, earliest(base.queue)), run.now
+    base.position, base.at = max(base.position, _first_due(base)), run.now
     return base.position
 
 
@@ -140,7 +145,7 @@ def _renew_curve(run: Run, base: Base, number: int) -> None:
     for member in range(base.member_count):
         strongest = max(strongest, run.clocks[base.members[member]].factor)
     base.strongest = 2 * strongest
-    first = earliest(base.queue)
+    first = _first_due(base)
     reach = first - base.position if first < math.inf or strongest == 0 else 1 / strongest
     code = call(run.curve_renew, (base.curve, run.now, base.strongest, reach))
     if code != 0:
@@ -162,14 +167,14 @@ def settle_bases(run: Run) -> float:
         elif base.stale:
             _renew_hub(run, base)
         base.stale = base.touched = 0
-        first = earliest(base.queue)
+        first = _first_due(base)
         if base.hub == NONE:
             time = call(run.curve_invert, (base.curve, first, run.now, base.position))
         else:
             time = (
                 max(run.now, base.start + (first - base.origin) / base.speed) if base.speed > 0 else math.inf
             )
-        leader = base.members[slot_of(base.queue, first)]
+        leader = base.members[slot_of(base.queue, first) if base.member_count > 1 else 0]
         if leader != base.leader:
             place(run.agenda, run.channels_slot + base.leader, math.inf)
             base.leader = leader

@@ -8,7 +8,7 @@ import math
 
 from des_chem.engines.compiled.basics import fill
 from des_chem.engines.compiled.layout import Output, Stream
-from des_chem.native.intrinsics import call, out_of_line
+from des_chem.native.intrinsics import call, compact, out_of_line
 from des_chem.native.jit import inlined, kernel
 from des_chem.native.packs import WIDTH
 from des_chem.native.structs import Array, Int32, Struct
@@ -25,6 +25,7 @@ class Law(Struct):
     offset: float
     first: Int32  # Rows, times LANES.
     second: Int32
+    slot: int
 
 
 class Change(Struct):
@@ -35,7 +36,7 @@ class Change(Struct):
 class Lane(Struct):
     row: int  # Of the output, or NONE when the lane is idle.
     point: int
-    next_output: float
+    next_output: float  # nan when idle, so that no event comes before it.
     first_step: int
     completions: int
     checked_time: float
@@ -48,6 +49,7 @@ class Lanes(Struct):
     next_row: int
     busy: int
     step: int
+    zero: float  # Against a constant 0, LLVM would take two instructions for a maximum.
     species_count: int
     stage_count: int
     channel_count: int
@@ -78,6 +80,7 @@ class Lanes(Struct):
     slots: Array[int]
     # Used with one lane only: a column for each channel, padded to whole packs.
     columns: int
+    column_numbers: Array[int]
     coefficients: Array[float]
     firsts: Array[float]
     seconds: Array[float]
@@ -92,8 +95,9 @@ class Lanes(Struct):
 
 @inlined
 def carry_out(state: Lanes, lane: int) -> None:
+    compact()
     time, slot = state.times[lane], state.slots[lane]
-    if time > state.lanes[lane].next_output and not _record(state, lane):
+    if not time <= state.lanes[lane].next_output and not _record(state, lane):
         return
     lowest = 0.0
     for entry in range(slot * state.change_count, (slot + 1) * state.change_count):
@@ -183,7 +187,7 @@ def next_run(state: Lanes, lane: int) -> None:
     while state.next_row < out.run_count and out.finished[state.next_row]:
         state.next_row += 1
     if state.next_row == out.run_count:
-        run.row, run.next_output = NONE, -math.inf
+        run.row, run.next_output = NONE, math.nan
         state.busy -= 1
         return
     run.row, run.point, run.next_output, run.checked_time = state.next_row, 0, out.times[0], -math.inf

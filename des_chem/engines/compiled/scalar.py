@@ -21,7 +21,7 @@ from des_chem.engines.compiled.queue import MANY_SLOTS, clear, earliest, slot_of
 from des_chem.engines.compiled.recording import admit, log, record
 from des_chem.events.event import KINDS
 from des_chem.native.curves import forget
-from des_chem.native.intrinsics import call, is_raised, out_of_line, wrapping_add
+from des_chem.native.intrinsics import call, compact, is_raised, out_of_line, wrapping_add
 from des_chem.native.jit import Routine, inlined, kernel
 from des_chem.network.faults import Fault
 from des_chem.network.network import NONE
@@ -128,6 +128,7 @@ def _is_short(run: Run, effect: Effect) -> bool:
 @inlined
 def _happen(run: Run, number: int, kind: int, shortage: int) -> None:
     """A firing, initiation or completion: begin the next stage, and change the counts."""
+    compact()
     effect = run.effects[number]
     admit(run, effect.owner)
     if effect.stage != NONE:

@@ -60,7 +60,8 @@ def _products(network: Network) -> list[Product]:
 
 
 def _coefficients(job: Job) -> list[float]:
-    return [evaluator(law.coefficient)(job.start.values) for law in _products(job.network)]
+    """Adding 0 turns -0, which would put a firing at -inf, into 0."""
+    return [evaluator(law.coefficient)(job.start.values) + 0.0 for law in _products(job.network)]
 
 
 class _Tables:
@@ -77,12 +78,16 @@ class _Tables:
         # that no addition waits for another.
         padded = [[*change, *((species + 1 + n, 0) for n in range(len(change), width))] for change in changes]
         self.rows = species + 1 + width
-        self.operands = [(min(law.first, species), min(law.second, species)) for law in laws]
+        operands = [(min(law.first, species), min(law.second, species)) for law in laws]
+        self.laws = [
+            (law.offset, first * LANES, second * LANES, len(network.stages) + k)
+            for k, (law, (first, second)) in enumerate(zip(laws, operands, strict=True))
+        ]
         self.columns = len(laws) + -len(laws) % WIDTH
         steps = np.zeros((2, len(changes) + 1, self.columns))
         for slot, change in enumerate(map(dict, changes)):
             steps[:, slot, : len(laws)] = np.transpose(
-                [[change.get(row, 0) for row in pair] for pair in self.operands]
+                [[change.get(row, 0) for row in pair] for pair in operands]
             )
         self.sources = [channel.gaps for channel in network.channels]
         self.streams = stream_table(self.sources)
@@ -98,6 +103,7 @@ class _Tables:
                 Int32, [s.following for s in network.stages] + [c.stage for c in network.channels]
             ),
             "columns": self.columns,
+            "column_numbers": memory.copy(int, range(self.columns)),
             "first_steps": memory.copy(float, steps[0].ravel()),
             "second_steps": memory.copy(float, steps[1].ravel()),
         }
@@ -107,12 +113,7 @@ def _attempt(job: Job, output: int, lane_count: int, ring_size: int) -> bool:
     """Returns whether it gave up because more completions were in flight than a ring holds."""
     network, values, memory = job.network, job.start.values, Memory()
     tables, coefficients = network.derive(_Tables), _coefficients(job)
-    laws = [
-        (coefficient, law.offset, first * LANES, second * LANES)
-        for coefficient, law, (first, second) in zip(
-            coefficients, _products(network), tables.operands, strict=True
-        )
-    ]
+    laws = [(coefficient, *law) for coefficient, law in zip(coefficients, tables.laws, strict=True)]
     streams = Streams(memory, tables.sources, tables.streams, LANES, seed_key(job.seed))
     service = Service(streams.sample)
     ring_stride = ring_size + WIDTH  # With a power of two, rings would compete for cache lines.

@@ -15,9 +15,9 @@ from des_chem.native.tape import Tape
 from des_chem.network.listeners import own_listeners
 from des_chem.network.network import NONE, Change, Listeners, Network, Product, Rule, Stage, Wait
 
-# A value with more listeners than this keeps a list of its own, so that tables grow with the model
-# and not with its square.
-_FEW_LISTENERS = 24
+# An effect lists the listeners of the values that it changes. A value with many keeps a list of its
+# own instead, so that the tables of a large network stay near this size.
+_MOST_LISTENERS, _TABLE_SIZE = 24, 250_000
 
 
 class Tables:
@@ -167,9 +167,10 @@ class _EffectTables:
     def _set_crowds_apart(self) -> list[list[int]]:
         network = self.network
         crowds: list[list[int]] = []
+        few = min(_MOST_LISTENERS, 2 + _TABLE_SIZE // (1 + len(network.channels)))
         first_effect = len(network.channels) + len(network.stages) + len(network.rules) + 1
         for value, codes in enumerate(self.by_value):
-            if len(codes) > _FEW_LISTENERS:
+            if len(codes) > few:
                 self.by_value[value] = [len(network.channels) + len(self.others)]
                 self.others.append((layout.VALUE, first_effect + len(crowds)))
                 crowds.append(codes)

@@ -12,9 +12,9 @@ import numpy as np
 
 from des_chem.clocks.philox import as_bits, as_floats
 from des_chem.engines.compiled.lanes import LANES, Lanes, carry_out, drop_suspects, next_run, wind
-from des_chem.native.intrinsics import is_raised, out_of_line
+from des_chem.native.intrinsics import compact, is_raised, out_of_line
 from des_chem.native.jit import Routine, inlined, kernel
-from des_chem.native.packs import WIDTH, lane_numbers, load, magnitude, smallest, splat, store, where
+from des_chem.native.packs import WIDTH, bits, load, magnitude, smallest, splat, store, where
 from des_chem.network.faults import CHECK_INTERVAL
 
 # Often enough that any stall which the general kernel would report spans two checks.
@@ -49,24 +49,28 @@ def run_lanes(state: Lanes) -> float:
 @inlined
 def _choose_across_runs(state: Lanes, lane: int) -> None:
     """Rescale the clocks of a pack of lanes at the times of their last events, and find their next."""
-    now = load(state.times, lane)
+    compact()
+    now, ones = load(state.times, lane), state.species_count * LANES
     best, slot = splat(math.inf), splat(0)
     for stage in range(state.stage_count):
         due = load(state.next_completions, stage * LANES + lane)
         best, slot = where(due < best, due, best), where(due < best, stage, slot)
     for k in range(state.channel_count):
         law, at = state.laws[k], k * LANES + lane
-        first, second = load(state.values, law.first + lane), load(state.values, law.second + lane)
-        factor = magnitude(law.coefficient * first * (second - law.offset))  # 0 · -1 is -0.
+        factor = law.coefficient * load(state.values, law.first + lane)
+        if law.offset != 0:  # These branches repeat in every step, so they are predicted.
+            factor = magnitude(factor * (load(state.values, law.second + lane) - law.offset))  # 0 · -1 is -0.
+        elif law.second != ones:
+            factor = factor * load(state.values, law.second + lane)
         old, last = load(state.factors, at), load(state.since, at)
         since = where(factor == old, last, now)
         left = load(state.remainders, at) - old * (since - last)
-        left = where(left > 0.0, left, 0.0)
+        left = where(left > state.zero, left, state.zero)
         store(state.factors, at, factor)
         store(state.since, at, since)
         store(state.remainders, at, left)
         due = since + left / factor  # 0/0 is nan, which is never the best.
-        best, slot = where(due < best, due, best), where(due < best, state.stage_count + k, slot)
+        best, slot = where(due < best, due, best), where(due < best, law.slot, slot)
     store(state.times, lane, best)
     store(state.slots, lane, slot)
 
@@ -74,38 +78,41 @@ def _choose_across_runs(state: Lanes, lane: int) -> None:
 @inlined
 def _choose_across_channels(state: Lanes) -> None:
     """The same for lane 0 alone, whose clocks are kept in columns."""
+    compact()
     now, row = state.times[0], state.slots[0]
     if state.lanes[0].first_step == state.step:
         row = _start_columns(state)
     fired = row - state.stage_count
-    best = labelled = splat(math.inf)
+    labelled = splat(math.inf)
     for at in range(0, state.columns, WIDTH):
         first = load(state.firsts, at) + load(state.first_steps, row * state.columns + at)
+        store(state.firsts, at, first)
         second = load(state.seconds, at) + load(state.second_steps, row * state.columns + at)
+        store(state.seconds, at, second)
         factor = magnitude(load(state.coefficients, at) * first * second)
-        old, last = load(state.column_factors, at), load(state.column_since, at)
+        old = load(state.column_factors, at)
+        store(state.column_factors, at, factor)
+        numbers, last = load(state.column_numbers, at), load(state.column_since, at)
+        is_fired = numbers == fired
+        since = where(is_fired, now, where(factor == old, last, now))
+        store(state.column_since, at, since)
         kept = load(state.column_remainders, at)
         left = kept - old * (now - last)
-        is_fired = lane_numbers() + at == fired
-        left = where(
-            is_fired, load(state.column_gaps, at), where(factor == old, kept, where(left > 0.0, left, 0.0))
-        )
-        since = where(is_fired, now, where(factor == old, last, now))
-        due = since + left / factor
-        best = where(due < best, due, best)
-        label = as_floats(as_bits(due) & ~_LABEL | (lane_numbers() + at))
-        labelled = where(label < labelled, label, labelled)
-        store(state.firsts, at, first)
-        store(state.seconds, at, second)
-        store(state.column_factors, at, factor)
-        store(state.column_since, at, since)
+        left = where(factor == old, kept, where(left > state.zero, left, state.zero))
+        left = where(is_fired, load(state.column_gaps, at), left)
         store(state.column_remainders, at, left)
+        due = since + left / factor
         store(state.column_due, at, due)
+        label = as_floats(as_bits(due) & ~_LABEL | numbers)
+        labelled = where(label < labelled, label, labelled)
     if 0 <= fired < state.channel_count:
         state.column_gaps[fired] = state.remainders[fired * LANES]
-    time, k = smallest(best), int(np.float64(smallest(labelled)).view(np.int64)) & _LABEL
-    if state.column_due[k] != time:
-        k = _first_column(state, time)
+    k = int(np.float64(smallest(labelled)).view(np.int64)) & _LABEL
+    time, earlier = state.column_due[k], 0
+    for at in range(0, state.columns, WIDTH):
+        earlier |= bits(load(state.column_due, at) < time)
+    if earlier or not time < math.inf:
+        time, k = _first_column(state)
     slot = state.stage_count + k
     for stage in range(state.stage_count - 1, -1, -1):
         if state.next_completions[stage * LANES] <= time:
@@ -127,9 +134,10 @@ def _start_columns(state: Lanes) -> int:
 
 
 @kernel
-def _first_column(state: Lanes, time: float) -> int:
+def _first_column(state: Lanes) -> tuple[float, int]:
     out_of_line()
+    time, first = math.inf, 0
     for k in range(state.channel_count):
-        if state.column_due[k] == time:
-            return k
-    return 0
+        if state.column_due[k] < time:
+            time, first = state.column_due[k], k
+    return time, first

@@ -66,6 +66,7 @@ class Process:
             )
             for k, channel in enumerate(channels)
         ]
+        self._base_of = {k: channel.base for k, channel in enumerate(channels) if channel.base != NONE}
         for base in self._shared:
             base.clocks = [self.clocks[k] for k in base.members]
         self._laws = {k: state.law(c.factor, c.name) for k, c in enumerate(channels) if c.factor is not None}
@@ -81,7 +82,7 @@ class Process:
             range(len(network.rules)),
             range(len(self._shared)),
         )
-        self.update(Listeners(*map(tuple, everything)), renewed=self._laws)
+        self.update(Listeners(*map(tuple, everything)))
 
     def fire(self, k: int) -> None:
         """Steps 8 to 12: reaction k initiates."""
@@ -96,8 +97,9 @@ class Process:
         self.clocks[k]._fire()
         if k in self._histories:
             self._histories[k].append(state.now)
-        state.report(channel.name, "firing" if delay is None else "initiation")
-        self.update(self._after_firing(k), renewed=(k,))
+        if state.observers:
+            state.report(channel.name, "firing" if delay is None else "initiation")
+        self.update(self._after_firing(k))
 
     def complete(self, completion: Completion) -> None:
         """Step 7: a delayed reaction completes."""
@@ -114,23 +116,26 @@ class Process:
         if not skipped:
             self.update(self._after_stage(number))
 
-    def update(self, listeners: Listeners, renewed: Any = ()) -> None:
+    def update(self, listeners: Listeners) -> None:
         """Steps 11, 13 and 4, for the clocks that the dependency graph names and no others."""
-        state, agenda, due = self.state, self._agenda, self._due
-        channels, first_channel = state.network.channels, agenda.channels
-        touched = set(listeners.bases)
+        clocks, laws, due, now = self.clocks, self._laws, self._due, self.state.now
+        first_channel, touched = self._agenda.channels, []
         for k in listeners.channels:
-            clock, factor = self.clocks[k], self._laws[k]()
-            if factor != clock._factor or k in renewed:
+            clock, factor = clocks[k], laws[k]()
+            if factor != clock._factor or clock._has_fired:
                 if not 0 <= factor < math.inf:
-                    state.fail(Fault.PROPENSITY, clock.name, factor)
-                base = channels[k].base
-                if base == NONE:
-                    due[first_channel + k] = clock._rescale(factor, state.now, state.now)
+                    self.state.fail(Fault.PROPENSITY, clock.name, factor)
+                if k not in self._base_of:
+                    due[first_channel + k] = clock._rescale(factor, now, now)
                 else:
-                    position = self._shared[base].position()
+                    position = self._shared[self._base_of[k]].position()
                     clock._rescale(factor, position, position)
-                    touched.add(base)
+                    touched.append(self._base_of[k])
+        if touched or listeners.populations or listeners.rules or listeners.bases:
+            self._update_others(listeners, touched)
+
+    def _update_others(self, listeners: Listeners, touched: list[int]) -> None:
+        agenda, due = self._agenda, self._due
         for number in listeners.populations:
             self._molecules[number].match_count()
             due[agenda.populations + number] = self._molecules[number].first()[0]
@@ -139,11 +144,11 @@ class Process:
             due[agenda.actions] = self._triggers.next_action()
         for number in listeners.bases:
             self._shared[number].stale = True
-        for number in sorted(touched):
+        for number in sorted({*touched, *listeners.bases}):
             shared = self._shared[number]
-            due[first_channel + shared.leader] = math.inf
+            due[agenda.channels + shared.leader] = math.inf
             time = shared.elect()
-            due[first_channel + shared.leader] = time
+            due[agenda.channels + shared.leader] = time
             due[agenda.panels + number] = shared.end
 
     def _choose(self) -> int | None:
@@ -191,7 +196,7 @@ class Process:
         """Do something to the run at the environment's time, then set the alarm. A failure ends the run."""
         if self.stopped:
             return
-        self.present()
+        self.state.move_to(float(self.env.now))
         try:
             action(*args)
         except BaseException as error:
