@@ -26,6 +26,8 @@ _TASKS_PER_WORKER = 8
 _MANY_TASKS = 128
 _SECONDS_WORTH_PROCESSES = 4.0
 _SECONDS_TO_HALT = 5.0
+# Many short runs with clocks that sample in Python would only queue for the GIL on threads.
+_MANY_RUNS, _FEW_EVENTS = 1000, 10_000
 
 
 class _Failed(Exception):
@@ -57,10 +59,11 @@ def dispatch(
     count = _cores() if workers is None else as_whole(workers, "workers", 1)
     share = len(runs) if bins else min(len(runs), math.ceil(len(runs) * len(plan.jobs) / count))
     multiple = plan.choice.prepare(plan.jobs[0], share)
-    many = fine or bins is not None or executor is not None or not plan.choice.is_compiled
-    tasks = split(
-        plan, runs, bins, _MANY_TASKS if many else _TASKS_PER_WORKER * count if count > 1 else 1, multiple
-    )
+    total = len(runs) * len(plan.jobs)
+    may_hold_gil = count > 1 and total >= _MANY_RUNS and plan.jobs[0].network.samples_in_python
+    many = fine or bins is not None or executor is not None or may_hold_gil or not plan.choice.is_compiled
+    wanted = _MANY_TASKS if many else _TASKS_PER_WORKER * count if count > 1 else 1
+    tasks = split(plan, runs, bins, wanted, multiple)
     try:
         if isinstance(executor, ThreadPoolExecutor):
             _on_threads(plan, tasks, executor, 2 * _MANY_TASKS, collect)
@@ -68,11 +71,12 @@ def dispatch(
             # A Dask client's own futures are not those of concurrent.futures.
             standard = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
             _on_executor(plan, tasks, standard, 2 * _MANY_TASKS, collect)
-        elif plan.choice.is_compiled:
-            with ThreadPoolExecutor(count, "des_chem") as threads:
-                _on_threads(plan, tasks, threads, 4 * count, collect)
+        elif not plan.choice.is_compiled:
+            _in_python(plan, tasks, total, count, workers is None, collect)
+        elif may_hold_gil and _has_short_runs(plan, next(tasks), collect):
+            _in_python(plan, tasks, total, count, True, collect)
         else:
-            _in_python(plan, tasks, len(runs) * len(plan.jobs), count, workers is None, collect)
+            _here(plan, tasks, count, collect)
     except _Failed as failed:
         return failed.args[0]
     return None
@@ -152,6 +156,28 @@ def _on_executor(plan: Plan, tasks: Iterator[Task], executor: Any, window: int, 
     _in_order(futures, window, unpack_piece, lambda started: None, collect)
 
 
+def _here(plan: Plan, tasks: Iterator[Task], count: int, collect: Collect) -> None:
+    if plan.choice.is_compiled:
+        with ThreadPoolExecutor(count, "des_chem") as threads:
+            _on_threads(plan, tasks, threads, 4 * count, collect)
+    else:
+        for task in tasks:
+            _deliver(perform(plan, task, stop_flag()), collect)
+
+
+def _has_short_runs(plan: Plan, task: Task, collect: Collect) -> bool:
+    """Do `task`, and say whether its runs spend more on setting up their clocks than in the kernel."""
+    events = 0
+
+    def count_events(piece: Piece) -> None:
+        nonlocal events
+        events += piece.tally.events if piece.tally else piece.per_run.get("events", np.zeros(0)).sum()
+        collect(piece)
+
+    _here(plan, iter([task]), 1, count_events)
+    return events < _FEW_EVENTS * len(task.runs)
+
+
 def _in_python(
     plan: Plan, tasks: Iterator[Task], runs: int, count: int, automatic: bool, collect: Collect
 ) -> None:
@@ -168,7 +194,7 @@ def _in_python(
             if not automatic or can_pack(plan):
                 return _on_processes(plan, chain([task], tasks), count, collect)
         started = time.perf_counter()
-        _deliver(perform(plan, task, stop_flag()), collect)
+        _here(plan, iter([task]), 1, collect)
         seconds = time.perf_counter() - started
         # The first task may have been spent on imports.
         pace = seconds / len(task.runs) if done or seconds > _SECONDS_WORTH_PROCESSES else 0.0

@@ -10,6 +10,7 @@ from des_chem.ensembles.plan import Plan
 from des_chem.results.tally import Tally
 
 _MOST_NUMBERS = 1 << 20  # That one task holds, so that its output stays in the processor's cache.
+_MOST_TALLIED = _MOST_NUMBERS // 4  # Tallying makes several copies.
 
 
 class Task(NamedTuple):
@@ -34,7 +35,7 @@ def split(plan: Plan, runs: range, bins: int | None, wanted: int, multiple: int)
     """About `wanted` tasks in all, or more if they would be large."""
     job = plan.jobs[0]
     per_run = len(job.times) * (len(plan.outputs) + len(job.species) + len(job.parameters)) / 2 + 4
-    size = min(len(runs) * len(plan.jobs) / wanted, _MOST_NUMBERS / per_run)
+    size = min(len(runs) * len(plan.jobs) / wanted, (_MOST_NUMBERS if bins is None else _MOST_TALLIED) / per_run)
     step = multiple * math.ceil(size / multiple)
     for point in range(len(plan.jobs)):
         for start in range(0, len(runs), step):

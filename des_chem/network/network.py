@@ -155,6 +155,17 @@ class Network:
         """The values that triggers set."""
         return {target for rule in self.rules for target, _ in rule.assign}
 
+    @property
+    def samples_in_python(self) -> bool:
+        """Whether some gap or wait comes from a clock's `sample`."""
+        draws = [
+            *(channel.gaps for channel in self.channels),
+            *(stage.wait for stage in self.stages),
+            *(wait for population in self.populations for _, wait in population.lifetimes),
+            *(rule.delay for rule in self.rules),
+        ]
+        return any(isinstance(draw, Source) and draw.clock is not None for draw in draws)
+
     def derive(self, build: Callable[["Network"], T]) -> T:
         """`build(self)`, made once."""
         if build not in self._derived:
