@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from statistics import median
 from typing import Any
@@ -12,7 +13,9 @@ from benchmarks.simulators.des_chem import as_model
 from benchmarks.tables import VERDICT, Target, duration, judged, table
 
 Cost = Callable[[int], float]  # From a seed to the seconds per event.
-Pair = tuple[str, Cost, Cost, Target]  # A label, the work, its baseline and the target for their ratio.
+Pair = tuple[
+    str, Cost, Cost, Target | None
+]  # A label, the work, its baseline and the target for their ratio.
 
 _SETTLED = 3.0  # Mean waits after which a population that starts empty is within 0.1% of its steady size.
 
@@ -95,11 +98,19 @@ def simpy(quick: bool) -> dict[str, str]:
 
 
 def cores(quick: bool) -> dict[str, str]:
-    pairs = []
+    pairs: list[Pair] = []
     for name, until, runs in (("vilar", 200, 128), ("multisite2", 5, 16), ("example_2", 30, 20_000)):
         model, horizon = as_model(networks.load(name)), until / 100 if quick else until
         one, two = (_cost(model, horizon, runs=runs, workers=workers) for workers in (1, 2))
         pairs.append((f"{name}, {runs:,} runs until {horizon:g}", one, two, Target("at least", 1.8)))
+    model = as_model(networks.load("vilar"))
+    half = _cost(model, 2 if quick else 200, runs=64)
+
+    def side_by_side(seed: int) -> float:
+        with ThreadPoolExecutor(2) as threads:
+            return max(threads.map(half, (seed, seed))) / 2
+
+    pairs.append(("Control: two separate calls at once, on vilar", half, side_by_side, None))
     return {"cores": _table(pairs, ("One core, per event", "Two cores"), quick)}
 
 

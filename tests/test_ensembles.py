@@ -241,3 +241,32 @@ def test_a_dask_cluster_that_loses_a_worker(private, tmp_path):
     ):
         assert_same_as_here(birth_and_death(clock=Fatal()), runs=200, executor=client)
     assert os.path.isdir(flag)
+
+
+class ReportsItsProcess(dc.Clock):
+    def __init__(self, folder):
+        self.folder = folder
+
+    def sample(self, rng, size):
+        (self.folder / str(os.getpid())).touch()
+        return rng.gamma(2, 0.5, size)
+
+
+def test_many_short_runs_with_a_sampled_clock_move_to_processes(tmp_path, monkeypatch):
+    monkeypatch.setattr("des_chem.ensembles.dispatch._SECONDS_WORTH_PROCESSES", 0)
+    model = build({"X": 0}, ("0 -> X", {"rate": 5, "clock": ReportsItsProcess(tmp_path)}))
+    alone, spread = (dc.simulate(model, 2, runs=1000, seed=1, workers=workers) for workers in (1, 2))
+    assert spread.engine == "compiled"
+    assert np.array_equal(spread["X"], alone["X"])
+    assert len(list(tmp_path.iterdir())) > 1
+
+
+def test_a_very_large_network_has_one_path_on_both_engines():
+    """It is large enough for the kernel to fetch ahead."""
+    size = 17_000
+    model = build(
+        {f"X{i}": 1 for i in range(size)}, *[(f"X{i} -> X{(i + 1) % size}", {"rate": 1}) for i in range(size)]
+    )
+    simpy, compiled = (dc.trace(model, 0.02, seed=1, record=["X0"], engine=e) for e in ("simpy", "compiled"))
+    assert len(simpy) > 200
+    assert simpy.equals(compiled)

@@ -15,15 +15,12 @@ import numpy as np
 from des_chem.engines.job import as_whole, stop_flag
 from des_chem.ensembles.plan import Plan
 from des_chem.ensembles.shipping import can_pack, pack, perform_packed, unpack_piece
-from des_chem.ensembles.tasks import Piece, Task, perform, split
+from des_chem.ensembles.tasks import MANY_TASKS, Piece, Task, perform, split
 from des_chem.version import __version__
 
 T = TypeVar("T")
 Collect = Callable[[Piece], None]
 
-_TASKS_PER_WORKER = 8
-# Tallies round according to how the runs are split, so their split ignores where they run.
-_MANY_TASKS = 128
 _SECONDS_WORTH_PROCESSES = 4.0
 _SECONDS_TO_HALT = 5.0
 # Many short runs with clocks that sample in Python would only queue for the GIL on threads.
@@ -61,16 +58,16 @@ def dispatch(
     multiple = plan.choice.prepare(plan.jobs[0], share)
     total = len(runs) * len(plan.jobs)
     may_hold_gil = count > 1 and total >= _MANY_RUNS and plan.jobs[0].network.samples_in_python
+    # Tallies round according to how the runs are split, so their split ignores where they run.
     many = fine or bins is not None or executor is not None or may_hold_gil or not plan.choice.is_compiled
-    wanted = _MANY_TASKS if many else _TASKS_PER_WORKER * count if count > 1 else 1
-    tasks = split(plan, runs, bins, wanted, multiple)
+    tasks = split(plan, runs, bins, None if many else count, multiple)
     try:
         if isinstance(executor, ThreadPoolExecutor):
-            _on_threads(plan, tasks, executor, 2 * _MANY_TASKS, collect)
+            _on_threads(plan, tasks, executor, 2 * MANY_TASKS, collect)
         elif executor is not None:
             # A Dask client's own futures are not those of concurrent.futures.
             standard = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
-            _on_executor(plan, tasks, standard, 2 * _MANY_TASKS, collect)
+            _on_executor(plan, tasks, standard, 2 * MANY_TASKS, collect)
         elif not plan.choice.is_compiled:
             _in_python(plan, tasks, total, count, workers is None, collect)
         elif may_hold_gil and _has_short_runs(plan, next(tasks), collect):

@@ -9,6 +9,7 @@ import numpy as np
 from des_chem.ensembles.plan import Plan
 from des_chem.results.tally import Tally
 
+MANY_TASKS = 128
 _MOST_NUMBERS = 1 << 20  # That one task holds, so that its output stays in the processor's cache.
 _MOST_TALLIED = _MOST_NUMBERS // 4  # Tallying makes several copies.
 
@@ -31,15 +32,28 @@ class Piece(NamedTuple):
     failed_run: int
 
 
-def split(plan: Plan, runs: range, bins: int | None, wanted: int, multiple: int) -> Iterator[Task]:
-    """About `wanted` tasks in all, or more if they would be large."""
-    job = plan.jobs[0]
+def split(plan: Plan, runs: range, bins: int | None, workers: int | None, multiple: int) -> Iterator[Task]:
+    """Tasks whose runs are a `multiple` in number.
+
+    For a known number of `workers` they shrink towards the end, so that they are few and all workers
+    finish together. Otherwise they are many, and equal.
+    """
+    job, left = plan.jobs[0], len(runs) * len(plan.jobs)
     per_run = len(job.times) * (len(plan.outputs) + len(job.species) + len(job.parameters)) / 2 + 4
-    size = min(len(runs) * len(plan.jobs) / wanted, (_MOST_NUMBERS if bins is None else _MOST_TALLIED) / per_run)
-    step = multiple * math.ceil(size / multiple)
+    largest = (_MOST_NUMBERS if bins is None else _MOST_TALLIED) / per_run
+    # Lanes stand idle at the end of a task, so they get several runs each if there are enough.
+    least = min(4 * multiple, left / workers) if workers and multiple > 1 else 1
+    size = left / MANY_TASKS
     for point in range(len(plan.jobs)):
-        for start in range(0, len(runs), step):
-            yield Task(point, runs[start : start + step], bins)
+        start = 0
+        while start < len(runs):
+            if workers:
+                size = max(left / (2 * workers - 1), least)
+            task = Task(
+                point, runs[start : start + multiple * math.ceil(min(size, largest) / multiple)], bins
+            )
+            start, left = start + len(task.runs), left - len(task.runs)
+            yield task
 
 
 def perform(plan: Plan, task: Task, stop: np.ndarray) -> Piece:

@@ -52,12 +52,12 @@ def slot_of(queue: Queue, time: float) -> int:
 
 @inlined
 def upcoming_block(queue: Queue, slot: int) -> int:
-    """The block of 8 slots that is due first among the 512 around `slot`, without reading any slot."""
+    """The block of 8 slots that is due first among the 4,096 around `slot`, without reading any slot."""
     times, node = queue.times, queue.leaves + slot
-    for _ in range(3):
+    for _ in range(4):
         node = (node - TOP) >> 3
     time = times[node]
-    for _ in range(2):
+    for _ in range(3):
         node = node * WIDTH + TOP
         node += lowest_bit(bits(load(times, node) == time))
     return node * WIDTH + TOP - queue.leaves
