@@ -1,14 +1,11 @@
 """Loading and saving models."""
 
-import gc
 import gzip
 import math
 import os
 import re
 import tempfile
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from numbers import Real
 from pathlib import Path
 
@@ -23,6 +20,7 @@ from des_chem.formats.sbml.writer import beyond_sbml, plain_sbml
 from des_chem.formats.text import check_size, clean, is_xml, read_text
 from des_chem.model import Model
 from des_chem.network.build import network_of
+from des_chem.network.network import collector_paused
 
 _SBML = (".xml", ".sbml")
 _ADDRESS = re.compile(r"[A-Za-z][\w+]+:[/\\]")
@@ -50,7 +48,7 @@ def load_model(path: str | os.PathLike[str], *, molecules_per_unit: float | None
     label = "the model text" if file is None else str(file)
     notes: list[str] = []
     try:
-        with _collector_paused():
+        with collector_paused():
             model = _load(clean(str(path)) if file is None else _read(file), file, notes, unit)
             network_of(model)
     except ModelError as error:
@@ -87,18 +85,6 @@ def save_model(model: Model, path: str | os.PathLike[str]) -> None:
             "ignore it, and so simulate a different process.",
             stacklevel=2,
         )
-
-
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """A large model is millions of objects that all stay alive. Scanning them takes a third of the time."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 def _is_text(path: str | os.PathLike[str]) -> bool:

@@ -51,3 +51,14 @@ def test_the_verdict_has_power(shared):
     assert suite.score(sample, mean, deviation).passed
     assert not suite.score(sample, mean, deviation * 1.06).passed
     assert not suite.score(sample, mean, deviation * [1, 0]).passed
+
+
+@pytest.mark.parametrize("case", range(1, 40))
+def test_every_kernel_and_engine_gives_the_runs_that_were_judged(case, shared):
+    model = dc.load_model(shared / "sbml" / "dsmts" / f"{case:05}" / f"{case:05}-sbml-l3v1.xml")
+    general = model.copy()
+    general.add_trigger("false")  # This keeps it from the vector kernel.
+    judged = dc.simulate(model, 50, runs=16, seed=case, workers=1)
+    for twin, runs, engine in ((model, 2, "compiled"), (general, 16, "compiled"), (model, 1, "simpy")):
+        result = dc.simulate(twin, 50, runs=runs, seed=case, engine=engine, workers=1)
+        assert all(np.array_equal(result[name], judged[name][:runs]) for name in judged)
