@@ -6,7 +6,10 @@ from typing import Any
 
 
 class DesChemError(Exception):
-    """Base of every error that des_chem raises on purpose."""
+    """Base of the errors in models and runs.
+
+    Other bad arguments raise ValueError, and looking up an unknown name raises KeyError.
+    """
 
 
 class ModelError(DesChemError, ValueError):

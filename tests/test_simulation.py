@@ -223,3 +223,23 @@ def test_memory_stays_flat(steered):
     finally:
         tracemalloc.stop()
     assert used[1] - used[0] < 50_000
+
+
+def test_a_run_can_go_on_until_a_simpy_event():
+    model = build({"X": 0}, ("0 -> X", {"rate": 10, "delay": 5, "name": "make"}))
+    sim = dc.Simulation(model, seed=1)
+    started = sim.step().time
+    sim.run(until=sim.pending[0])
+    assert (sim.now, sim.state["X"]) == (started + 5, 1)
+    sim.run(until=sim.completed("make"))
+    assert sim.state["X"] == 2
+    idle = dc.Simulation(build({"X": 0}, ("X -> 0", {"rate": 1})))
+    with pytest.raises(ValueError, match="never will"):
+        idle.run(until=idle.fired("X -> 0"))
+
+
+def test_an_unknown_clock_gets_the_nearest_name():
+    sim = dc.Simulation(build({"X": 0}, ("0 -> X", {"rate": 1, "name": "make"})))
+    with pytest.raises(KeyError, match="Did you mean 'make'"):
+        sim.clocks["mke"]
+    assert sim.clocks.get("mke") is None

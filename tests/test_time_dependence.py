@@ -335,3 +335,10 @@ def test_random_expressions_against_quadrature(examples):
             assert [scale * integral(time) for time in times] == pytest.approx([1, 2, 3, 4, 5], rel=1e-9)
 
     check()
+
+
+def test_a_parameter_that_turns_out_negative_is_explained(engine):
+    reaction = ("0 -> X", {"propensity": "a * (sin(t) - 2)", "clock": dc.Deterministic()})
+    with pytest.raises(dc.SimulationError, match="declare it with a negative value"):
+        dc.simulate(build({"X": 0}, reaction, a=1), 1, parameters={"a": -1}, engine=engine)
+    assert dc.simulate(build({"X": 0}, reaction, a=-1), [1], engine=engine)["X"] == 1  # The integral is 1.54.

@@ -54,7 +54,10 @@ class Clock(ABC):
         return float(np.asarray(self.sample(rng, 1))[0])
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({'' if self.memory == 'resume' else f'memory={self.memory!r}'})"
+        settings = {name: value for name, value in vars(self).items() if isinstance(value, int | float)}
+        shown = [f"{name}={value!r}" for name, value in settings.items() if not name.startswith("_")]
+        shown += [f"memory={self.memory!r}"] * (self.memory != "resume")
+        return f"{type(self).__name__}({', '.join(shown)})"
 
 
 def _cannot_sample(self: Clock, rng: np.random.Generator, size: int) -> ArrayLike:

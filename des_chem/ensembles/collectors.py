@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from des_chem.ensembles.plan import Plan, check_memory
+from des_chem.ensembles.plan import Plan, check_fits
 from des_chem.ensembles.tasks import Piece
 from des_chem.results.result import Result
 from des_chem.results.summary import Summary
@@ -15,7 +15,7 @@ class Keeper:
     def __init__(self, plan: Plan, runs: range, has_run_axis: bool) -> None:
         self._plan, self._runs, self._has_run_axis = plan, runs, has_run_axis
         shape, times = (len(plan.jobs), len(runs)), len(plan.jobs[0].times)
-        check_memory(
+        check_fits(
             shape[0] * shape[1] * (len(plan.outputs) * times + 5.0),
             f"a result of {len(plan.outputs):,} outputs at {times:,} times for {shape[0] * shape[1]:,} runs",
             "Record fewer outputs or times, or use summarize, which does not keep the runs.",
@@ -67,7 +67,7 @@ class Tallier:
     def __init__(self, plan: Plan, bins: int) -> None:
         self._plan = plan
         times = len(plan.jobs[0].times)
-        check_memory(
+        check_fits(
             (len(plan.jobs) + 8.0) * len(plan.outputs) * times * (bins + 5),
             f"a summary of {len(plan.outputs):,} outputs at {times:,} times with {bins} bins",
             "Record fewer outputs or times, or lower bins.",

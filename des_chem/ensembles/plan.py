@@ -147,7 +147,7 @@ def _axes(network: Network, sweep: Any, parameters: Any, initial: Any) -> dict[s
     return axes
 
 
-def check_memory(numbers: float, what: str, remedy: str) -> None:
+def check_fits(numbers: float, what: str, remedy: str) -> None:
     size = 8 * numbers
     if size > 1e8:
         import psutil

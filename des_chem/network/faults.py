@@ -4,6 +4,7 @@ from enum import IntEnum
 from typing import Any
 
 from des_chem.errors import SimulationError
+from des_chem.expressions.tree import Expr
 from des_chem.network.network import Network
 
 # Every engine looks at the time once in this many events, to see whether it still advances.
@@ -70,7 +71,17 @@ def fault(
             f"the run has stopped advancing in time, as the triggers {', '.join(map(repr, circle))} set each "
             "other off for ever. Change a condition, or give one a delay."
         )
+    if code == Fault.PROPENSITY and value < 0 and _runs_on_curve(network, name):
+        problem += (
+            " (That is the value of one factor: those with and without t are checked apart. If a parameter is "
+            "meant to be negative, declare it with a negative value.)"
+        )
     return failure(network, name, time, problem)
+
+
+def _runs_on_curve(network: Network, name: str) -> bool:
+    curves = [base for base in network.bases if isinstance(base.speed, Expr)]
+    return any(network.channels[k].name == name for base in curves for k in base.members)
 
 
 def failure(network: Network, name: str, time: float, problem: str) -> SimulationError:

@@ -69,7 +69,7 @@ class Simulation:
         self.parameters = _Values(self._process, network.parameters)
         live = zip(network.channels, self._process.clocks, strict=True)
         self.clocks: Mapping[str, LiveClock] = MappingProxyType(
-            {channel.name: clock for channel, clock in live if channel.factor is not None}
+            _Clocks({channel.name: clock for channel, clock in live if channel.factor is not None})
         )
 
     @property
@@ -102,13 +102,20 @@ class Simulation:
             self.env.step()
         return self._last
 
-    def run(self, until: float = math.inf) -> None:
+    def run(self, until: float | simpy.Event = math.inf) -> None:
         """Carry out every event up to and including the time `until`. Call it again to go on.
 
+        `until` can also be a SimPy event, such as one of `pending`, or from `fired` or `completed`.
         It returns early if a trigger stops the run. With no `until`, it also returns when nothing is
         left to happen; `now` is then as far as it had to look, which can be long after the last event.
         """
-        if self._horizon(until) < math.inf:
+        if isinstance(until, simpy.Event):
+            self._horizon(math.inf)
+            while not (until.processed or self._process.stopped):
+                if self.env.peek() == math.inf:
+                    raise ValueError(f"nothing is left to happen, so {until!r} never will. Give a time.")
+                self.env.step()
+        elif self._horizon(until) < math.inf:
             self._process.run_until(float(until))
         else:
             while self.step():
@@ -152,6 +159,11 @@ class Simulation:
         if as_number(until, "until") < self.now:
             raise ValueError(f"until is {until}, but the time is already {self.now}. Give a later time.")
         return float(until)
+
+
+class _Clocks(dict[str, LiveClock]):
+    def __missing__(self, name: str) -> LiveClock:
+        raise KeyError(f"no reaction {name!r} has a clock; one with a lifetime has none. {suggest(name, self)}")
 
 
 class _Values(Mapping[str, float]):
