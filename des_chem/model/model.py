@@ -366,7 +366,9 @@ class Model:
             other = ", or pass parameters= or initial= to a run to change its value" * (
                 taken == kind and kind in ("species", "parameter")
             )
-            raise ModelError(f"the {kind} {name!r} has the name of an existing {taken}. Choose another name{other}.")
+            raise ModelError(
+                f"the {kind} {name!r} has the name of an existing {taken}. Choose another name{other}."
+            )
 
     def _event_name(self, name: str | None, default: str, reserved: Iterable[str]) -> str:
         if name is None:

@@ -163,7 +163,9 @@ class Simulation:
 
 class _Clocks(dict[str, LiveClock]):
     def __missing__(self, name: str) -> LiveClock:
-        raise KeyError(f"no reaction {name!r} has a clock; one with a lifetime has none. {suggest(name, self)}")
+        raise KeyError(
+            f"no reaction {name!r} has a clock; one with a lifetime has none. {suggest(name, self)}"
+        )
 
 
 class _Values(Mapping[str, float]):
