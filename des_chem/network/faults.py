@@ -73,8 +73,8 @@ def fault(
         )
     if code == Fault.PROPENSITY and value < 0 and _runs_on_curve(network, name):
         problem += (
-            " (That is the value of one factor: those with and without t are checked apart. If a parameter is "
-            "meant to be negative, declare it with a negative value.)"
+            " (That is the value of one factor: those with and without t are checked apart. If a parameter "
+            "is meant to be negative, declare it with a negative value.)"
         )
     return failure(network, name, time, problem)
 
