@@ -1,6 +1,6 @@
 """The paper's timing experiments: Example 1, and Figure 1 (Example 2 against k1).
 
-    python benchmarks/paper.py            # writes the table and the figure into docs/methods.md
+    python -m benchmarks.paper            # writes the table and the figure into docs/methods.md
 
 The methods run in Python on the same `System`, which updates counts, propensities and stored
 completions for all of them. They also draw from one generator, a number at a time, as the paper's
@@ -13,13 +13,13 @@ import itertools
 import math
 import platform
 import random
-import re
 import time
 from pathlib import Path
 
 import numpy as np
 
 import des_chem as dc
+from benchmarks.report import ROOT, processor, rewrite
 from des_chem.engines.methods.cai_direct import cai_direct
 from des_chem.engines.methods.rejection import rejection
 from des_chem.engines.methods.system import System
@@ -27,7 +27,7 @@ from des_chem.engines.state import State
 from des_chem.network.build import network_of
 from des_chem.network.start import start_of
 
-DOCS = Path(__file__).resolve().parents[1] / "docs"
+DOCS = ROOT / "docs"
 PAPER_RUNS = 10_000
 PAPER_SECONDS = {"rejection": 179.5, "Cai's direct": 167.2, "Algorithm 7 as printed": 82.8}
 K1 = (0.5, 1, 2, 4, 6, 8, 10)
@@ -174,12 +174,6 @@ def compiled_seconds(model, until):
     return time.process_time() - began
 
 
-def processor():
-    path = Path("/proc/cpuinfo")
-    found = re.search(r"model name\s*: (.*)", path.read_text()) if path.exists() else None
-    return found[1] if found else platform.machine()
-
-
 def tables(first, second, compiled, runs):
     base, paper_base = seconds(first["Algorithm 7 as printed"])[0], PAPER_SECONDS["Algorithm 7 as printed"]
     lines = [
@@ -228,8 +222,7 @@ def main():
     parser.add_argument("--docs", type=Path, default=DOCS, help="the folder that holds methods.md")
     options = parser.parse_args()
     page = options.docs / "methods.md"
-    head, start, rest = page.read_text("utf-8").partition("<!-- measured -->\n")
-    end = rest[rest.index("<!-- end -->") :]
+    rewrite(page.read_text("utf-8"), {"measured": ""})  # Find a faulty page before the work, not after.
     runs = max(options.runs, 2), max(options.runs // 20, 2)
     shared = {"shared bookkeeping alone": bookkeeping(example_1(), 1.0, min(runs[0], 100))}
     (first,) = measure(METHODS | shared, [example_1()], 1.0, runs[0])
@@ -237,7 +230,7 @@ def main():
     text = tables(first, second, compiled_seconds(example_1(), 1.0), runs)
     print(text)
     draw_figure(second, options.docs / "images" / "paper_figure_1.png")
-    page.write_text(f"{head}{start}{text}\n{end}", "utf-8")
+    page.write_text(rewrite(page.read_text("utf-8"), {"measured": text}), "utf-8")
 
 
 if __name__ == "__main__":

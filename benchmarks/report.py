@@ -34,7 +34,7 @@ def rewrite(page: str, regions: dict[str, str]) -> str:
         before, _, rest = page.partition(start)
         _, found, after = rest.partition(end)
         if not found:
-            raise ValueError(f"{PAGE.name} has no region from {start} to {end}. Put both lines back.")
+            raise ValueError(f"the page has no region from {start} to {end}. Put both lines back.")
         page = f"{before}{start}\n\n{text}\n\n{end}{after}"
     return page
 

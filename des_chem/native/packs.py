@@ -18,7 +18,6 @@ from des_chem.native.structs import ArrayType, element_at, tagged
 
 WIDTH = 8
 
-Pack = Any  # Exists only inside kernels.
 _INDEX = ir.IntType(32)
 
 
