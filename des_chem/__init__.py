@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from des_chem.errors import DesChemError, ModelError, SimulationError
+from des_chem.errors import DesChemError, KineticLawWarning, ModelError, SimulationError
 from des_chem.version import __version__
 
 if TYPE_CHECKING:
@@ -40,6 +40,7 @@ __all__ = [
     "Exponential",
     "FromScipy",
     "Gamma",
+    "KineticLawWarning",
     "LogNormal",
     "Model",
     "ModelError",

@@ -36,6 +36,13 @@ class SimulationError(DesChemError):
     partial: Any = None
 
 
+class KineticLawWarning(UserWarning):
+    """The kinetic laws of a file were interpreted, to make a jump process of them.
+
+    `des-chem info` lists each judgement, and `load_model(..., laws=)` overrules them.
+    """
+
+
 def suggest(name: object, known: Iterable[str]) -> str:
     """A sentence that offers the known name nearest to `name`."""
     known = list(known)

@@ -1,18 +1,18 @@
 """Loading and saving models."""
 
 import gzip
-import math
 import os
 import re
 import tempfile
 import warnings
-from numbers import Real
+from collections.abc import Mapping
 from pathlib import Path
 
-from des_chem.errors import ModelError
+from des_chem.errors import KineticLawWarning, ModelError
 from des_chem.formats.antimony_text import antimony_to_sbml, sbml_to_antimony
 from des_chem.formats.atomic import atomic_write
 from des_chem.formats.linked import LinkedFiles
+from des_chem.formats.reading import Reading
 from des_chem.formats.records import to_record
 from des_chem.formats.sbml.annotation import annotated_sbml
 from des_chem.formats.sbml.load import load_sbml
@@ -27,36 +27,47 @@ _ADDRESS = re.compile(r"[A-Za-z][\w+]+:[/\\]")
 _ANTIMONY = (".ant", ".antimony")
 
 
-def load_model(path: str | os.PathLike[str], *, molecules_per_unit: float | None = None) -> Model:
+def load_model(
+    path: str | os.PathLike[str],
+    *,
+    molecules_per_unit: float | None = None,
+    laws: str | Mapping[str, str] | None = None,
+) -> Model:
     """Read a model in SBML (Level 2 or 3) or Antimony. No code in a file is ever run.
 
     Args:
         path: The file, which may be gzipped; or a string that holds the model's text.
         molecules_per_unit: For a model in concentrations or moles, the number of molecules in one
             unit of amount (concentration × compartment size). Without it, amounts are counts.
+        laws: By default, kinetic laws that were written for differential equations are interpreted,
+            with a `KineticLawWarning`. "as_written" makes each law one channel, untouched. A mapping
+            from the ids of reactions to "as_written" or "split" decides for those alone.
 
     Raises:
         ModelError: The file is malformed, or holds something that cannot be simulated exactly.
         OSError: The file cannot be read.
     """
+    return load_with(path, Reading(molecules_per_unit, laws))
+
+
+def load_with(path: str | os.PathLike[str], reading: Reading) -> Model:
+    """`load_model`, for a caller that wants the judgements, which are left in `reading`."""
     if not isinstance(path, str | os.PathLike):
         raise ModelError(f"load_model was given {path!r:.80}. Give a path, or a model's text.")
-    unit = molecules_per_unit
-    if unit is not None and not (isinstance(unit, Real) and 0 < unit < math.inf):
-        raise ModelError(f"molecules_per_unit is {unit!r}. Give a finite number above 0.")
     file = None if _is_text(path) else Path(os.path.expanduser(path))
     label = "the model text" if file is None else str(file)
-    notes: list[str] = []
     try:
         with collector_paused():
-            model = _load(clean(str(path)) if file is None else _read(file), file, notes, unit)
+            model = _load(clean(str(path)) if file is None else _read(file), file, reading)
             network_of(model)
     except ModelError as error:
         raise ModelError(f"cannot load {label}: {error}") from None
     except RecursionError:
         raise ModelError(f"cannot load {label}: its definitions form too long a chain. Shorten it.") from None
-    for note in notes:
-        warnings.warn(f"{label}: {note}", stacklevel=2)
+    for note in reading.notes:
+        warnings.warn(f"{label}: {note}", stacklevel=3)
+    if reading.judgements:
+        warnings.warn(f"{label}: {reading.summary()}", KineticLawWarning, stacklevel=3)
     return model
 
 
@@ -113,14 +124,14 @@ def _read(file: Path) -> str:
     return text
 
 
-def _load(text: str, file: Path | None, notes: list[str], molecules_per_unit: float | None) -> Model:
+def _load(text: str, file: Path | None, reading: Reading) -> Model:
     with tempfile.TemporaryDirectory(prefix="des_chem-") as scratch:
         files = LinkedFiles(file and file.parent, Path(scratch))
         place = Path(file.name if file else "text")
         if is_xml(text):
-            return load_sbml(text, place, files, notes, molecules_per_unit)
+            return load_sbml(text, place, files, reading)
         sbml = clean(antimony_to_sbml(text, place, files))
-        model = load_sbml(sbml, place, files, notes, molecules_per_unit, unset_is_zero=True)
+        model = load_sbml(sbml, place, files, reading, unset_is_zero=True)
     if not model._parts.symbols() and not model.reactions:
         raise ModelError("it is empty apart from comments. Add a reaction, as in 'A -> B; k * A'.")
     if model.name == "__main":

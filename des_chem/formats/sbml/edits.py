@@ -10,8 +10,8 @@ from typing import Any
 from des_chem.clocks import Clock
 from des_chem.errors import ModelError
 from des_chem.expressions.tree import ONE, Expr
+from des_chem.formats.reading import listed
 from des_chem.formats.records import from_record, to_record
-from des_chem.formats.sbml.reader import listed
 from des_chem.formats.sbml.writer import beyond_sbml, choose_ids, typical
 from des_chem.model import Model
 from des_chem.model.compose import included

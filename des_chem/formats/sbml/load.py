@@ -4,6 +4,7 @@ from pathlib import Path
 
 from des_chem.errors import ModelError
 from des_chem.formats.linked import LinkedFiles
+from des_chem.formats.reading import Reading
 from des_chem.formats.sbml.annotation import is_untouched, saved_model
 from des_chem.formats.sbml.document import flat_document
 from des_chem.formats.sbml.edits import with_edits
@@ -15,15 +16,10 @@ from des_chem.network.build import network_of
 
 
 def load_sbml(
-    text: str,
-    place: Path,
-    files: LinkedFiles,
-    notes: list[str],
-    molecules_per_unit: float | None,
-    *,
-    unset_is_zero: bool = False,
+    text: str, place: Path, files: LinkedFiles, reading: Reading, *, unset_is_zero: bool = False
 ) -> Model:
-    """The model in `text`, which is the file at `place`. Warnings are added to `notes`."""
+    """The model in `text`, which is the file at `place`."""
+    notes, molecules_per_unit = reading.notes, reading.molecules_per_unit
     outline = outline_of(text)
     main = outline.models[outline.main or ""]
     if main.annotation is None:

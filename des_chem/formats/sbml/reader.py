@@ -1,11 +1,10 @@
 """From a flat libsbml model to a `Model`."""
 
-from collections.abc import Sequence
-
 import libsbml
 
 from des_chem.errors import ModelError
 from des_chem.expressions.tree import ONE, Expr, apply, name
+from des_chem.formats.reading import listed
 from des_chem.formats.sbml.net_law import NetLaw
 from des_chem.formats.sbml.quantities import Quantities
 from des_chem.formats.sbml.source import Source, declared_molecules
@@ -81,10 +80,6 @@ def _may_be_molar(model: Model, source: Source) -> bool:
     sizes = [source.starts.get(source.species[species].size.value) for species in model.species]
     tiny = any(size and source.at_start(size) < 1e-6 for size in sizes)
     return tiny and not any(model.species.values())
-
-
-def listed(names: Sequence[str]) -> str:
-    return ", ".join(map(repr, names[:6])) + (f" and {len(names) - 6} more" if len(names) > 6 else "")
 
 
 def _add_reactions(model: Model, quantities: Quantities, notes: list[str], exported: bool) -> None:
