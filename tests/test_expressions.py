@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import des_chem as dc
@@ -109,3 +109,17 @@ def test_tables(options, expected):
     model.add_table("input", [1, 3], [4, 8], **options)
     model.add_observable("seen", "input")
     assert dc.simulate(model, np.arange(6))["seen"].tolist() == expected
+
+
+@settings(max_examples=40)
+@given(st.integers(-(2**70), 2**70), st.integers(-(2**40), 2**40).filter(bool))
+@example(10**17, 3)
+@example(-(10**17), 17)
+@example(10**17, 10**10 + 1)
+def test_remainders_and_quotients_of_large_numbers_are_exact(x, y):
+    x = int(float(x))
+    rem = int(math.fmod(x, y))
+    assert values("mod(x, y)", x, y) == [x % y] * 4
+    assert values("rem(x, y)", x, y) == [rem] * 4
+    if abs(x // y) < 2**52 or (x, y) == (-(10**17), 17):
+        assert values("quotient(x, y)", x, y) == [(x - rem) // y] * 4

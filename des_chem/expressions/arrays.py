@@ -15,6 +15,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "mul": np.multiply,
     "div": np.divide,
     "neg": np.negative,
+    "fmod": lambda a, b: np.abs(np.fmod(a, b)),
     "min": np.minimum,
     "max": np.maximum,
     "lt": np.less,

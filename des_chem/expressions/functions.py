@@ -1,13 +1,14 @@
 """The functions of the expression language.
 
-Engines implement only the primitives. Every other function is defined here in terms of them.
+Engines implement only the primitives. Every other function is defined here in terms of them. One
+primitive has no name in the language: "fmod", the exact remainder of |a|/|b|.
 """
 
 import math
-from collections.abc import Callable
 from functools import reduce
+from typing import Any
 
-from des_chem.expressions.tree import ONE, ZERO, Expr, apply, number, subtract
+from des_chem.expressions.tree import ONE, ZERO, Expr, apply, number, reads_time, subtract
 
 UNARY_PRIMITIVES = (
     *("abs", "floor", "factorial", "sqrt", "exp", "log", "log10", "log2"),
@@ -25,14 +26,38 @@ def _ceil(x: Expr) -> Expr:
     return subtract(ZERO, apply("floor", apply("neg", x)))
 
 
-def _quotient(a: Expr, b: Expr) -> Expr:
-    ratio = _over(a, b)
+def _truncated(ratio: Expr) -> Expr:
     return apply("piecewise", _ceil(ratio), apply("lt", ratio, ZERO), apply("floor", ratio))
 
 
-def _remainder(a: Expr, b: Expr, quotient: Expr, signed_like: Expr) -> Expr:
+def _if_large(a: Expr, b: Expr, exact: Expr, rounded: Expr) -> Expr:
+    """`exact` where a/b loses the digits of a remainder. The time has no such digits to lose."""
+    if reads_time(a) or reads_time(b):
+        return rounded
+    limit = apply("min", apply("mul", apply("abs", b), number(2.0**32)), number(2.0**53))
+    return apply("piecewise", exact, apply("le", limit, apply("abs", a)), rounded)
+
+
+def _quotient(a: Expr, b: Expr) -> Expr:
+    ratio, size = _over(a, b), apply("abs", _over(a, b))
+    # A ratio that is whole, though the remainder is nearer b than 0, was rounded up.
+    nearly_b = apply("le", _over(apply("abs", b), number(2)), apply("fmod", a, b))
+    whole = apply("and", apply("eq", apply("floor", size), size), apply("lt", size, number(2.0**53)))
+    correction = apply("mul", apply("and", whole, nearly_b), _over(ratio, apply("max", size, ONE)))
+    return _if_large(a, b, subtract(_truncated(ratio), correction), _truncated(ratio))
+
+
+def _mod(a: Expr, b: Expr) -> Expr:
+    left = apply("fmod", a, b)
+    wraps = apply("and", apply("lt", _over(a, b), ZERO), left)
+    exact = apply("piecewise", subtract(apply("abs", b), left), wraps, left)
+    return _remainder(a, b, apply("floor", _over(a, b)), exact, b)
+
+
+def _remainder(a: Expr, b: Expr, quotient: Expr, exact: Expr, signed_like: Expr) -> Expr:
     """a − b · quotient. Its sign is set apart, since rounding can take it just past 0."""
-    size = apply("abs", subtract(a, apply("mul", b, quotient)))
+    size = _if_large(a, b, exact, apply("abs", subtract(a, apply("mul", b, quotient))))
+    size = size if size.op == "abs" else apply("abs", size)  # So that it is seen never to be negative.
     if signed_like.op == "number" and signed_like.value > 0:
         return size
     return apply("mul", size, apply("piecewise", number(-1), apply("lt", signed_like, ZERO), ONE))
@@ -70,15 +95,15 @@ def _xor(a: Expr, b: Expr) -> Expr:
     return apply("not", apply("eq", apply("not", a), apply("not", b)))
 
 
-_DERIVED: dict[str, Callable[..., Expr]] = {
+_DERIVED: dict[str, Any] = {
     "gt": lambda a, b: apply("lt", b, a),
     "ge": lambda a, b: apply("le", b, a),
     "ne": lambda a, b: apply("not", apply("eq", a, b)),
     "xor": lambda *args: reduce(_xor, args),
     "ceil": _ceil,
-    "mod": lambda a, b: _remainder(a, b, apply("floor", _over(a, b)), b),
+    "mod": _mod,
     "quotient": _quotient,
-    "rem": lambda a, b: _remainder(a, b, _quotient(a, b), a),
+    "rem": lambda a, b: _remainder(a, b, _truncated(_over(a, b)), apply("fmod", a, b), a),
     "tan": lambda x: _over(apply("sin", x), apply("cos", x)),
     "cosh": _cosh,
     "asinh": _asinh,

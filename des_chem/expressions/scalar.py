@@ -68,6 +68,7 @@ _BINARY: dict[str, Callable[[float, float], float]] = {
     "mul": operator.mul,
     "div": _ieee(operator.truediv, np.divide),
     "pow": _ieee(math.pow, np.power),
+    "fmod": lambda a, b: abs(a) % abs(b) if b else math.nan,
     "min": lambda a, b: a if a < b or a != a else b,
     "max": lambda a, b: a if a > b or a != a else b,
     "lt": lambda a, b: float(a < b),

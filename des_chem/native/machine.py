@@ -46,6 +46,8 @@ def operate(op: int, a: float, b: float) -> float:
     """Every operation on one or two numbers."""
     if op <= tape.DIV:
         return arithmetic(op, a, b)
+    if op == tape.FMOD:
+        return abs(a) % abs(b)
     if op >= tape.SIN:
         return _transcendental(op, a)
     if op == tape.POW:

@@ -9,11 +9,11 @@ from des_chem.native.structs import Array, Int32, Struct
 _OPERATIONS = (
     *("add", "sub", "mul", "div", "pow", "min", "max", "lt", "le", "eq", "and", "or", "select"),
     *("neg", "not", "abs", "floor", "factorial", "lookup", "sin", "cos"),
-    *("sqrt", "exp", "log", "log10", "log2", "sinh", "tanh", "asin", "acos", "atan"),
+    *("sqrt", "exp", "log", "log10", "log2", "sinh", "tanh", "asin", "acos", "atan", "fmod"),
 )
 ADD, SUB, MUL, DIV, POW, MIN, MAX, LT, LE, EQ, AND, OR, SELECT = range(13)
 NEG, NOT, ABS, FLOOR, FACTORIAL, LOOKUP, SIN, COS = range(13, 21)
-SQRT, EXP, LOG, LOG10, LOG2, SINH, TANH, ASIN, ACOS, ATAN = range(21, 31)
+SQRT, EXP, LOG, LOG10, LOG2, SINH, TANH, ASIN, ACOS, ATAN, FMOD = range(21, 32)
 
 
 class Instruction(Struct):
