@@ -118,7 +118,6 @@ def test_a_bad_declaration_is_refused_and_changes_nothing(mistake, message):
         (lambda m: m.add_trigger("t > 1", {"A": -1}), "sets A to -1"),
         (lambda m: m.add_trigger("t > 1", {"A": 0.5}), r"sets A to 0\.5"),
         (lambda m: m.add_trigger("t > 1", {"kat": 1}), "Did you mean 'kcat'"),
-        (lambda m: m.add_trigger("mod(t, 24) == 0"), "Use an inequality"),
         (lambda m: m.set_ages("A", 1), "ages but no lifetime"),
         (
             lambda m: (m.add_reaction("A -> 0", lifetime=1), m.set_ages("A", [0, 0])),

@@ -93,9 +93,9 @@ class State:
             values[species] = float(counts[species])
 
     def assign(self, index: int, value: float) -> None:
-        """Set a count, which must be an int, or a parameter."""
+        """Set a count or a parameter to a value that has been checked."""
         if index < len(self.counts):
-            self.counts[index] = int(value)
+            self.counts[index] = int(value) if value % 1 == 0 else value
         self.values[index] = float(value)
 
     def evaluator(self, expression: Expr) -> Evaluator:

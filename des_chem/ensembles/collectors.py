@@ -45,7 +45,10 @@ class Keeper:
         shape = [len(values) for values in plan.sweep.values()] + [len(self._runs)] * self._has_run_axis
         fields: dict[str, Any] = {name: values.reshape(shape) for name, values in self._per_run.items()}
         return Result(
-            _data={name: values.reshape(*shape, values.shape[-1]) for name, values in self._outputs.items()},
+            _data={
+                name: plan.narrowed(name, values).reshape(*shape, values.shape[-1])
+                for name, values in self._outputs.items()
+            },
             runs=np.arange(self._runs.start, self._runs.stop) if self._has_run_axis else None,
             sweep=plan.sweep,
             **fields,
@@ -59,7 +62,9 @@ class Keeper:
         if len(rows) and rows[-1] == len(rows) - 1:
             rows = slice(len(rows))  # A view, as there may be no room for a copy.
         fields: dict[str, Any] = {name: values[point, rows] for name, values in self._per_run.items()}
-        data = {name: values[point, rows] for name, values in self._outputs.items()}
+        data = {
+            name: self._plan.narrowed(name, values[point, rows]) for name, values in self._outputs.items()
+        }
         return Result(_data=data, runs=runs, **fields, **self._plan.describe_point(point))
 
 

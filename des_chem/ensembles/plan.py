@@ -32,7 +32,17 @@ class Plan:
 
     def counts_molecules(self, name: str) -> bool:
         network = self.jobs[0].network
-        return network.index.get(name, math.inf) < len(network.species)
+        index = network.index.get(name, math.inf)
+        return index < len(network.species) and (
+            index not in network.fractional or index in self.jobs[0].species
+        )
+
+    def narrowed(self, name: str, values: np.ndarray) -> np.ndarray:
+        """The amounts of a boundary species are integers, like any others, if all are whole."""
+        network = self.jobs[0].network
+        is_boundary = network.index.get(name) in network.fractional and values.dtype == float
+        whole = is_boundary and np.all((values % 1 == 0) & (values < 2.0**63))
+        return values.astype(np.int64) if whole else values
 
     def read(
         self, job: Job, counts: np.ndarray, parameters: np.ndarray, times: np.ndarray
@@ -94,15 +104,16 @@ def make_plan(
     network = network_of(model)
     choice = choose(network, engine, method)
     outputs = _outputs(network, record)
-    read = sorted(set().union(*map(values_read, outputs.values())))
-    species = tuple(index for index in read if index < len(network.species))
-    changing = tuple(sorted(network.assigned.intersection(read[len(species) :])))
     axes = _axes(network, sweep, parameters, initial)
     starts = [start_of(network, parameters, initial)] if not axes else []
     for values in product(*axes.values()) if axes else ():
         point = dict(zip(axes, values, strict=True))
         counts = {name: point.pop(name) for name in axes if name in network.species}
         starts.append(start_of(network, {**(parameters or {}), **point}, {**(initial or {}), **counts}))
+    read, assigned = set().union(*map(values_read, outputs.values())), network.assigned
+    real = {x for x in network.fractional if x in assigned or any(type(s.counts[x]) is float for s in starts)}
+    species = tuple(sorted(index for index in read - real if index < len(network.species)))
+    changing = tuple(sorted(assigned.intersection(read).difference(species)))
     seed, limit = as_seed(seed), as_limit(max_events)
     jobs = [Job(network, start, seed, times, species, changing, limit) for start in starts]
     return Plan(jobs, {name: np.array(values) for name, values in axes.items()}, outputs, choice)

@@ -72,7 +72,7 @@ def trace(
         column = name
         while column in table or (column != name and column in plan.outputs):
             column += "_"
-        table[column], columns[name] = values, column
+        table[column], columns[name] = plan.narrowed(name, values), column
     frame = pd.DataFrame(table)
     frame.attrs = {
         "seed": job.seed,

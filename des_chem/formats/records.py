@@ -53,7 +53,7 @@ def to_record(model: Model) -> dict[str, Any]:
         "name": str(model.name),
         "volume": model.volume and _write(model.volume),
         "tolerance": model.tolerance,
-        "species": {own: n if isinstance(n, int) else _write(n) for own, n in parts.species.items()},
+        "species": {own: _write(n) if isinstance(n, Expr) else n for own, n in parts.species.items()},
         "parameters": {
             own: _write(value if isinstance(value, Expr) else number(value))
             for own, value in parts.parameters.items()
@@ -90,7 +90,9 @@ def _build(record: dict[str, Any]) -> Model:
     for reaction in record["reactions"]:
         _add_reaction(model, dict(reaction))
     for trigger in record["triggers"]:
-        options = dict(trigger, assign={target: _read(value) for target, value in trigger["assign"]})
+        options: dict[str, Any] = dict(
+            trigger, assign={target: _read(value) for target, value in trigger["assign"]}
+        )
         options |= {
             key: _read_wait(options[key]) for key in ("condition", "delay", "priority") if key in options
         }

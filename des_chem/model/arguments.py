@@ -61,6 +61,18 @@ def nearest_count(value: float) -> int:
     return count if abs(value - count) <= 1e-9 + 1e-14 * value else -1
 
 
+def nearest_amount(value: float, fractional: bool) -> float:
+    """`nearest_count` as a float; but a `fractional` species keeps any other amount, however small."""
+    count = nearest_count(value)
+    return value if fractional and count <= 0 and 0 <= value < math.inf else float(count)
+
+
+def as_fractional_count(value: Any, what: str) -> float:
+    """The amount of a boundary species, which is an int if it is whole."""
+    check_amount(amount := as_number(value, what), what)
+    return as_count(value, what) if amount.is_integer() and amount < 2.0**63 else amount
+
+
 def as_number(value: Any, what: str) -> float:
     if not _is_number(value):
         raise ModelError(f"{what} is {value!r:.80}. Give a number.")

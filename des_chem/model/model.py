@@ -55,7 +55,7 @@ class Model:
         self._derived.clear()
 
     @property
-    def species(self) -> Mapping[str, int | Expr]:
+    def species(self) -> Mapping[str, float | Expr]:
         """The initial count of each species."""
         return MappingProxyType(self._parts.species)
 

@@ -67,13 +67,15 @@ class Parts:
     """Everything that a model holds, by name and in the order of addition."""
 
     # An expression here is evaluated once, at the start of a run.
-    species: dict[str, int | Expr] = field(default_factory=dict)
+    species: dict[str, float | Expr] = field(default_factory=dict)
     parameters: dict[str, float | Expr] = field(default_factory=dict)
     observables: dict[str, Expr] = field(default_factory=dict)
     tables: dict[str, Table] = field(default_factory=dict)
     reactions: dict[str, Reaction] = field(default_factory=dict)
     triggers: dict[str, Trigger] = field(default_factory=dict)
     ages: dict[str, float | tuple[float, ...]] = field(default_factory=dict)
+    # A file's boundary species. While no reaction changes one, its amount need not be whole.
+    boundary: set[str] = field(default_factory=set)
 
     def symbols(self) -> list[str]:
         """The names that expressions can use."""

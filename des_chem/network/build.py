@@ -6,7 +6,7 @@ from des_chem.clocks.streams import Purpose, Source
 from des_chem.errors import ModelError, suggest
 from des_chem.expressions.tree import ONE, Expr, reads_time
 from des_chem.model import Model, parts
-from des_chem.model.arguments import nearest_count
+from des_chem.model.arguments import nearest_amount
 from des_chem.model.graph import changes, value_graph
 from des_chem.model.resolve import Resolver
 from des_chem.network.bases import group
@@ -62,6 +62,7 @@ class _Builder:
         model, resolve = self.model, self.resolver.expression
         reactions = list(model.reactions.values())
         changed = [changes(self.resolver, reaction) for reaction in reactions]
+        self.fractional = self.fractional_species(changed)
         ungrouped = [self.channel(position, r, changed[position]) for position, r in enumerate(reactions)]
         channels, bases = group(ungrouped, self.curves, self.laws, len(self.index))
         populations = self.populations()
@@ -75,6 +76,7 @@ class _Builder:
             species=tuple(model.species),
             parameters=tuple(model.parameters),
             index=self.index,
+            fractional=self.fractional,
             initial=tuple(
                 resolve(value, f"the initial value of {name}") if isinstance(value, Expr) else value
                 for name, value in (*model.species.items(), *model.parameters.items())
@@ -90,6 +92,13 @@ class _Builder:
             volumes=tuple(self.volumes),
             needs_python=tuple(self.needs_python),
         )
+
+    def fractional_species(self, changed: list[list[dict[int, int]]]) -> frozenset[int]:
+        if not self.parts.boundary:
+            return frozenset()
+        mortal = {r.reactants[0][0] for r in self.parts.reactions.values() if r.lifetime is not None}
+        boundary = frozenset(self.index[name] for name in self.parts.boundary - mortal)
+        return boundary.difference(*[change for steps in changed for change in steps])
 
     def channel(self, position: int, reaction: parts.Reaction, changed: list[dict[int, int]]) -> Channel:
         name, clock = reaction.name, reaction.clock
@@ -187,7 +196,8 @@ class _Builder:
 
     def rule(self, position: int, trigger: parts.Trigger) -> Rule:
         what, resolve = f"trigger {trigger.name!r}", self.resolver.expression
-        condition = as_test(resolve(trigger.condition, what), what)
+        written = resolve(trigger.condition, what)
+        condition = as_test(written)
         assign: dict[int, Expr] = {}
         for target, expression in trigger.assign:
             if target not in self.index:
@@ -197,14 +207,15 @@ class _Builder:
             if self.index[target] in assign:
                 raise ModelError(f"{what} assigns to {target!r} twice. Keep one of the assignments.")
             value = assign[self.index[target]] = resolve(expression, what)
-            if target in self.parts.species and value.op == "number" and nearest_count(value.value) < 0:
+            is_amount = target in self.parts.species and value.op == "number"
+            if is_amount and nearest_amount(value.value, self.index[target] in self.fractional) < 0:
                 raise ModelError(f"{what} sets {target} to {value}. A count is whole and not negative.")
         delays = Source(Purpose.TRIGGER_DELAYS, position, None, trigger.name)
         return Rule(
             trigger.name,
             condition,
             reads_time(condition),
-            settling(condition),
+            settling(written),
             tuple(assign.items()),
             None if trigger.delay is None else self.wait(trigger.delay, delays, f"{what}: delay"),
             trigger.priority and resolve(trigger.priority, what),

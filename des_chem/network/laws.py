@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from des_chem.expressions.tree import ONE, Expr, apply, number, reads_time, values_read
+from des_chem.expressions.tree import ONE, ZERO, Expr, apply, number, reads_time, values_read
 from des_chem.network.network import Product
 
 Factor = tuple[Expr, bool]  # An expression, and whether it divides.
@@ -62,7 +62,12 @@ class Laws:
             for i in range(n)
         ]
         product = None if higher else self._product(split, terms)
-        return product or _general(split, terms, higher), split.curve
+        if product or not (split.rest and reactants):
+            return product or _general(split, terms, higher), split.curve
+        # Without its reactants it is 0, even where the rate is then undefined.
+        enough = [apply("lt", number(n - 1), Expr("value", value=x)) for x, n in reactants.items()]
+        present = apply("and", *enough) if len(enough) > 1 else enough[0]
+        return apply("piecewise", _general(split, terms, higher), present, ZERO), split.curve
 
     def _product(self, split: _Split, terms: list[Term]) -> Product | None:
         if split.rest or len(terms) > 2:

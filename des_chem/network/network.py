@@ -123,6 +123,7 @@ class Network:
     species: tuple[str, ...]
     parameters: tuple[str, ...]
     index: Mapping[str, int]
+    fractional: frozenset[int]  # The species whose amounts need not be whole.
     initial: tuple[int | float | Expr, ...]
     observables: Mapping[str, Expr]
     channels: tuple[Channel, ...]

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 from des_chem.errors import ModelError, suggest
 from des_chem.expressions.scalar import evaluator
 from des_chem.expressions.tree import Expr, values_read
-from des_chem.model.arguments import as_count, as_number, check_amount, nearest_count
+from des_chem.model.arguments import as_count, as_fractional_count, as_number, check_amount, nearest_amount
 from des_chem.network.network import Network
 
 
 class Start(NamedTuple):
-    counts: tuple[int, ...]
+    counts: tuple[Any, ...]  # Each is an int, but for a fractional amount.
     values: tuple[float, ...]
 
 
@@ -36,18 +36,26 @@ def start_of(
                 elif name in network.observables:
                     hint = "It is an observable: set what it is computed from."
                 raise ModelError(f"the model has no {kind} {name!r}. {hint}")
-            given[network.index[name]] = check(value, f"{kind} {name!r}")
+            index = network.index[name]
+            given[index] = (as_fractional_count if index in network.fractional else check)(
+                value, f"{kind} {name!r}"
+            )
 
     values = [math.nan if isinstance(value, Expr) else float(value) for value in given] + [1.0, 0.0]
     counts: list[Any] = given[: len(network.species)]
     for index, expression in _in_order(network, given):
         value = evaluator(expression)(values)
         if index < len(counts):
-            counts[index] = nearest_count(value)
-            if counts[index] < 0:
-                as_count(value, f"the initial count of {network.species[index]}")
+            fractional, what = index in network.fractional, f"the initial count of {network.species[index]}"
+            amount = nearest_amount(value, fractional)
+            counts[index] = (as_fractional_count if fractional else as_count)(
+                value if amount < 0 else amount, what
+            )
             value = float(counts[index])
         values[index] = value
+    for index in (index for index, count in enumerate(counts) if type(count) is float):
+        if index not in network.fractional:  # A reaction has since been given a boundary species to change.
+            counts[index] = as_count(counts[index], f"the initial count of {network.species[index]}")
     _check(network, counts, values)
     return Start(tuple(counts), tuple(values))
 

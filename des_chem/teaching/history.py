@@ -12,7 +12,7 @@ from des_chem.engines.state import State
 from des_chem.errors import ModelError, suggest
 from des_chem.expressions.tree import Expr, reads_time, values_read
 from des_chem.model import Model
-from des_chem.model.arguments import as_number, nearest_count
+from des_chem.model.arguments import as_number, nearest_amount
 from des_chem.network.build import network_of
 from des_chem.network.network import NONE, Change, Rule
 from des_chem.network.start import start_of
@@ -179,7 +179,9 @@ class History:
             )
             if not (computed_earlier and changing):
                 value = state.evaluator(expression)(state.values)
-                new.append((target, nearest_count(value) if target < len(network.species) else value))
+                if target < len(network.species):
+                    value = nearest_amount(value, target in network.fractional)
+                new.append((target, value))
             elif target in self._columns:
                 new.append((target, self._columns[target][self._moment - 1]))
             else:

@@ -122,6 +122,7 @@ class Base(Struct):
 class Assignment(Struct):
     target: Int32
     program: Int32
+    fractional: Int32
 
 
 class Rule(Struct):

@@ -86,7 +86,10 @@ class Tables:
         }
 
     def _rule(self, owner: int, rule: Rule) -> dict[str, float]:
-        assignments = [(target, self.tape.program(value)) for target, value in rule.assign]
+        assignments = [
+            (target, self.tape.program(value), target in self.network.fractional)
+            for target, value in rule.assign
+        ]
         return {
             "condition": self.tape.program(rule.condition),
             "timed": rule.timed,

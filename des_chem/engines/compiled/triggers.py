@@ -8,13 +8,14 @@ from des_chem.engines.compiled.basics import ask, compute, draw, fail, wait_for
 from des_chem.engines.compiled.layout import GROW_ACTIONS, Rule, Run
 from des_chem.engines.compiled.queue import place
 from des_chem.engines.compiled.recording import admit
-from des_chem.model.arguments import nearest_count
+from des_chem.model.arguments import nearest_amount, nearest_count
 from des_chem.native.intrinsics import call
 from des_chem.native.jit import Routine, kernel, share
 from des_chem.network.faults import Fault
 from des_chem.network.network import NONE
 
 share(nearest_count)
+share(nearest_amount)
 
 _ASSIGNMENT, _PRIORITY, _UNRESOLVED = int(Fault.ASSIGNMENT), int(Fault.PRIORITY), int(Fault.UNRESOLVED)
 # The columns of a row of Run.actions.
@@ -59,11 +60,11 @@ def act(run: Run) -> float:
         _compute_values(run, rule, row)
     for entry in range(rule.assignment_count):
         target, value = rule.assignments[entry].target, run.actions[row + VALUES + entry]
-        if nearest_count(value) < 0 if target < run.species_count else np.isnan(value):
+        amount = nearest_amount(value, rule.assignments[entry].fractional != 0)
+        if amount < 0 if target < run.species_count else np.isnan(value):
             fail(run, _ASSIGNMENT, owner, value, target)
         elif target < run.species_count:
-            run.counts[target] = nearest_count(value)
-            run.values[target] = run.counts[target]
+            run.counts[target], run.values[target] = int(amount), amount
         else:
             run.values[target] = value
     compute(run, 0)

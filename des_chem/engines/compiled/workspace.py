@@ -137,7 +137,7 @@ class Workspace:
             channels_slot=agenda.channels,
             panels_slot=agenda.panels,
             slot_count=agenda.size,
-            initial_counts=memory.copy(int, job.start.counts),
+            initial_counts=memory.copy(int, [count if count < 2**63 else 0 for count in job.start.counts]),
             initial_values=memory.copy(float, job.start.values),
             action_width=triggers.VALUES + max((len(rule.assign) for rule in network.rules), default=0),
         )

@@ -15,7 +15,7 @@ from des_chem.errors import ModelError, SimulationError, suggest
 from des_chem.events.event import Event
 from des_chem.events.scheduled import Completion, announce
 from des_chem.model import Model
-from des_chem.model.arguments import as_count, as_number
+from des_chem.model.arguments import as_count, as_fractional_count, as_number
 from des_chem.network.build import network_of
 from des_chem.network.listeners import affected
 from des_chem.network.network import NONE
@@ -193,6 +193,7 @@ class _Values(Mapping[str, float]):
         for name, value in {**(values or {}), **named}.items():
             index = self._index(name)
             check: Callable[[Any, str], float] = as_count if index < len(state.counts) else as_number
+            check = as_fractional_count if index in state.network.fractional else check
             changes.append((index, check(value, f"the new value of {name}")))
         if process.stopped:
             raise SimulationError(f"the run ended at t = {state.now:.10g}, so its values are final.")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from des_chem.engines.curves import NativeValues
 from des_chem.engines.state import State
-from des_chem.model.arguments import nearest_count
+from des_chem.model.arguments import nearest_amount
 from des_chem.network.faults import Fault
 from des_chem.network.network import Rule
 
@@ -77,9 +77,10 @@ class Triggers:
         checked = []
         for (target, _), value in zip(rule.assign, values, strict=True):
             is_count = target < len(state.counts)
-            if nearest_count(value) < 0 if is_count else math.isnan(value):
+            new = nearest_amount(value, target in state.network.fractional) if is_count else value
+            if new < 0 if is_count else math.isnan(new):
                 state.fail(Fault.ASSIGNMENT, rule.name, value, target)
-            checked.append((target, nearest_count(value) if is_count else value))
+            checked.append((target, new))
         for target, value in checked:
             state.assign(target, value)
         return action.rule
