@@ -1,17 +1,22 @@
-"""How kernels are compiled and cached."""
+"""How kernels are compiled."""
 
 import ctypes
-import hashlib
-import threading
 import types
-from collections.abc import Callable
-from functools import cache, cached_property
-from pathlib import Path
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cached_property
 from typing import Any, TypeVar, get_type_hints
 
 import numba
+from numba.core import config
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher
 from numba.extending import register_jitable
 
+# Its operators count in every fingerprint, so a routine would have two if it were only sometimes loaded.
+import des_chem.native.packs  # noqa: F401
+from des_chem.native.cache import CacheEntry
+from des_chem.native.fingerprint import fingerprint
 from des_chem.native.structs import numba_type
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -19,7 +24,18 @@ F = TypeVar("F", bound=Callable[..., Any])
 # Kernels never allocate or raise, and they divide as IEEE does. No fast-math: both engines must
 # round alike.
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
-_COMPILING = threading.RLock()
+
+
+@contextmanager
+def _compiling() -> Iterator[None]:
+    """Kernels work on raw memory and cannot run as Python, so NUMBA_DISABLE_JIT does not apply to them."""
+    with global_compiler_lock:
+        config.reload_config()
+        disabled, config.DISABLE_JIT = config.DISABLE_JIT, 0
+        try:
+            yield
+        finally:
+            config.DISABLE_JIT = disabled
 
 
 def kernel(function: F) -> F:
@@ -38,7 +54,8 @@ def _argument_hints(function: Callable[..., Any]) -> list[Any]:
 
 def _internal(function: Callable[..., Any], **options: bool) -> Any:
     """Compiled once, for its annotated types. Numba would compile it again for each literal argument."""
-    dispatcher = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options, **_OPTIONS)(function)
+    options |= {"nopython": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    dispatcher = CPUDispatcher(function, locals={}, targetoptions=options | _OPTIONS)
     compile_for = dispatcher.compile
     dispatcher.compile = lambda _: compile_for(tuple(map(numba_type, _argument_hints(function))))
     return dispatcher
@@ -49,22 +66,13 @@ def share(function: Callable[..., Any]) -> None:
     register_jitable(forceinline=True, **_OPTIONS)(function)
 
 
-@cache
-def _fingerprint() -> str:
-    """Numba notices a change only in an entry point's own file, so the cache is keyed on all of them."""
-    package = Path(__file__).parents[1]
-    digest = hashlib.blake2b(digest_size=6)
-    for pattern in (
-        "native/*.py",
-        "engines/compiled/*.py",
-        "clocks/philox.py",
-        "network/*.py",
-        "model/arguments.py",
-        "events/event.py",
-    ):
-        for path in sorted(package.glob(pattern)):
-            digest.update(path.read_bytes())
-    return digest.hexdigest()
+def _compile(function: Any, name: str) -> tuple[Any, str]:
+    """Numba's library, and the symbol of `function` in it."""
+    named = types.FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
+    named.__qualname__ = name  # Symbols are shared by the whole process, whichever process made them.
+    signature = numba.float64(*map(numba_type, _argument_hints(function)))
+    compiled = numba.cfunc(signature, **_OPTIONS)(named)
+    return compiled._library, compiled.native_name
 
 
 class Routine:
@@ -75,24 +83,29 @@ class Routine:
     """
 
     def __init__(self, function: Callable[..., float]) -> None:
-        self._function: Any = function
+        self.__wrapped__: Any = function
         self._arguments = _argument_hints(function)
-
-    @cached_property
-    def _compiled(self) -> Any:
-        source = self._function
-        keyed = types.FunctionType(source.__code__, source.__globals__, source.__name__)
-        keyed.__qualname__ = f"{source.__name__}_{_fingerprint()}"
-        signature = numba.float64(*map(numba_type, self._arguments))
-        try:
-            return numba.cfunc(signature, cache=True, **_OPTIONS)(keyed)
-        except (RuntimeError, OSError):  # There is nowhere to write the cache.
-            return numba.cfunc(signature, **_OPTIONS)(keyed)
+        self._library: Any = None
+        self._address = 0
 
     def load(self) -> int:
         """Its address."""
-        with _COMPILING:
-            return int(self._compiled.address)
+        if not self._address:
+            with _compiling():
+                if not self._address:
+                    self._library, symbol = self._build()
+                    self._address = self._library.get_pointer_to_function(symbol)
+        return self._address
+
+    def _build(self) -> tuple[Any, str]:
+        function = self.__wrapped__
+        if (key := fingerprint(function, _compile, _internal)) is None:
+            return _compile(function, f"{function.__name__}_{id(self)}")
+        entry = CacheEntry(function.__name__, key, function.__code__.co_filename)
+        if (built := entry.load()) is None:
+            built = _compile(function, f"{function.__name__}_{key}")
+            entry.save(*built)
+        return built
 
     @cached_property
     def call(self) -> Callable[..., float]:
