@@ -27,6 +27,9 @@ class _Refused(ValueError):
 
 def write_netcdf(result: Result, path: Path) -> None:
     import h5netcdf
+    import h5py
+
+    from des_chem.formats.hdf5_variables import append_variables
 
     labelled = result._labelled()
     swept = set(labelled.sweep_labels.values())
@@ -37,24 +40,29 @@ def write_netcdf(result: Result, path: Path) -> None:
         file.dimensions = {axis: len(labelled.coordinates[axis].values) for axis in labelled.axes}
         for label, variable in labelled.coordinates.items():
             _write(file, label, variable, "sweep" if label in swept else "coordinate")
-        for label, variable in labelled.outputs.items():
-            _write(file, label, variable, "output")
+    with h5py.File(path, "r+", libver=("v108", "v108")) as file:
+        append_variables(file, labelled.axes, labelled.outputs, "output", _packing)
 
 
 def _write(file: Any, label: str, variable: Variable, role: str) -> None:
     name, axes, values = variable
-    packing = {"compression": "gzip", "compression_opts": 1, "shuffle": True, "fletcher32": True}
-    stored = file.create_variable(label, axes, data=values, **(packing if values.nbytes >= _LARGE else {}))
+    stored = file.create_variable(label, axes, data=values, **_packing(values))
     stored.attrs.update(long_name=name, role=role)
 
 
+def _packing(values: np.ndarray) -> dict[str, Any]:
+    if values.nbytes < _LARGE:
+        return {}
+    return {"compression": "gzip", "compression_opts": 1, "shuffle": True, "fletcher32": True}
+
+
 def read_netcdf(path: Path) -> Result:
-    import h5netcdf
+    import h5py
 
     with path.open("rb") as raw:
         _check_start(raw.read(len(_SIGNATURE)), path)
         try:
-            with h5netcdf.File(raw, "r") as file:
+            with h5py.File(raw, "r") as file:
                 _check_format(file.attrs)
                 return _read(file)
         except (_Refused, MemoryError):
@@ -79,23 +87,27 @@ def _check_start(start: bytes, path: Path) -> None:
 def _check_format(attributes: Any) -> None:
     if str(attributes.get("format")) != FORMAT:
         raise _Refused(_FOREIGN)
-    if (version := int(attributes["format_version"])) > VERSION:
+    if (version := int(np.asarray(attributes["format_version"]).item())) > VERSION:
         raise _Refused(
             f"it has format version {version}, and this des_chem reads up to {VERSION}. Upgrade des_chem."
         )
 
 
 def _read(file: Any) -> Result:
+    import h5py
+
+    from des_chem.formats.hdf5_variables import axes_of, read_variables
+
     roles: dict[str, dict[str, np.ndarray]] = {"output": {}, "sweep": {}, "coordinate": {}}
     labels = {}
-    for label, stored in file.variables.items():
-        name, role = stored.attrs["long_name"], stored.attrs["role"]
-        roles[role][name] = np.asarray(stored[...])
+    for label, name, role, values in read_variables(file):
+        roles[role][name] = values
         labels[role, name] = label
     outputs, swept, coordinates = roles.values()
-    axes = file.variables[labels["coordinate", "events"]].dimensions
+    axes = axes_of(file[labels["coordinate", "events"]])
     names = {labels["sweep", name]: name for name in swept}
-    attributes = file.attrs
+    # netCDF stores an empty text as an attribute with no value.
+    attributes = {key: "" if isinstance(value, h5py.Empty) else value for key, value in file.attrs.items()}
     result = Result(
         model_name=attributes["model_name"],
         times=coordinates["time"],

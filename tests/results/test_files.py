@@ -4,6 +4,7 @@ import shutil
 from pathlib import Path
 
 import h5netcdf
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -50,6 +51,22 @@ def test_every_field_survives_netcdf(kind, tmp_path):
     assert_same(dc.load_result(path), result)
     with xr.open_dataset(path, engine="h5netcdf") as opened:
         xr.testing.assert_equal(opened, result.to_xarray())
+
+
+def test_thousands_of_outputs_stay_attached_to_their_dimensions(tmp_path):
+    result = holding(np.zeros((2, 3)))
+    # The list of an axis's variables passes 64 kB, from which HDF5 stores an attribute in another way.
+    outputs = {f"X{n}": np.full((2, 3), n if n % 2 else n + 0.5) for n in range(4200)}
+    result = dataclasses.replace(result, _data=outputs)
+    result.save(tmp_path / "a.nc")
+    loaded = dc.load_result(tmp_path / "a.nc")
+    assert loaded.names == list(outputs)
+    assert all((loaded[name] == values).all() for name, values in outputs.items())
+    with h5py.File(tmp_path / "a.nc") as file:
+        for label in ("X0", "X4199"):
+            assert h5py.h5ds.is_attached(file[label].id, file["run"].id, 0)
+            assert h5py.h5ds.is_attached(file[label].id, file["time"].id, 1)
+        assert h5py.h5ds.is_attached(file["events"].id, file["run"].id, 0)
 
 
 def test_a_file_says_where_it_came_from(tmp_path):
