@@ -4,7 +4,7 @@ import argparse
 import sys
 import time
 
-from benchmarks import costs, memory, networks, peer_tables, peers, plot, report, startup
+from benchmarks import costs, files, memory, networks, peer_tables, peers, plot, report, startup
 from benchmarks.cases import SUBJECTS
 
 _SECTIONS = {
@@ -13,6 +13,8 @@ _SECTIONS = {
     "sizes": costs.sizes,
     "simpy": costs.simpy,
     "startup": startup.measure,
+    "reading": files.reading,
+    "saving": files.saving,
     "memory": memory.measure,
 }
 
@@ -31,6 +33,8 @@ def main() -> None:
     arguments = parser.parse_args()
     if not networks.SHARED.is_dir():
         parser.error(f"the benchmark networks are missing. Put their JSON files in {networks.SHARED}.")
+    if not networks.BIONETGEN.is_dir():
+        parser.error(f"the BioNetGen networks are missing. Put their .net.gz files in {networks.BIONETGEN}.")
     chosen = arguments.only or names
     subjects = [name for name in SUBJECTS if name in chosen or "peers" in chosen]
     # The docs get only whole tables of the whole work. Anything else goes to a copy.

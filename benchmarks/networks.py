@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "networks"
+BIONETGEN = SHARED.with_name("bionetgen")  # Four of the same networks, as .net files.
 
 
 class Hill(NamedTuple):

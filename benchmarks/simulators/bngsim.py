@@ -10,6 +10,11 @@ from benchmarks.simulators import POINTS, BaseAdapter
 _MOST_COMPILED_REACTIONS = 1000
 
 
+def simulator_of(model: bngsim.Model, reactions: int) -> bngsim.Simulator:
+    codegen = False if reactions > _MOST_COMPILED_REACTIONS else None
+    return bngsim.Simulator(model, method="ssa", codegen=codegen)
+
+
 class Adapter(BaseAdapter):
     def __init__(self, network: Network, mode: str) -> None:
         builder = bngsim.ModelBuilder()
@@ -22,8 +27,7 @@ class Adapter(BaseAdapter):
         for reaction in network.reactions:
             law = {"law": reaction.law} if reaction.hill else {"rate": names[reaction.pair_rate]}
             builder.add_reaction(reaction.reactants, reaction.products, **law)
-        codegen = False if len(network.reactions) > _MOST_COMPILED_REACTIONS else None
-        self.simulator = bngsim.Simulator(builder.build(), method="ssa", codegen=codegen)
+        self.simulator = simulator_of(builder.build(), len(network.reactions))
 
     def run(self, until: float, runs: int, seed: int) -> list:
         return self.simulator.run_replicates(runs, (0, until), POINTS, seed=seed, num_processors=1)
