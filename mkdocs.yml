@@ -42,6 +42,7 @@ nav:
       - Ensembles and clusters: ensembles.md
       - Results: results.md
       - Model files: files.md
+      - Archives and BioNetGen: archives.md
       - Command line: command-line.md
   - Teaching:
       - Visible clocks: teaching.md

@@ -54,7 +54,7 @@ def _command(commands: Any, name: str, purpose: str) -> argparse.ArgumentParser:
     description = f"{purpose[0].upper()}{purpose[1:]}."
     parser = commands.add_parser(name, help=purpose, description=description, allow_abbrev=False)
     parser.add_argument(
-        "model", metavar="MODEL", help="SBML, Antimony, or a Python file that defines `model`"
+        "model", metavar="MODEL", help="SBML, Antimony, .omex, .net, or a Python file that defines `model`"
     )
     parser.add_argument(
         "--molecules-per-unit",

@@ -5,13 +5,12 @@ import os
 import re
 import subprocess
 import sys
-from itertools import accumulate
 from pathlib import Path
 
 from des_chem.errors import ModelError
-from des_chem.formats.limits import MAX_NESTING, expanded_sizes
+from des_chem.formats.antimony_size import check_formulas, check_modules
 from des_chem.formats.linked import LinkedFiles
-from des_chem.formats.text import is_xml
+from des_chem.formats.text import check_size, is_xml
 
 _GAP = r"(?:/\*.*?\*/|\\\n|[^\S\n])*+"
 _TOKEN = re.compile(
@@ -20,8 +19,6 @@ _TOKEN = re.compile(
     re.DOTALL,
 )
 _LINE_END = re.compile(r"[^\S\n]*\n")
-_MODULE = re.compile(r"\b(?:model|module)\s+\*?\s*(\w+)(.*?)(?:\bend\b|\Z)", re.DOTALL)
-_INSTANCE = re.compile(r"\b(\w+)\s*\(")
 
 # The library keeps its models in global state that the user may be using, cannot be interrupted,
 # and crashes on some input. So it runs in a process of its own.
@@ -52,11 +49,7 @@ def antimony_to_sbml(text: str, place: Path, files: LinkedFiles) -> str:
     """The SBML for `text`, which is the file at `place`."""
     imports = _Imports(files)
     source = imports.prepare(text, place)
-    modules = dict(_MODULE.findall("\n".join(imports.code)))
-    expanded_sizes(
-        {own: [word for word in _INSTANCE.findall(body) if word in modules] for own, body in modules.items()},
-        {},
-    )
+    check_modules("\n".join(imports.code))
     try:
         return _translate(source)
     except ModelError as error:
@@ -84,6 +77,7 @@ def _translate(source: Path) -> str:
         capture_output=True,
     )
     if child.returncode == 0:
+        check_size(target.stat().st_size)
         return target.read_text("utf-8")
     if child.returncode == 3:
         raise ModelError(f"it is not valid Antimony: {' '.join(target.read_text('utf-8').split())[:600]}")
@@ -103,10 +97,7 @@ class _Imports:
 
     def prepare(self, text: str, place: Path) -> Path:
         code = _TOKEN.sub(" ", text)
-        if max(accumulate(1 if c == "(" else -1 for c in re.findall(r"[()]", code)), default=0) > MAX_NESTING:
-            raise ModelError(
-                f"its brackets are nested past the depth limit of {MAX_NESTING:,}. Simplify them."
-            )
+        check_formulas(code)
         self.code.append(code)
         self.copies[place] = Path(f"antimony-{len(self.copies)}.ant")
         copy = self.files.scratch / self.copies[place]

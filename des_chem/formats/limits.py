@@ -9,15 +9,30 @@ from des_chem.errors import ModelError
 # Of a file and all the files that it links to, after decompression.
 MAX_BYTES = 200_000_000
 MAX_FILES = 200
+# Of an archive, whose other entries are never unpacked.
+MAX_ENTRIES = 50_000
 # libsbml recurses in C over nested elements, and turns a long sum into nested ones.
 MAX_NESTING = 1_000
 MAX_OPERANDS = 20_000
+# Of one Antimony statement, however they are grouped.
+MAX_STATEMENT_OPERANDS = 100_000
+# Of one side of a reaction in a .net file.
+MAX_REACTANTS = 100
 # Of all expressions together, once functions are written out.
 MAX_TERMS = 20_000_000
 MAX_SUBMODELS = 2_000
 MAX_FLATTENED_ELEMENTS = 5_000_000
 
 Key = TypeVar("Key", bound=Hashable)
+
+
+def check_terms(operators: int) -> None:
+    """Refuse a text by the number of its operators, before any of it is parsed."""
+    if operators > MAX_TERMS:
+        raise ModelError(
+            f"it has {operators:,} operands, past the limit of {MAX_TERMS:,} terms. Build a network of that "
+            "size with Model.add_reaction."
+        )
 
 
 def expanded_sizes(contains: Mapping[Key, Sequence[Key]], own: Mapping[Key, int]) -> dict[Key, int]:

@@ -16,6 +16,8 @@ from des_chem.formats.text import check_size, read_text
 class LinkedFiles:
     """Reads the files in and below a model's `folder`, and keeps copies under `scratch`."""
 
+    boundary = "in or below the model's folder"
+
     def __init__(self, folder: Path | None, scratch: Path) -> None:
         self.folder = folder and folder.resolve()
         self.scratch = scratch
@@ -30,21 +32,20 @@ class LinkedFiles:
             )
         place = Path(os.path.normpath(referrer.parent / source))
         outside = place.is_absolute() or place.parts[:1] == ("..",) or re.search(r"[:\\?]", source)
-        if outside or not Path(os.path.realpath(self.folder / place)).is_relative_to(self.folder):
+        if outside or not self._is_inside(place):
             raise ModelError(
-                f"{what} names {source!r}, but only relative paths in or below the model's folder are read, "
+                f"{what} names {source!r}, but only relative paths {self.boundary} are read, "
                 "and never the network. Copy the file beside the model and name it there."
             )
-        if not os.path.isfile(self.folder / place):
+        if not self._exists(place):
             raise ModelError(f"{what} names the file {source!r}, which is missing. Put it beside the model.")
         return place
 
     def read(self, place: Path) -> str:
-        assert self.folder is not None
         if place not in self._texts:
             if len(self._texts) == MAX_FILES:
                 raise ModelError(f"the model links to more than the limit of {MAX_FILES} files. Merge some.")
-            self._texts[place] = read_text(self.folder / place)
+            self._texts[place] = self._text(place)
             check_size(sum(map(len, self._texts.values())))
         return self._texts[place]
 
@@ -54,3 +55,15 @@ class LinkedFiles:
         copy.parent.mkdir(parents=True, exist_ok=True)
         copy.write_text(text, "utf-8")
         return copy
+
+    def _is_inside(self, place: Path) -> bool:
+        assert self.folder is not None
+        return Path(os.path.realpath(self.folder / place)).is_relative_to(self.folder)
+
+    def _exists(self, place: Path) -> bool:
+        assert self.folder is not None
+        return os.path.isfile(self.folder / place)
+
+    def _text(self, place: Path) -> str:
+        assert self.folder is not None
+        return read_text(self.folder / place)

@@ -10,7 +10,11 @@ from pathlib import Path
 
 from des_chem.errors import KineticLawWarning, ModelError
 from des_chem.formats.antimony_text import antimony_to_sbml, sbml_to_antimony
+from des_chem.formats.archive import archive_in, opened_archive
 from des_chem.formats.atomic import atomic_write
+from des_chem.formats.bionetgen.blocks import is_bionetgen
+from des_chem.formats.bionetgen.translation import load_bionetgen
+from des_chem.formats.combine import model_in
 from des_chem.formats.linked import LinkedFiles
 from des_chem.formats.reading import Reading
 from des_chem.formats.records import to_record
@@ -33,10 +37,11 @@ def load_model(
     molecules_per_unit: float | None = None,
     laws: str | Mapping[str, str] | None = None,
 ) -> Model:
-    """Read a model in SBML (Level 2 or 3) or Antimony. No code in a file is ever run.
+    """Read SBML (Level 2 or 3), Antimony, a BioNetGen network or a COMBINE archive. No code is ever run.
 
     Args:
-        path: The file, which may be gzipped; or a string that holds the model's text.
+        path: The file, which may be gzipped; or a string that holds the model's text. To choose
+            among the models of an archive, go on into it: `study.omex/model.xml`.
         molecules_per_unit: For a model in concentrations or moles, the number of molecules in one
             unit of amount (concentration × compartment size). Without it, amounts are counts.
         laws: By default, kinetic laws that were written for differential equations are interpreted,
@@ -58,7 +63,7 @@ def load_with(path: str | os.PathLike[str], reading: Reading) -> Model:
     label = "the model text" if file is None else str(file)
     try:
         with collector_paused():
-            model = _load(clean(str(path)) if file is None else _read(file), file, reading)
+            model = _load(str(path) if file is None else file, reading)
             network_of(model)
     except ModelError as error:
         raise ModelError(f"cannot load {label}: {error}") from None
@@ -102,7 +107,8 @@ def _is_text(path: str | os.PathLike[str]) -> bool:
     if not isinstance(path, str) or os.path.exists(path) or _ADDRESS.match(path):
         return False
     return "\n" in path or (
-        re.search(r"[<>;=]", path) is not None and _suffix(Path(path)) not in _SBML + _ANTIMONY
+        re.search(r"[<>;=]", path) is not None
+        and _suffix(Path(path)) not in (*_SBML, *_ANTIMONY, ".net", ".omex")
     )
 
 
@@ -116,7 +122,7 @@ def _read(file: Path) -> str:
     if _ADDRESS.match(str(file)) and not file.exists():
         raise ModelError("it is a web address, and load_model reads only local files. Download it first.")
     text = read_text(file)
-    if not is_xml(text) and _suffix(file) not in (*_ANTIMONY, ".txt"):
+    if not (is_xml(text) or is_bionetgen(text) or _suffix(file) in (*_ANTIMONY, ".txt", ".net")):
         raise ModelError(
             f"it is not SBML, since it starts with {text.lstrip()[:40]!r} and not with XML. If it is "
             "Antimony, give it the extension .ant."
@@ -124,18 +130,34 @@ def _read(file: Path) -> str:
     return text
 
 
-def _load(text: str, file: Path | None, reading: Reading) -> Model:
-    with tempfile.TemporaryDirectory(prefix="des_chem-") as scratch:
-        files = LinkedFiles(file and file.parent, Path(scratch))
-        place = Path(file.name if file else "text")
-        if is_xml(text):
-            return load_sbml(text, place, files, reading)
-        sbml = clean(antimony_to_sbml(text, place, files))
-        model = load_sbml(sbml, place, files, reading, unset_is_zero=True)
+def _load(source: str | Path, reading: Reading) -> Model:
+    with tempfile.TemporaryDirectory(prefix="des_chem-") as folder:
+        scratch = Path(folder)
+        if isinstance(source, str):
+            return _model_of(clean(source), Path("model"), LinkedFiles(None, scratch), reading)
+        if not (found := archive_in(source)):
+            return _model_of(_read(source), Path(source.name), LinkedFiles(source.parent, scratch), reading)
+        with opened_archive(found[0], scratch) as files:
+            place = model_in(files, found[1], reading.notes)
+            try:
+                return _model_of(files.read(place), place, files, reading)
+            except ModelError as error:
+                raise ModelError(f"its entry {place.as_posix()}: {error}") from None
+
+
+def _model_of(text: str, place: Path, files: LinkedFiles, reading: Reading) -> Model:
+    """The model in `text`, which is the file at `place`."""
+    stem = place.name.partition(".")[0]
+    if is_xml(text):
+        return load_sbml(text, place, files, reading)
+    if _suffix(place) == ".net" or (_suffix(place) not in _ANTIMONY and is_bionetgen(text)):
+        return load_bionetgen(text, stem, reading)
+    sbml = clean(antimony_to_sbml(text, place, files))
+    model = load_sbml(sbml, place, files, reading, unset_is_zero=True)
     if not model._parts.symbols() and not model.reactions:
         raise ModelError("it is empty apart from comments. Add a reaction, as in 'A -> B; k * A'.")
     if model.name == "__main":
-        model.name = place.name.partition(".")[0] if file else "model"
+        model.name = stem
     return model
 
 

@@ -4,10 +4,13 @@ import codecs
 import gzip
 import re
 import zlib
+from io import BufferedReader
 from pathlib import Path
 
 from des_chem.errors import ModelError
 from des_chem.formats.limits import MAX_BYTES
+
+GZIP = b"\x1f\x8b"
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -17,7 +20,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _OTHER_FILES = {
-    b"PK\x03\x04": "it is a zip or COMBINE archive. Unpack it and give the SBML file inside.",
+    b"PK\x03\x04": "it is a zip or COMBINE archive inside another file. Unpack it, and load it by itself.",
     b"BZh9": "it is compressed with bzip2. Unpack it, or compress it with gzip.",
     b"\xfd7zXZ": "it is compressed with xz. Unpack it, or compress it with gzip.",
     b"\x89HDF": "it is a netCDF or HDF5 file, not a model. load_result reads results.",
@@ -29,7 +32,16 @@ _DECLARATION = re.compile(r"\A(\s*)<\?xml\s[^>]*\?>")
 
 def read_text(path: Path) -> str:
     """The file's text, whatever its compression, encoding and line ends."""
-    data = _read_bytes(path)
+    try:
+        with path.open("rb") as file:
+            check_size(path.stat().st_size)
+            return text_in(file)
+    except OSError as error:
+        raise type(error)(f"cannot read {path}: {error.strerror}. Check the path.") from None
+
+
+def text_in(file: BufferedReader) -> str:
+    data = _unpacked(file)
     for start, problem in _OTHER_FILES.items():
         if data.startswith(start):
             raise ModelError(problem)
@@ -43,7 +55,7 @@ def clean(text: str) -> str:
     if not text or text.isspace():
         raise ModelError("it is empty. Download or save it again.")
     if "\0" in text:
-        raise ModelError("it holds binary data, not text. Give an SBML or Antimony file.")
+        raise ModelError("it holds binary data, not text. Give an SBML, Antimony or .net file.")
     if is_xml(text):
         text = '<?xml version="1.0" encoding="UTF-8"?>' + _DECLARATION.sub(r"\1", text, count=1)
     return text
@@ -61,21 +73,19 @@ def check_size(size: int) -> None:
         )
 
 
-def _read_bytes(path: Path) -> bytes:
+def _unpacked(file: BufferedReader) -> bytearray:
+    source = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(GZIP) else file
+    data = bytearray()
     try:
-        with path.open("rb") as file:
-            check_size(path.stat().st_size)
-            packed = file.peek(2).startswith(b"\x1f\x8b")
-            data = (gzip.GzipFile(fileobj=file) if packed else file).read(MAX_BYTES + 1)
+        while block := source.read(1 << 20):
+            check_size(len(data) + len(block))
+            data += block
     except (EOFError, gzip.BadGzipFile, zlib.error) as error:
         raise ModelError(f"its gzip data is truncated or damaged ({error}). Download it again.") from None
-    except OSError as error:
-        raise type(error)(f"cannot read {path}: {error.strerror}. Check the path.") from None
-    check_size(len(data))
     return data
 
 
-def _decode(data: bytes) -> str:
+def _decode(data: bytearray) -> str:
     encoding = _encoding(data)
     try:
         return data.decode(encoding)
@@ -83,7 +93,7 @@ def _decode(data: bytes) -> str:
         if error.end == len(data) and encoding.startswith("utf"):
             raise ModelError("it is truncated in the middle of a character. Download it again.") from None
         if encoding == "utf-8" and not data.lstrip(codecs.BOM_UTF8).lstrip().startswith(b"<"):
-            # Antimony allows other characters only in comments and labels, so any code page will do.
+            # Outside XML, other characters lie only in comments and labels, so any code page will do.
             return data.decode("cp1252", "replace")
         line = data.count(b"\n", 0, error.start) + 1
         raise ModelError(
@@ -94,7 +104,7 @@ def _decode(data: bytes) -> str:
         raise ModelError(f"it declares the unknown encoding {encoding!r}. Save it as UTF-8.") from None
 
 
-def _encoding(data: bytes) -> str:
+def _encoding(data: bytearray) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding

@@ -1,8 +1,12 @@
 import importlib.util
+import subprocess
+import sys
 
 import pytest
 
 import des_chem as dc
+from des_chem.formats import antimony_text
+from des_chem.formats.antimony_size import check_formulas
 from tests.formats.documents import propensities, sbml
 
 TEXT = """
@@ -93,3 +97,54 @@ def test_saving_keeps_plain_dynamics_and_refuses_the_rest(tmp_path):
     model.add_reaction("B -> 0", 1, delay=2, name="slow")
     with pytest.raises(dc.ModelError, match="Antimony cannot hold the delay of 'slow'"):
         dc.save_model(model, tmp_path / "dimers.ant")
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("+".join("A" * 20_001), "more operands than the limit of 20,000"),
+        (" * \\\n".join(["(A + 1e-3)"] * 20_001), "more operands than the limit of 20,000"),
+        (f"max({','.join('A' * 20_001)})", "more operands than the limit of 20,000"),
+        (" && ".join(["A > 1"] * 20_001), "more operands than the limit of 20,000"),
+        ("+".join([f"({'*'.join('A' * 400)})"] * 400), "more operands than the limit of 100,000"),
+        *((operator.join("A" * 1500), "depth limit of 1,000") for operator in "-/^"),
+        ("1\n" + "+".join("A" * 20_001) + " => ; 1", "more operands than the limit of 20,000"),
+        ("1\n" + CELL + "".join(f"c{n}: cell()\n" for n in range(2001)), "2,001 submodels"),
+        (
+            f"1\nmodel wide()\nx = {'+'.join('1' * 9000)}\nend\n"
+            + "".join(f"c{n}: wide()\n" for n in range(999)),
+            "XML elements once flattened",
+        ),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_oversized_models_are_refused_before_translation(formula, message, monkeypatch):
+    monkeypatch.setattr(antimony_text, "_translate", lambda source: pytest.fail("it was translated"))
+    with pytest.raises(dc.ModelError, match=message):
+        dc.load_model(f"A = 1\n=> A; {formula}")
+
+
+def test_what_is_within_the_limits_is_let_through():
+    check_formulas("x = " + "+".join(["-a/b^1e-3"] * 20_000))
+    check_formulas("species " + ", ".join(f"A{n}" for n in range(120_000)))
+    check_formulas("x = a - b; " * 30_000)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces RLIMIT_AS")
+def test_a_huge_formula_is_refused_under_a_memory_cap(tmp_path):
+    (tmp_path / "sum.ant").write_text("A = 1\n=> A; " + "A + " * 5_000_000 + "A")
+    script = """
+import resource, psutil
+from des_chem import ModelError, load_model
+
+cap = psutil.Process().memory_info().vms + 200_000_000
+resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
+try:
+    load_model("sum.ant")
+except ModelError as error:
+    print(error)
+"""
+    done = subprocess.run(
+        [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, timeout=120
+    )
+    assert "more operands than the limit of 20,000" in done.stdout, done.stderr
