@@ -312,3 +312,29 @@ def paused(memory="resume"):
 def the_memory_of_a_clock(trial):
     assert trial.trace(4)["time"].tolist() == pytest.approx([2.4, 3.4], rel=1e-14)
     assert trial.trace(4.5, paused("restart"))["time"].tolist() == pytest.approx([3, 4], rel=1e-14)
+
+
+def a_late_branch():
+    rates = {"0 -> V": 1e-5, "V -> B": 3e11, "V -> C": 7e11}
+    return build({"V": 0, "B": 0, "C": 0}, *[(equation, {"rate": rate}) for equation, rate in rates.items()])
+
+
+@row(23, a_late_branch, runs=45)
+def fast_reactions_that_compete_late(trial):
+    result = trial.simulate([1e8])
+    assert_counts(result["B"], stats.poisson(300))
+    assert_counts(result["C"], stats.poisson(700))
+
+
+def frequency_dependent():
+    decays = [(f"{species} -> 0", {"rate": 1}) for species in "SI"]
+    return build({"S": 5, "I": 1}, ("S + I -> 2 I", {"rate": "2 / (S + I)"}), *decays)
+
+
+@row(30, frequency_dependent)
+def mass_action_without_reactants(trial):
+    """Infection keeps the total, so it decays like six molecules on their own."""
+    result = trial.simulate([1, 50])
+    total = result["S"] + result["I"]
+    assert_counts(total[:, 0], stats.binom(6, math.exp(-1)))
+    assert not total[:, 1].any()

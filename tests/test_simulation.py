@@ -4,6 +4,7 @@ import gc
 import math
 import tracemalloc
 
+import numpy as np
 import pytest
 import simpy
 
@@ -243,3 +244,69 @@ def test_an_unknown_clock_gets_the_nearest_name():
     with pytest.raises(KeyError, match="Did you mean 'make'"):
         sim.clocks["mke"]
     assert sim.clocks.get("mke") is None
+
+
+def ten_at_once():
+    return build({"A": 10, "B": 0}, ("A -> B", {"lifetime": 1, "delay": 1, "name": "x"}))
+
+
+@pytest.mark.parametrize("kind", ["fired", "completed"])
+@pytest.mark.parametrize("form", ["or", "nested", "process"])
+def test_a_process_wakes_for_each_simultaneous_event_however_it_waits(kind, form):
+    simulation, seen = dc.Simulation(ten_at_once(), seed=1), []
+    env, next_event = simulation.env, lambda: getattr(simulation, kind)("x")
+
+    def inner():
+        yield next_event()
+
+    def watch():
+        while True:
+            if form == "process":
+                yield env.process(inner()) | env.timeout(100)
+            else:
+                yield (
+                    next_event() | env.timeout(100)
+                    if form == "or"
+                    else env.all_of([next_event() | env.event()])
+                )
+            seen.append(simulation.state["B"] if kind == "completed" else 10 - simulation.state["A"])
+
+    def look():
+        yield env.timeout(1 if kind == "fired" else 2)
+        seen.append("timeout")
+
+    env.process(look())
+    env.process(watch())
+    simulation.run(5)
+    assert seen == [*range(1, 11), "timeout"]
+
+
+@pytest.mark.parametrize("kind", [np.float32, np.float16, np.int32])
+def test_a_timeout_of_a_narrow_type_leaves_the_path_alone(kind):
+    model = build({"X": 0}, ("0 -> X", {"rate": 30, "delay": 0.3}))
+    simulation, times = dc.Simulation(model, seed=1), []
+
+    def tick():
+        while True:
+            yield simulation.env.timeout(kind(1.1))
+
+    simulation.env.process(tick())
+    while event := simulation.step(9.7):
+        times.append(event.time)
+    assert times == dc.trace(model, 9.7, seed=1, engine="simpy")["time"].tolist()
+    assert simulation.now == 9.7
+
+
+@pytest.mark.parametrize("until", [math.inf, 9, "the event"])
+def test_a_process_that_waits_for_a_stop_is_resumed(until):
+    model = build({"X": 0}, ("0 -> X", {"rate": 5}))
+    model.add_trigger("X >= 3", stop=True, name="full")
+    simulation, seen = dc.Simulation(model, seed=1), []
+
+    def watch():
+        yield simulation.fired("full") | simulation.env.timeout(50)
+        seen.append(simulation.now)
+
+    simulation.env.process(watch())
+    simulation.run(simulation.fired("full") if until == "the event" else until)
+    assert simulation.stopped and seen == [simulation.now]

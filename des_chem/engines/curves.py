@@ -18,6 +18,7 @@ class Curve(Protocol):
 
     end: float
     off: bool  # Whether g is zero on the panel.
+    mean: float  # Of g on the panel.
 
     def renew(self, now: float, strongest: float, reach: float) -> None:
         """Start a panel. Errors in ∫g count `strongest` times; ∫g of about `reach` is wanted."""
@@ -28,8 +29,8 @@ class Curve(Protocol):
     def invert(self, target: float, now: float, position: float) -> float:
         """When the integral, `position` at `now`, reaches `target`; inf if not on this panel."""
 
-    def speed(self) -> float:
-        """g at the state's time."""
+    def at(self, time: float) -> float:
+        """g itself."""
 
 
 def open_curve(state: State, base: Base) -> Curve:
@@ -60,7 +61,7 @@ class _ExpressionCurve:
         from des_chem.native import curves
         from des_chem.native.memory import Memory, address
 
-        self.end, self.off = math.inf, True
+        self.end, self.off, self.mean = math.inf, True, 0.0
         self._state, self._name, self._native = state, name, curves
         self._evaluate = state.evaluator(speed)
         self._values, self._memory = NativeValues(state, speed), Memory()
@@ -74,6 +75,7 @@ class _ExpressionCurve:
         if code := self._native.renew.call(self._address, now, strongest, reach):
             self._state.fail(Fault(int(code)), self._name, float(self._curve["value"]))
         self.end, self.off = float(self._curve["end"]), bool(self._curve["off"])
+        self.mean = float(self._curve["mean"])
 
     def integral(self, time: float) -> float:
         return self._native.integral.call(self._address, time)
@@ -81,22 +83,22 @@ class _ExpressionCurve:
     def invert(self, target: float, now: float, position: float) -> float:
         return self._native.invert.call(self._address, target, now, position)
 
-    def speed(self) -> float:
-        return self._evaluate(self._state.values)
+    def at(self, time: float) -> float:
+        values = self._state.values
+        now, values[-1] = values[-1], time
+        speed, values[-1] = self._evaluate(values), now
+        return speed
 
 
 class _CallableCurve:
     """A Python propensity. Its panels end at its breakpoints."""
 
     def __init__(self, state: State, law: PythonLaw, name: str) -> None:
-        self.end, self.off = math.inf, True
+        self.end, self.off, self.mean = math.inf, True, 0.0
         self._state, self._name, self._callback = state, name, law.callback
         self._view = View(state, law.reads, name)
         self._start = self._total = 0.0
         self._width = 1.0
-
-    def speed(self) -> float:
-        return self._at(self._state.now)
 
     def integral(self, time: float) -> float:
         raise NotImplementedError
@@ -112,14 +114,14 @@ class _CallableCurve:
             brentq(lambda time: self.integral(time) - target, now, self.end, xtol=1e-300, maxiter=2000)
         )
 
-    def _at(self, time: float) -> float:
+    def at(self, time: float) -> float:
         return self._state.as_number(self._callback.function(self._view, time), self._name)
 
     def _begin(self, now: float, width: float) -> float:
         """Start a panel, check the propensity there, and return the furthest end for it."""
         self._start = now
         # At a breakpoint itself, the callable may still give the value of the piece before.
-        if not 0 <= (value := self._at(math.nextafter(now, math.inf))) < math.inf:
+        if not 0 <= (value := self.at(math.nextafter(now, math.inf))) < math.inf:
             self._state.fail(Fault.PROPENSITY, self._name, value)
         breakpoints = self._callback.breakpoints
         place = bisect_right(breakpoints, now)
@@ -150,15 +152,16 @@ class _SampledCurve(_CallableCurve):
         self._width = max(self._width, 2 * (end - now))
         self.end = end
         self._total = self.integral(end)
+        self.mean = self._total / (end - now)
 
     def _fit(self, start: float, end: float) -> bool:
         width = end - start
         first, last = math.nextafter(start, math.inf), math.nextafter(end, -math.inf)
         if first >= last:
-            samples = np.full(18, self._at(first))
+            samples = np.full(18, self.at(first))
         else:
             inner = np.clip(start + width * (1 + _NODES) / 2, first, last).tolist()
-            samples = np.array([self._at(time) for time in (first, last, *inner)])
+            samples = np.array([self.at(time) for time in (first, last, *inner)])
         if not (samples.min() >= 0 and samples.max() < math.inf):
             if first < last and 0 <= samples[0] < math.inf:
                 return False
@@ -190,7 +193,7 @@ class _IntegratedCurve(_CallableCurve):
                 self._state.fail(Fault.PROPENSITY, self._name, self.integral(self.end) / (self.end - now))
             self.end = now + (self.end - now) / 2
         self._total = self.integral(self.end)
-        self.off = self._total == 0
+        self.off, self.mean = self._total == 0, self._total / (self.end - now)
         self._width = max(self._width, (self.end - now) * (2 if self._total < reach else 1))
 
     def integral(self, time: float) -> float:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import Any, NoReturn
 
 import numpy as np
@@ -15,6 +16,7 @@ from des_chem.expressions.tree import Expr
 from des_chem.model.arguments import MAX_COUNT
 from des_chem.network.faults import CHECK_INTERVAL, Fault, failure, fault, has_advanced
 from des_chem.network.network import Change, Network, Product, PythonLaw, Wait
+from des_chem.network.resolution import FAST, usual_wait
 from des_chem.network.start import Start
 
 
@@ -41,6 +43,7 @@ class State:
         self.discards = 0
         self.pending = 0
         self.stop_time = math.nan
+        self.briefs: dict[int, tuple[float, str]] = {}  # The latest end of a brief wait, and whose it is.
         self.observers: list[Callable[[Event], None]] = []
         self._max_events = max_events
         self._checkpoint = 0
@@ -142,16 +145,21 @@ class State:
 
         return [drawer(stream) for stream in open_streams(sources, self.key, self.run)]
 
-    def waiter(self, wait: Wait, name: str) -> Callable[[], float]:
-        """A function that gives the next delay or lifetime."""
-        if isinstance(wait, Source):
-            return self.drawers([wait])[0]
-        evaluate = self.evaluator(wait)
+    def waiter(self, wait: Wait, name: str, slot: int = 0) -> Callable[[], float]:
+        """A function that gives the next delay or lifetime, and notes a brief one under `slot`."""
+        draw = (
+            self.drawers([wait])[0]
+            if isinstance(wait, Source)
+            else partial(self.evaluator(wait), self.values)
+        )
+        usual = usual_wait(wait, 0.0)
 
         def checked() -> float:
-            length = evaluate(self.values)
+            length = draw()
             if not 0 <= length < math.inf:
                 self.fail(Fault.WAIT, name, length)
+            if length > 0 and max(length, usual) * FAST < self.now:
+                self.briefs[slot] = max(self.briefs.get(slot, (0.0,))[0], self.now + length), name
             return length
 
         return checked

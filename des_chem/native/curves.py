@@ -49,6 +49,7 @@ class Curve(Struct):
     start: float
     end: float
     value: float  # g at the start, or throughout if flat.
+    mean: float  # Of g.
     flat: int
     off: int  # Whether g is exactly zero.
     # With x from -1 to 1 across the panel, ds/dx = Σ slopes[j] x^j and s = offset + x Σ areas[j] x^j.
@@ -183,6 +184,7 @@ def _cover(curve: Curve, end: float, strongest: float) -> float:
 @inlined
 def _flatten(curve: Curve, end: float, value: float) -> None:
     curve.end, curve.value, curve.flat, curve.off = end, value, 1, value == 0
+    curve.mean = value
 
 
 @kernel
@@ -213,6 +215,7 @@ def _fit(curve: Curve, end: float, centre: float, may_be_negative: bool) -> bool
     curve.offset, curve.slowness = -start, 1 / slope
     curve.total = _evaluate(curve, 1.0)[0]
     curve.end, curve.flat, curve.off, curve.peak = end, 0, 0, max(curve.peak, centre)
+    curve.mean = curve.total / (end - curve.start)
     return curve.total < math.inf and curve.scale < math.inf
 
 

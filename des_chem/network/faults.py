@@ -27,6 +27,7 @@ class Fault(IntEnum):
     MAX_EVENTS = 8
     STALL = 9
     UNRESOLVED = 10
+    RACE = 11
 
 
 _MESSAGES = {
@@ -58,14 +59,19 @@ _MESSAGES = {
         "its function of time cannot be resolved here: it switches or swings faster than time can be told "
         "apart, or compares two sides that stay equal. Simplify it, so that t appears once in each test."
     ),
+    Fault.RACE: (
+        "it competes with {target!r} within so short a time that floats near t cannot tell which is first. "
+        "Give them plain rates, which may be of any size, or make them slower, or start nearer this time."
+    ),
 }
 
 
 def fault(
     network: Network, code: Fault, name: str, time: float, value: float = 0, target: int = 0
 ) -> SimulationError:
-    """The error for `code`. `target` is the index of the count or parameter concerned."""
-    problem = _MESSAGES[code].format(value=value, target=network.names[target] if network.names else "")
+    """The error for `code`. `target` is the index of the count, parameter or rival concerned."""
+    names = network.event_names if code == Fault.RACE else network.names
+    problem = _MESSAGES[code].format(value=value, target=names[target] if names else "")
     if code == Fault.STALL and (circle := _trigger_circle(network, name)):
         problem = (
             f"the run has stopped advancing in time, as the triggers {', '.join(map(repr, circle))} set each "

@@ -121,7 +121,7 @@ class InternalTimes:
                     curve.renew(now, made_for, 1 / made_for if made_for else math.inf)
                     stride = min((curve.end - now) / _POINTS_PER_PANEL, self._longest)
                 ahead = min(curve.end, max(now + stride, math.nextafter(now, math.inf)))
-                reached, speed = min(end, ahead), max(0.0, curve.speed()) if made_for else 0.0
+                reached, speed = min(end, ahead), max(0.0, curve.at(now)) if made_for else 0.0
                 rising = ahead < math.inf and curve.integral(ahead) - curve.integral(now) > 1.001 * speed * (
                     ahead - now
                 )

@@ -17,9 +17,19 @@ def assert_pinned(name, path):
     assert path.time_sum == pytest.approx(PATHS[name].time_sum, rel=1e-6), name
 
 
-@pytest.mark.parametrize("name", BOTH)
+# The first release stopped this run for a rate that was undefined while a reactant was absent.
+CUT_SHORT = "random, over 16 channels, 0"
+
+
+@pytest.mark.parametrize("name", [name for name in BOTH if name != CUT_SHORT])
 def test_on_both_engines(name, engine):
     assert_pinned(name, BOTH[name](engine=engine))
+
+
+def test_a_run_that_was_wrongly_stopped_keeps_its_events_and_goes_on(engine):
+    case, pinned = BOTH[CUT_SHORT], PATHS[CUT_SHORT]
+    assert case.func(*case.args[:3], pinned.events, engine=engine).time_sum == pytest.approx(pinned.time_sum)
+    assert case(engine=engine).events > pinned.events
 
 
 @pytest.mark.parametrize("name", ONE)

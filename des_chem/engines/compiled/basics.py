@@ -9,6 +9,7 @@ from des_chem.native.jit import inlined, kernel, share
 from des_chem.native.packs import WIDTH, lane_numbers, splat, store
 from des_chem.network.faults import Fault, has_advanced
 from des_chem.network.network import NONE
+from des_chem.network.resolution import FAST
 
 assert WIDTH == philox.COUNTERS_PER_BLOCK
 for _function in (philox.philox, philox.exponential, philox.gap_pairs, has_advanced):
@@ -72,10 +73,12 @@ def compute(run: Run, number: int) -> float:
 
 @inlined
 def wait_for(run: Run, wait: Wait) -> float:
-    if wait.program == NONE:
-        return draw(run, wait.stream)
-    length = compute(run, wait.program)
-    if 0 <= length < math.inf:
-        return length
-    fail(run, _BAD_WAIT, wait.owner, length, 0)
-    return 1.0
+    length = draw(run, wait.stream) if wait.program == NONE else compute(run, wait.program)
+    if not 0 <= length < math.inf:
+        fail(run, _BAD_WAIT, wait.owner, length, 0)
+        return 1.0
+    if length * FAST < run.now and length > 0 and wait.usual * FAST < run.now:
+        brief = run.briefs[wait.slot]
+        brief.end, brief.owner = max(brief.end, run.now + length), wait.owner
+        run.brief_end = max(run.brief_end, brief.end)
+    return length

@@ -42,7 +42,7 @@ def rescale(run: Run, k: int) -> None:
     elif factor == clock.factor:
         return
     elif clock.base == NONE:
-        place(run.agenda, run.channels_slot + k, _advance(run, k, factor, run.now, run.now, 0))
+        place(run.agenda, run.channels_slot + k, advance(run, k, factor, run.now, run.now, 0))
     else:
         _rescale_on_base(run, k, factor)
 
@@ -59,7 +59,7 @@ def wind(run: Run, k: int, position: float) -> None:
 
 
 @inlined
-def _advance(run: Run, k: int, factor: float, position: float, renamed: float, off: int) -> float:
+def advance(run: Run, k: int, factor: float, position: float, renamed: float, off: int) -> float:
     clock = run.clocks[k]
     left = clock.remainder - clock.factor * (position - clock.since)
     clock.remainder, clock.since, clock.factor = left if left > 0 else 0.0, renamed, factor
@@ -90,13 +90,26 @@ def touch(run: Run, number: int) -> None:
 
 
 @inlined
-def _position(run: Run, base: Base) -> float:
-    if base.at != run.now:
-        if base.hub == NONE:
-            reached = call(run.curve_integral, (base.curve, run.now))
-        else:
-            reached = base.origin + base.speed * (run.now - base.start)
-        base.position, base.at = max(base.position, reached), run.now
+def is_fast(run: Run, k: int, time: float, limit: float) -> bool:
+    clock = run.clocks[k]
+    return (
+        clock.factor * (time if clock.base == NONE else max(run.bases[clock.base].speed * time, clock.since))
+        > limit
+    )
+
+
+@inlined
+def peek(run: Run, base: Base) -> float:
+    if base.at == run.now:
+        return base.position
+    if base.hub == NONE:
+        return max(base.position, call(run.curve_integral, (base.curve, run.now)))
+    return max(base.position, base.origin + base.speed * (run.now - base.start))
+
+
+@inlined
+def position_of(run: Run, base: Base) -> float:
+    base.position, base.at = peek(run, base), run.now
     return base.position
 
 
@@ -116,8 +129,8 @@ def arrive(run: Run, base: Base) -> float:
 def _rescale_on_base(run: Run, k: int, factor: float) -> None:
     clock = run.clocks[k]
     base = run.bases[clock.base]
-    position = _position(run, base)
-    place(base.queue, clock.member, _advance(run, k, factor, position, position, base.off))
+    position = position_of(run, base)
+    place(base.queue, clock.member, advance(run, k, factor, position, position, base.off))
     base.stale |= factor > base.strongest
     touch(run, clock.base)
 
@@ -127,7 +140,7 @@ def _restart_from_zero(run: Run, base: Base) -> None:
     out_of_line()
     for member in range(base.member_count):
         k = base.members[member]
-        place(base.queue, member, _advance(run, k, run.clocks[k].factor, base.position, 0.0, base.off))
+        place(base.queue, member, advance(run, k, run.clocks[k].factor, base.position, 0.0, base.off))
     base.position = 0.0
 
 
@@ -150,7 +163,7 @@ def _renew_curve(run: Run, base: Base, number: int) -> None:
     code = call(run.curve_renew, (base.curve, run.now, base.strongest, reach))
     if code != 0:
         fail(run, int(code), base.members[0], base.curve.value, 0)
-    base.off = base.curve.off
+    base.off, base.speed = base.curve.off, base.curve.mean
     _restart_from_zero(run, base)
     place(run.agenda, run.panels_slot + number, base.curve.end)
 
@@ -161,7 +174,7 @@ def settle_bases(run: Run) -> float:
     for entry in range(run.touched_count):
         number = run.touched[entry]
         base = run.bases[number]
-        _position(run, base)
+        position_of(run, base)
         if base.stale and base.hub == NONE:
             _renew_curve(run, base, number)
         elif base.stale:

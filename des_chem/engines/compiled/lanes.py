@@ -50,6 +50,7 @@ class Lanes(Struct):
     busy: int
     step: int
     zero: float  # Against a constant 0, LLVM would take two instructions for a maximum.
+    fast: float  # The least a_k · t from which a clock is fast.
     species_count: int
     stage_count: int
     channel_count: int
@@ -106,6 +107,8 @@ def carry_out(state: Lanes, lane: int) -> None:
         state.values[change.row + lane] = count
         lowest = count if count < lowest else lowest
     if slot >= state.stage_count:
+        if state.factors[(slot - state.stage_count) * LANES + lane] * time > state.fast:
+            lowest = -1.0  # Only the general kernel holds races.
         wind(state, slot - state.stage_count, lane, time)
     else:
         _complete(state, slot, lane)

@@ -8,7 +8,7 @@ from des_chem.native.tape import Program
 # Run.status; a positive one is a Fault.
 RUNNING, FINISHED, ABANDONED = 0, -1, -2
 # What a kernel can ask of Python.
-SAMPLE, GROW_POOL, GROW_ACTIONS, SET_AGES, FLUSH_LOG = range(5)
+SAMPLE, GROW_POOL, GROW_ACTIONS, SET_AGES, FLUSH_LOG, LOAD_RACE = range(6)
 # Listener.kind
 VALUE, POPULATION, RULE, BASE = range(4)
 
@@ -79,6 +79,21 @@ class Wait(Struct):
     program: Int32
     stream: Int32  # Used if there is no program.
     owner: Int32
+    slot: Int32  # Of the agenda.
+    usual: float
+
+
+class Brief(Struct):
+    """The latest end of the brief waits of a slot, and the reaction or trigger that began one last."""
+
+    end: float
+    owner: int
+
+
+class Racer(Struct):
+    channel: int
+    propensity: float
+    remainder: float
 
 
 class Pool(Struct):
@@ -112,7 +127,7 @@ class Base(Struct):
     position: float
     start: float
     origin: float
-    speed: float
+    speed: float  # For a curve, the mean on its panel.
     strongest: float
     off: int
     stale: int
@@ -224,6 +239,19 @@ class Run(Struct):
     log_integers: Array[int]
     log_count: int
     log_capacity: int
+    # See `race.py`.
+    fast: float  # The least of `fast_from`.
+    fast_from: Array[float]  # For each channel, the a_k · t from which its clock is fast.
+    brief_end: float  # The greatest of `briefs`.
+    briefs: Array[Brief]
+    racers: Array[Racer]
+    racer_count: int
+    winner: int
+    winning_wait: float
+    winning_time: float
+    rival: int
+    lag: float
+    lag_at: float
     # See `lookahead.py`.
     near_block: int
     nearer: int
@@ -243,3 +271,5 @@ class Run(Struct):
     check_rule: int
     act: int
     next_turn: int
+    choose_in_race: int
+    finish_race: int

@@ -3,7 +3,7 @@
 import numpy as np
 
 from des_chem.clocks.streams import BadSample, seed_key
-from des_chem.engines.compiled import layout, scalar, small, vector
+from des_chem.engines.compiled import layout, race, scalar, small, vector
 from des_chem.engines.compiled.sampling import Service
 from des_chem.engines.compiled.workspace import Workspace, routines, write_output
 from des_chem.engines.job import Batch, Job, Log, check_log_room
@@ -76,6 +76,11 @@ class _Runner:
             self._grow_actions()
         elif request == layout.SET_AGES:
             self._set_ages(index)
+        elif request == layout.LOAD_RACE:  # Few runs need it, so few wait for it to compile.
+            self._run["choose_in_race"], self._run["finish_race"] = (
+                race.choose_in_race.load(),
+                race.finish_race.load(),
+            )
         else:
             self.start_log()
 

@@ -4,10 +4,11 @@ import math
 
 from des_chem.engines.compiled import pools
 from des_chem.engines.compiled.basics import ask, compute, fail, wait_for
-from des_chem.engines.compiled.clocks import arrive, rescale, rescale_plain, touch, wind
+from des_chem.engines.compiled.clocks import arrive, is_fast, rescale, rescale_plain, touch, wind
 from des_chem.engines.compiled.layout import (
     ABANDONED,
     FINISHED,
+    LOAD_RACE,
     POPULATION,
     RULE,
     RUNNING,
@@ -51,6 +52,15 @@ def _run_to_end(run: Run) -> None:
     out, point = run.output, 0
     while run.status == RUNNING:
         time = earliest(run.agenda)
+        slot = slot_of(run.agenda, time)
+        races = time <= run.brief_end or (
+            run.channels_slot <= slot < run.panels_slot
+            and is_fast(run, slot - run.channels_slot, time, run.fast)
+        )
+        if races:
+            if not (run.choose_in_race or ask(run, LOAD_RACE, 0)):
+                return
+            slot, time = int(call(run.choose_in_race, (run, slot, time))), run.winning_time
         if time > out.times[point]:
             point = record(run, point, time)
             if point == out.time_count:
@@ -59,8 +69,10 @@ def _run_to_end(run: Run) -> None:
         if is_raised(out.stop):
             run.status = ABANDONED
             return
-        slot = slot_of(run.agenda, time)
+        start = run.now
         run.now = run.values[run.time_register] = time
+        if races:
+            call(run.finish_race, (run, start))
         if run.channels_slot <= slot < run.panels_slot:
             effect = _fire(run, slot - run.channels_slot)
         else:
@@ -191,6 +203,9 @@ def _begin(run: Run) -> None:
     run.status, run.now, run.checked_time = RUNNING, 0.0, -math.inf
     run.events = run.checkpoint = run.draws = run.discards = 0
     run.pending = run.action_count = run.touched_count = 0
+    run.brief_end = run.lag_at = -math.inf
+    for slot in range(run.channels_slot):
+        run.briefs[slot].end = -math.inf
     for index in range(run.species_count):
         run.counts[index] = run.initial_counts[index]
     for index in range(run.time_register + 1):

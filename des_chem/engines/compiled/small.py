@@ -17,6 +17,7 @@ from des_chem.native.memory import Memory, address
 from des_chem.native.packs import WIDTH
 from des_chem.native.structs import Int32
 from des_chem.network.network import Network, Product
+from des_chem.network.resolution import FAST, usual_wait
 
 _FEWEST_IN_LOCK_STEP = LANES // 2
 _FIRST_RING, _LARGEST_RING = 1 << 9, 1 << 21
@@ -24,6 +25,8 @@ _FIRST_RING, _LARGEST_RING = 1 << 9, 1 << 21
 
 def suits(job: Job) -> bool:
     if job.parameters or not job.network.derive(_has_simple_laws):
+        return False
+    if any(0 < delay * FAST < job.times[-1] for delay in _delays(job)):
         return False
     return max(job.start.counts, default=0) < lanes.LARGEST_COUNT and all(
         0 <= coefficient < 1e250 for coefficient in _coefficients(job)
@@ -64,6 +67,10 @@ def _coefficients(job: Job) -> list[float]:
     return [evaluator(law.coefficient)(job.start.values) + 0.0 for law in _products(job.network)]
 
 
+def _delays(job: Job) -> list[float]:
+    return [evaluator(s.wait)(job.start.values) for s in job.network.stages if isinstance(s.wait, Expr)]
+
+
 class _Tables:
     """The fields of `Lanes` that depend on the network alone."""
 
@@ -92,6 +99,7 @@ class _Tables:
         self.sources = [channel.gaps for channel in network.channels]
         self.streams = stream_table(self.sources)
         self.fields: dict[str, Any] = {
+            "fast": FAST * min(usual_wait(source, 1.0) for source in self.sources),
             "species_count": species,
             "stage_count": len(network.stages),
             "channel_count": len(laws),
@@ -150,9 +158,7 @@ def _attempt(job: Job, output: int, lane_count: int, ring_size: int) -> bool:
         coefficients=memory.copy(float, coefficients + [0.0] * (tables.columns - len(laws))),
         streams=streams.address,
         sample=service.address,
-        delays=memory.copy(
-            float, [evaluator(s.wait)(values) for s in network.stages if isinstance(s.wait, Expr)]
-        ),
+        delays=memory.copy(float, _delays(job)),
         rings=address(rings),
         ring_size=ring_size,
         ring_stride=ring_stride,

@@ -12,8 +12,10 @@ from des_chem.expressions.tree import ONE, TIME, Expr, reads_time, values_read
 from des_chem.native.memory import Memory, aligned
 from des_chem.native.structs import Int32
 from des_chem.native.tape import Tape
+from des_chem.network.agenda import Agenda
 from des_chem.network.listeners import own_listeners
 from des_chem.network.network import NONE, Change, Listeners, Network, Product, Rule, Stage, Wait
+from des_chem.network.resolution import FAST, usual_wait
 
 # An effect lists the listeners of the values that it changes. A value with many keeps a list of its
 # own instead, so that the tables of a large network stay near this size.
@@ -31,19 +33,23 @@ class Tables:
         leaves = [*(Expr("value", value=index) for index in range(network.one)), ONE, TIME]
         self.tape = Tape(leaves, lambda leaf: leaf == ONE or (leaf != TIME and leaf.value >= species))
         self.clocks = self._clocks()
-        self.pools = [self._stage(stage) for stage in network.stages]
+        self.agenda = agenda = Agenda.of(network)
+        self.pools = [self._stage(agenda.stages + n, stage) for n, stage in enumerate(network.stages)]
         self.pools += [
             {
-                **self._waits(population.lifetimes),
+                **self._waits(agenda.populations + n, population.lifetimes),
                 "species": population.species,
                 "victims": self._stream(population.victims),
                 "aged": population.ages is not None,
             }
-            for population in network.populations
+            for n, population in enumerate(network.populations)
         ]
         self.rules = [self._rule(len(network.channels) + n, rule) for n, rule in enumerate(network.rules)]
         self.streams = stream_table(self.sources)
+        fast_from = [FAST * usual_wait(channel.gaps, 1.0) for channel in network.channels]
         self.fields = {
+            "fast": min(fast_from, default=FAST),
+            "fast_from": self.memory.copy(float, fast_from),
             **_EffectTables(network).write(self.memory),
             "programs": self.tape.write(self.memory),
             "first_counters": self.memory.copy(int, [source.first_counter for source in self.sources]),
@@ -69,18 +75,18 @@ class Tables:
         self.sources.append(source)
         return len(self.sources) - 1
 
-    def _waits(self, waits: Iterable[tuple[int, Wait]]) -> dict[str, int]:
+    def _waits(self, slot: int, waits: Iterable[tuple[int, Wait]]) -> dict[str, int]:
         rows = [
-            (self.tape.program(wait), NONE, owner)
+            (self.tape.program(wait), NONE, owner, slot, 0.0)
             if isinstance(wait, Expr)
-            else (NONE, self._stream(wait), owner)
+            else (NONE, self._stream(wait), owner, slot, usual_wait(wait, 0.0))
             for owner, wait in waits
         ]
         return {"waits": self.memory.copy(layout.Wait, rows), "wait_count": len(rows)}
 
-    def _stage(self, stage: Stage) -> dict[str, int]:
+    def _stage(self, slot: int, stage: Stage) -> dict[str, int]:
         return {
-            **self._waits([(stage.channel, stage.wait)]),
+            **self._waits(slot, [(stage.channel, stage.wait)]),
             "in_flight": self.memory.copy(float, stage.in_flight),
             "in_flight_count": len(stage.in_flight),
         }
@@ -96,7 +102,9 @@ class Tables:
             "settling": rule.settling,
             "assignments": self.memory.copy(layout.Assignment, assignments),
             "assignment_count": len(assignments),
-            "delay": 0 if rule.delay is None else self._waits([(owner, rule.delay)])["waits"],
+            "delay": 0
+            if rule.delay is None
+            else self._waits(self.agenda.actions, [(owner, rule.delay)])["waits"],
             "delayed": rule.delay is not None,
             "priority": NONE if rule.priority is None else self.tape.program(rule.priority),
             "ties": self._stream(rule.ties),

@@ -113,7 +113,7 @@ def _choose_across_channels(state: Lanes) -> None:
         earlier |= bits(load(state.column_due, at) < time)
     if earlier or not time < math.inf:
         time, k = _first_column(state)
-    slot = state.stage_count + k
+    slot, state.factors[k * LANES] = state.stage_count + k, state.column_factors[k]
     for stage in range(state.stage_count - 1, -1, -1):
         if state.next_completions[stage * LANES] <= time:
             time, slot = state.next_completions[stage * LANES], stage

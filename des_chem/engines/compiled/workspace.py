@@ -124,6 +124,8 @@ class Workspace:
             bases=address(self._structs(layout.Base, [self._base(base) for base in network.bases])),
             rules=address(rule_table),
             touched=memory.struct(Int32, len(network.bases)),
+            briefs=memory.struct(layout.Brief, agenda.channels),
+            racers=memory.struct(layout.Racer, len(network.channels)),
             species_count=len(network.species),
             channel_count=len(network.channels),
             stage_count=len(network.stages),

@@ -1,12 +1,11 @@
 """Cai's Direct Method for systems with delays: Algorithms 5 and 6."""
 
-import math
 from collections.abc import Iterator
 
-from des_chem.engines.methods.system import System
+from des_chem.engines.methods.system import System, Time
 
 
-def cai_direct(system: System) -> Iterator[float]:
+def cai_direct(system: System) -> Iterator[Time]:
     """The direct method, with one random number spent across the completions that come first.
 
     Until the next initiation, a_0 is a step function that changes at the stored times T_1 ≤ T_2 ≤ ….
@@ -16,16 +15,16 @@ def cai_direct(system: System) -> Iterator[float]:
     As printed, Algorithm 5 leaves its loop with a_t = A_{i+2} for that i, while its formula for Δ needs
     A_{i+1}. Here `gap` is E − A_i itself, so there is no index to step back.
     """
-    state, propensities, completions = system.state, system.propensities, system.completions
+    propensities, completions = system.propensities, system.completions
     when, which = system.two_streams()
     while True:
         gap = when()
         while True:
             total = sum(propensities)
-            time = state.now + gap / total if total else math.inf
+            time = system.after(gap, total)
             if time < completions[0][0]:
                 break
-            gap = max(0.0, gap - total * (completions[0][0] - state.now))
+            gap = max(0.0, gap - total * system.until(completions[0][0]))
             yield completions[0][0]
             system.complete()
         yield time

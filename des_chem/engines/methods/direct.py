@@ -3,11 +3,11 @@
 import math
 from collections.abc import Iterator
 
-from des_chem.engines.methods.system import System
+from des_chem.engines.methods.system import System, Time
 from des_chem.engines.methods.varying import Varying
 
 
-def direct(system: System) -> Iterator[float]:
+def direct(system: System) -> Iterator[Time]:
     """One random number says when the next reaction comes, and a second says which it is.
 
     Δ solves Σ ∫a_k ds = ln(1/r_1), which for constant rates is Δ = ln(1/r_1)/a_0. The reaction is k

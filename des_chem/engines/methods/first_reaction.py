@@ -3,11 +3,11 @@
 import math
 from collections.abc import Iterator
 
-from des_chem.engines.methods.system import System
+from des_chem.engines.methods.system import System, Time
 from des_chem.engines.methods.varying import Varying
 
 
-def first_reaction(system: System) -> Iterator[float]:
+def first_reaction(system: System) -> Iterator[Time]:
     """Every channel that can fire draws a time, the earliest wins, and the rest are thrown away.
 
     τ_k solves ∫a_k ds = ln(1/r_k). Throwing times away is exact since a Poisson process has no memory.

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 
 from pqdict import pqdict
 
-from des_chem.engines.methods.system import System
+from des_chem.engines.methods.system import System, Time
+from des_chem.network.resolution import usual_wait
 
 
-def next_reaction(system: System) -> Iterator[float]:
+def next_reaction(system: System) -> Iterator[Time]:
     """Keep each channel's absolute time τ_k, and when a_k becomes ā_k set τ_k = (a_k/ā_k)(τ_k − t) + t.
 
     Where ā_k = 0 that gives τ_k = ∞ and would lose the draw. So a_k(τ_k − t), which is the modified
@@ -16,8 +17,9 @@ def next_reaction(system: System) -> Iterator[float]:
     """
     state, channels, draws = system.state, system.network.channels, system.channel_streams()
     old = [0.0] * len(channels)
+    usual = [usual_wait(channel.gaps, 1.0) for channel in channels]
     aside: dict[int, float] = {}
-    queue = pqdict({k: (math.inf, k) for k in range(len(channels))})  # Ties go to the lowest k.
+    queue: pqdict = pqdict({k: (math.inf, k) for k in range(len(channels))})  # Ties go to the lowest k.
 
     def schedule(k: int, gap: float | None) -> None:
         """Give k the time at which it will have used up `gap`, or a fresh one."""
@@ -27,7 +29,7 @@ def next_reaction(system: System) -> Iterator[float]:
             queue[k] = (math.inf, k)
             return
         gap = draws[k]() if gap is None else gap
-        time = state.now + gap / propensity if propensity else math.inf
+        time = system.after(gap, propensity, usual[k])
         queue[k] = (time, k)
         if time == math.inf:
             aside[k] = gap
@@ -40,5 +42,5 @@ def next_reaction(system: System) -> Iterator[float]:
         for k in system.fire(fired):
             if k != fired and system.propensities[k] != old[k]:
                 due = queue[k][0]
-                schedule(k, old[k] * (due - time) if due < math.inf else aside.pop(k, None))
+                schedule(k, old[k] * system.until(due) if due < math.inf else aside.pop(k, None))
         schedule(fired, None)

@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_left
 from collections.abc import Callable, Iterator
+from fractions import Fraction
 from functools import cache
 from heapq import heappop, heappush
 from itertools import accumulate
@@ -12,8 +13,10 @@ from des_chem.engines.state import State
 from des_chem.network.faults import Fault
 from des_chem.network.listeners import affected
 from des_chem.network.network import NONE, Change, Network
+from des_chem.network.resolution import FAST
 
-Method = Callable[["System"], Iterator[float]]
+Time = float | Fraction
+Method = Callable[["System"], Iterator[Time]]
 
 
 class System:
@@ -28,7 +31,8 @@ class System:
         self.state, self.network = state, state.network
         channels, stages = self.network.channels, self.network.stages
         self.propensities = [0.0] * len(channels)
-        self.completions = [(math.inf, NONE)]
+        self.completions: list[tuple[Time, int]] = [(math.inf, NONE)]
+        self._now: Time = state.now
         self._laws = [self._law(k) for k in range(len(channels))]
         self._delays = [state.waiter(stage.wait, channels[stage.channel].name) for stage in stages]
         self._after_firing, self._after_stage = self.network.derive(_dependents)
@@ -40,9 +44,23 @@ class System:
         self._next = next(self._steps)
 
     def run_until(self, time: float) -> None:
-        while self._next <= time:
-            self.state.move_to(self._next)
+        while (now := float(self._next)) <= time:
+            self._now = self._next
+            self.state.move_to(now)
             self._next = next(self._steps)
+
+    def after(self, gap: float, rate: float, usual_gap: float = 1.0) -> Time:
+        """t + gap/rate. At a rate so fast that a float would lose the wait, it is an exact fraction."""
+        now = self.state.now
+        if rate * now > FAST * usual_gap:
+            return Fraction(self._now) + Fraction(gap / rate)
+        return now + gap / rate if rate else math.inf
+
+    def until(self, time: Time) -> float:
+        """`time` − t."""
+        if type(time) is type(self._now) is float or time == math.inf:
+            return time - self.state.now
+        return max(0.0, float(Fraction(time) - Fraction(self._now)))
 
     def two_streams(self) -> list[Callable[[], float]]:
         """Functions that draw ln(1/r_1), for when the next reaction comes, and ln(1/r_2), for which."""
@@ -87,7 +105,7 @@ class System:
         return self._recalculate(self._after_stage(number))
 
     def _store(self, stage: int, delay: float) -> None:
-        heappush(self.completions, (self.state.now + delay, stage))
+        heappush(self.completions, (self.after(delay, 1.0, delay), stage))
         self.state.pending += 1
 
     def _recalculate(self, channels: tuple[int, ...]) -> tuple[int, ...]:

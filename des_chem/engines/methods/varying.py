@@ -4,8 +4,10 @@ import math
 from collections.abc import Iterable
 
 from des_chem.engines.curves import Curve, open_curve
-from des_chem.engines.methods.system import System
+from des_chem.engines.methods.system import System, Time
+from des_chem.network.faults import Fault
 from des_chem.network.listeners import values_behind
+from des_chem.network.resolution import FAST, SOON, is_resolved, is_steady, last_instant
 
 
 class Varying:
@@ -38,7 +40,9 @@ class Varying:
         if not self._curves:
             return self._system.propensities
         return [
-            factor * max(0.0, self._curve_of[k].speed()) if factor and k in self._curve_of else factor
+            factor * max(0.0, self._curve_of[k].at(self._state.now))
+            if factor and k in self._curve_of
+            else factor
             for k, factor in enumerate(self._system.propensities)
         ]
 
@@ -46,22 +50,31 @@ class Varying:
         """Σ ∫a_k ds over `channels`, from now to `time`."""
         return self._area(*self._weights(channels), time)
 
-    def solve(self, channels: Iterable[int], gap: float) -> float:
+    def solve(self, channels: Iterable[int], gap: float) -> Time:
         """The time at which that integral reaches `gap`; inf if not by `end`."""
         now, (constant, weights) = self._state.now, self._weights(channels)
-        if not weights:
-            time = now + gap / constant if constant else math.inf
-        elif not constant and len(weights) == 1:
-            ((curve, weight),) = weights.items()
-            time = curve.invert(curve.integral(now) + gap / weight, now, curve.integral(now))
-        else:
-            time = self._search(constant, weights, gap)
+        time = self._search(constant, weights, gap) if weights else self._system.after(gap, constant)
+        if weights and time - now <= SOON * now and self._is_fast(constant, weights):
+            if all(is_steady(curve.at(now), curve.at(last_instant(now, float(time)))) for curve in weights):
+                time = self._system.after(gap, constant + sum([w * c.at(now) for c, w in weights.items()]))
+            elif not is_resolved(now, float(time)):
+                self._refuse_race()
         return time if time <= self.end else math.inf
 
-    def _search(self, constant: float, weights: dict[Curve, float], gap: float) -> float:
-        from scipy.optimize import brentq
+    def _is_fast(self, constant: float, weights: dict[Curve, float]) -> bool:
+        return (constant + sum([w * curve.mean for curve, w in weights.items()])) * self._state.now > FAST
 
+    def _refuse_race(self) -> None:
+        channels = self._system.network.channels
+        fast = [k for k in range(len(channels)) if self._is_fast(*self._weights([k]))]
+        if len(fast) > 1:
+            self._state.fail(Fault.RACE, channels[fast[0]].name, target=fast[1])
+
+    def _search(self, constant: float, weights: dict[Curve, float], gap: float) -> float:
         now = self._state.now
+        if not constant and len(weights) == 1:
+            ((curve, weight),) = weights.items()
+            return curve.invert(curve.integral(now) + gap / weight, now, curve.integral(now))
         # The sum reaches the gap well before any one of its terms reaches twice the gap.
         alone = [c.invert(c.integral(now) + 2 * gap / w, now, c.integral(now)) for c, w in weights.items()]
         latest = min(self.end, *alone, now + 2 * gap / constant if constant else math.inf)
@@ -69,6 +82,8 @@ class Varying:
             return now if gap <= 0 else latest
         if self._area(constant, weights, latest) < gap:
             return math.inf if latest == self.end else latest
+        from scipy.optimize import brentq
+
         return brentq(
             lambda t: self._area(constant, weights, t) - gap, now, latest, xtol=1e-300, maxiter=2000
         )

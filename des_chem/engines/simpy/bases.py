@@ -31,6 +31,7 @@ class SharedTime(ABC):
     """A base with members, of which only the one that is due first has a place on the agenda."""
 
     off = False
+    mean_speed = 0.0
     end = math.inf  # When it needs renewing.
 
     def __init__(self, state: State, base: Base, present: Callable[[], float]) -> None:
@@ -44,9 +45,13 @@ class SharedTime(ABC):
         self._position = 0.0
 
     def peek(self) -> float:
-        if self._at == self._present():
-            return self._position
-        return max(self._position, self._integral(self._state.now))
+        return self.peek_at(self._present())
+
+    def peek_at(self, time: float) -> float:
+        return self._position if self._at == time else max(self._position, self._integral(time))
+
+    def speed(self) -> float:
+        return self.speed_at(self._present())
 
     def position(self) -> float:
         """s now, which stays fixed for the rest of this instant."""
@@ -73,7 +78,7 @@ class SharedTime(ABC):
         self._position = 0.0
 
     @abstractmethod
-    def speed(self) -> float: ...
+    def speed_at(self, time: float) -> float: ...
 
     @abstractmethod
     def forecast(self, position: float) -> float: ...
@@ -95,25 +100,25 @@ class HubTime(SharedTime):
         super().__init__(state, base, present)
         assert isinstance(base.speed, int)
         self._hub = base.speed
-        self._start, self._origin, self._speed = state.now, 0.0, 0.0
+        self._start, self._origin, self.mean_speed = state.now, 0.0, 0.0
 
-    def speed(self) -> float:
-        return self._speed
+    def speed_at(self, time: float) -> float:
+        return self.mean_speed
 
     def _integral(self, time: float) -> float:
-        return self._origin + self._speed * (time - self._start)
+        return self._origin + self.mean_speed * (time - self._start)
 
     def _time_of(self, position: float) -> float:
-        if self._speed == 0:
+        if self.mean_speed == 0:
             return math.inf
-        return max(self._state.now, self._start + (position - self._origin) / self._speed)
+        return max(self._state.now, self._start + (position - self._origin) / self.mean_speed)
 
     forecast = _time_of
 
     def _renew(self, position: float) -> None:
         if self.stale:
-            self._start, self._speed = self._state.now, self._state.values[self._hub]
-            if self._speed > 0 and position > COARSEST * self._speed * self._start:
+            self._start, self.mean_speed = self._state.now, self._state.values[self._hub]
+            if self.mean_speed > 0 and position > COARSEST * self.mean_speed * self._start:
                 self._restart_from_zero(position)
             self._origin = self._position
 
@@ -129,9 +134,8 @@ class CurveTime(SharedTime):
         self._curve = open_curve(state, base)
         self._strongest = 0.0
 
-    def speed(self) -> float:
-        self._present()
-        return self._curve.speed()
+    def speed_at(self, time: float) -> float:
+        return self._curve.at(time)
 
     def _integral(self, time: float) -> float:
         return self._curve.integral(time)
@@ -147,7 +151,7 @@ class CurveTime(SharedTime):
             first = min([clock._due() for clock in self.clocks])
             reach = first - position if first < math.inf or not strongest else 1 / strongest
             self._curve.renew(self._state.now, self._strongest, reach)
-            self.end, self.off = self._curve.end, self._curve.off
+            self.end, self.off, self.mean_speed = self._curve.end, self._curve.off, self._curve.mean
             self._restart_from_zero(position)
 
     def forecast(self, position: float) -> float:

@@ -11,11 +11,13 @@ from des_chem.network.network import Population
 class Molecules:
     """Of a molecule's competing lifetimes only the shortest matters, so each is (its end, the channel)."""
 
-    def __init__(self, state: State, population: Population) -> None:
+    def __init__(self, state: State, population: Population, slot: int) -> None:
         self._state = state
         self._population = population
         channels = state.network.channels
-        self._lifetimes = [(k, state.waiter(wait, channels[k].name)) for k, wait in population.lifetimes]
+        self._lifetimes = [
+            (k, state.waiter(wait, channels[k].name, slot)) for k, wait in population.lifetimes
+        ]
         (self._draw_victim,) = state.drawers([population.victims])
         self._alive: list[tuple[float, int]] = []
         # (end, place in _alive). Entries that no longer hold are dropped as they surface.

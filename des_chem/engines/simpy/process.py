@@ -14,6 +14,7 @@ from des_chem.clocks.live import LiveClock
 from des_chem.clocks.streams import BadSample, checked_waits, generator, working_copy
 from des_chem.engines.simpy.bases import AbsoluteTime, CurveTime, HubTime, SharedTime
 from des_chem.engines.simpy.molecules import Molecules
+from des_chem.engines.simpy.race import Race
 from des_chem.engines.simpy.triggers import Triggers
 from des_chem.engines.state import State, View
 from des_chem.events.scheduled import Alarm, Completion, exact_step
@@ -42,6 +43,10 @@ class Process:
         self._due = [math.inf] * self._agenda.size
         self._alarm = Alarm(self.env, partial(self.guarded, self._ring))
         self._serial = count()
+        self._next: int | None = None
+        self._raced: list[int] = []
+        self._is_idle = False
+        self._earliest = -math.inf  # A float32 timeout can round the time back.
         self._after_firing = cache(self._firing_listeners)
         self._after_stage = cache(lambda number: affected(network, network.stages[number].change))
         self.guarded(self._initialise)
@@ -70,8 +75,15 @@ class Process:
         for base in self._shared:
             base.clocks = [self.clocks[k] for k in base.members]
         self._laws = {k: state.law(c.factor, c.name) for k, c in enumerate(channels) if c.factor is not None}
-        self._delays = [state.waiter(stage.wait, channels[stage.channel].name) for stage in network.stages]
-        self._molecules = [Molecules(state, population) for population in network.populations]
+        self._delays = [
+            state.waiter(stage.wait, channels[stage.channel].name, self._agenda.stages + n)
+            for n, stage in enumerate(network.stages)
+        ]
+        self._molecules = [
+            Molecules(state, population, self._agenda.populations + n)
+            for n, population in enumerate(network.populations)
+        ]
+        self._race = Race(state, self._due, self.clocks, self._shared)
         self._triggers = Triggers(state)
         for number, stage in enumerate(network.stages):
             for delay in stage.in_flight:
@@ -105,6 +117,7 @@ class Process:
         """Step 7: a delayed reaction completes."""
         state, number = self.state, heappop(self.completions)[1]
         stage = state.network.stages[number]
+        self._race.finish()
         state.admit(completion.name)
         state.pending -= 1
         skipped = stage.skips and not state.allows(stage.change)
@@ -119,7 +132,7 @@ class Process:
     def update(self, listeners: Listeners) -> None:
         """Steps 11, 13 and 4, for the clocks that the dependency graph names and no others."""
         clocks, laws, due, now = self.clocks, self._laws, self._due, self.state.now
-        first_channel, touched = self._agenda.channels, []
+        first_channel, touched, self._raced = self._agenda.channels, self._raced, []
         for k in listeners.channels:
             clock, factor = clocks[k], laws[k]()
             if factor != clock._factor or clock._has_fired:
@@ -153,21 +166,24 @@ class Process:
 
     def _choose(self) -> int | None:
         """Step 5: the slot of the earliest entry, unless a completion comes first or nothing is left."""
-        time = min(self._due, default=math.inf)
+        due = self._due
+        if self.completions:
+            due = due.copy()
+            for time, number, *_ in self.completions if self.state.briefs else self.completions[:1]:
+                due[self._agenda.stages + number] = min(time, due[self._agenda.stages + number])
+        time = min(due, default=math.inf)
         if time == math.inf or self.stopped:
             return None
-        slot = self._due.index(time)
-        if self.completions:
-            completes = self.completions[0][0]
-            if completes < time or (completes == time and slot >= self._agenda.stages):
-                return None
-        return slot
+        slot, self._next_time = self._race.choose(due.index(time), due)
+        return None if self._agenda.stages <= slot < self._agenda.populations else slot
 
     def _ring(self) -> None:
         """Step 6: the time has come for an entry of the agenda."""
         slot, agenda = self._next, self._agenda
-        if slot is None or self._due[slot] > self.state.now:
+        if slot is None or self._next_time > self.state.now:
+            self._is_idle = True
             return
+        self._raced = self._race.finish()
         if slot >= agenda.panels:
             self.update(Listeners(bases=(slot - agenda.panels,)))
         elif slot >= agenda.channels:
@@ -196,27 +212,30 @@ class Process:
         """Do something to the run at the environment's time, then set the alarm. A failure ends the run."""
         if self.stopped:
             return
-        self.state.move_to(float(self.env.now))
+        self.present()
         try:
             action(*args)
         except BaseException as error:
             self.stopped = True
             self.error = self.state.explain(error) if isinstance(error, BadSample) else error
             raise self.error from self.error.__cause__
-        self._next = self._choose()
+        if not self._is_idle:
+            self._next = self._choose()
+        self._is_idle = False
         if self._next is not None:
-            self._alarm.set(self._due[self._next])
+            self._alarm.set(self._next_time)
 
     def present(self) -> float:
         """The time, which other processes on the environment advance too."""
         if not self.stopped:
-            self.state.move_to(float(self.env.now))
+            self.state.move_to(max(float(self.env.now), self._earliest))
+            self._earliest = self.state.now
         return self.state.now
 
     def run_until(self, time: float) -> None:
         env = self.env
-        while not self.stopped and (env.peek() <= time or env.now < time):
-            if env.peek() > time:
+        while not self.stopped and (float(env.peek()) <= time or float(env.now) < time):
+            if float(env.peek()) > time:
                 env.timeout(exact_step(env.now, time))
             env.step()
 

@@ -13,7 +13,7 @@ from des_chem.engines.simpy.process import Process
 from des_chem.engines.state import State
 from des_chem.errors import ModelError, SimulationError, suggest
 from des_chem.events.event import Event
-from des_chem.events.scheduled import Completion, announce
+from des_chem.events.scheduled import Completion, announce, hurry
 from des_chem.model import Model
 from des_chem.model.arguments import as_count, as_fractional_count, as_number
 from des_chem.network.build import network_of
@@ -80,7 +80,12 @@ class Simulation:
     @property
     def pending(self) -> list[Completion]:
         """The delayed completions that are under way, in the order in which they will happen."""
-        return [entry[-1] for entry in sorted(self._process.completions)]
+        pending = [entry[-1] for entry in sorted(self._process.completions)]
+        for completion in pending:
+            if not completion.hurried:
+                completion.hurried = True
+                hurry(completion)
+        return pending
 
     @property
     def stopped(self) -> bool:
@@ -95,11 +100,12 @@ class Simulation:
         until = self._horizon(until)
         self._last = None
         while self._last is None and not self._process.stopped:
-            if self.env.peek() > until or self.env.peek() == math.inf:
+            if float(self.env.peek()) > until or self.env.peek() == math.inf:
                 if until < math.inf:
                     self._process.run_until(until)
                 break
             self.env.step()
+        self._finish()
         return self._last
 
     def run(self, until: float | simpy.Event = math.inf) -> None:
@@ -120,6 +126,7 @@ class Simulation:
         else:
             while self.step():
                 pass
+        self._finish()
 
     def fired(self, name: str) -> simpy.Event:
         """A SimPy event for the next firing or initiation of a reaction, or action of a trigger.
@@ -136,6 +143,11 @@ class Simulation:
         return (
             f"<Simulation of {self._state.network.name!r} at t = {self.now:.6g}, {self._state.events} events>"
         )
+
+    def _finish(self) -> None:
+        """Once a trigger has stopped the run, let the processes see it."""
+        while self.stopped and float(self.env.peek()) <= self.now:
+            self.env.step()
 
     def _await(self, name: str, completion: bool, known: list[str]) -> simpy.Event:
         if name not in known:

@@ -41,7 +41,9 @@ class Triggers:
         self._settled = [-math.inf] * len(rules)
         self._conditions = [state.evaluator(rule.condition) for rule in rules]
         self._watches = [_Watch(state, rule) if rule.timed else None for rule in rules]
-        self._delays = [None if rule.delay is None else state.waiter(rule.delay, rule.name) for rule in rules]
+        self._delays = [
+            None if rule.delay is None else state.waiter(rule.delay, rule.name, len(rules)) for rule in rules
+        ]
         self._ties = state.drawers([rule.ties for rule in rules])
         self._actions: list[_Action] = []
 
