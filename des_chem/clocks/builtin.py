@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from des_chem.clocks import distributions
 from des_chem.clocks.base import Clock
+from des_chem.coercion import scalar
 from des_chem.errors import ModelError
 
 
@@ -22,6 +24,7 @@ class BuiltInClock(Clock):
         self.mean = self._positive("mean", mean)
 
     def _positive(self, argument: str, value: Any) -> float:
+        value = scalar(value)
         if not isinstance(value, Real) or not 0 < float(value) < math.inf:
             raise ModelError(f"{type(self).__name__} has {argument}={value!r}. Give a finite number above 0.")
         return float(value)
@@ -133,35 +136,35 @@ class Empirical(RescaledClock):
 
 
 class FromScipy(RescaledClock):
-    """Gaps from a frozen `scipy.stats` distribution, rescaled to `mean` (1 by default; None keeps it)."""
+    """Gaps from a `scipy.stats` distribution, rescaled to `mean` (1 by default; None keeps it).
+
+    It may be frozen, as `stats.gamma(2)` is, or of the newer kind, such as `stats.Uniform(a=1, b=2)`.
+    """
 
     def __init__(
         self, distribution: Any, *, mean: float | EllipsisType | None = ..., memory: str | None = None
     ) -> None:
-        if not is_frozen_distribution(distribution):
+        if not distributions.is_distribution(distribution):
             raise ModelError(
                 f"{distribution!r} is not a frozen scipy.stats distribution. Call it with its "
                 "parameters, as in scipy.stats.gamma(2, scale=3)."
             )
+        distributions.keep_normals_whole()
         self.distribution = distribution
         lowest = distribution.support()[0]
         if np.ndim(lowest) or not lowest >= 0:
             raise ModelError(
-                f"{self._source()} has values from {lowest} up, but a wait is one number that is not "
-                "negative. Check its parameters, or truncate it at 0."
+                f"{distributions.describe(distribution)} has values from {lowest} up, but a wait is one "
+                "number that is not negative. Check its parameters, or truncate it at 0."
             )
         super().__init__(float(distribution.mean()), mean, memory)
 
     def sample(self, rng: np.random.Generator, size: int) -> np.ndarray:
-        return self.distribution.rvs(size=size, random_state=rng) * self.scale
-
-    def _source(self) -> str:
-        frozen = self.distribution
-        arguments = [*map(str, frozen.args), *(f"{key}={value}" for key, value in frozen.kwds.items())]
-        return f"{frozen.dist.name}({', '.join(arguments)})"
+        return distributions.draw(self.distribution, rng, size) * self.scale
 
     def __repr__(self) -> str:
-        return super().__repr__().replace("(", f"({self._source()}, ", 1).replace(", )", ")")
+        source = distributions.describe(self.distribution)
+        return super().__repr__().replace("(", f"({source}, ", 1).replace(", )", ")")
 
 
 class Replay(BuiltInClock):
@@ -183,7 +186,3 @@ class Replay(BuiltInClock):
 
 # Sampling changes nothing in these, so runs can share one object. Their subclasses may differ.
 STATELESS = (Exponential, Deterministic, Gamma, Weibull, LogNormal, Empirical, FromScipy)
-
-
-def is_frozen_distribution(candidate: object) -> bool:
-    return all(hasattr(candidate, attribute) for attribute in ("dist", "rvs", "support", "kwds"))

@@ -12,6 +12,7 @@ from numpy.random.bit_generator import ISeedSequence
 
 from des_chem.clocks.base import Clock
 from des_chem.clocks.builtin import STATELESS
+from des_chem.clocks.distributions import keep_normals_whole
 from des_chem.clocks.philox import COUNTERS_PER_BLOCK, gap_pairs
 from des_chem.errors import DesChemError
 
@@ -79,7 +80,10 @@ def generator(source: Source, key: int, run: int) -> np.random.Generator:
 
 
 def working_copy(clock: Clock) -> Clock:
-    return clock if type(clock) in STATELESS else copy.deepcopy(clock)
+    if type(clock) in STATELESS:
+        return clock
+    keep_normals_whole()
+    return copy.deepcopy(clock)
 
 
 def checked_waits(values: Any, shape: tuple[int, ...], clock: Clock, owner: str) -> np.ndarray:

@@ -2,13 +2,14 @@
 
 import secrets
 from dataclasses import dataclass
-from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from des_chem.clocks.streams import MAX_RUNS
+from des_chem.coercion import scalar, whole_number
 from des_chem.errors import SimulationError
+from des_chem.free_memory import shortage
 from des_chem.network.network import Network
 from des_chem.network.start import Start
 
@@ -64,12 +65,10 @@ class Log(NamedTuple):
 
 def check_log_room(events: int, columns: int) -> None:
     """Stop a log while there is still room to turn it into a table."""
-    import psutil
-
-    if 3 * 8 * events * columns > psutil.virtual_memory().available:
+    if lack := shortage(3 * 8 * events * columns):
         raise SimulationError(
-            f"the trace has reached {events:,} events and will not fit in memory. Shorten it, or name "
-            "fewer outputs in record=."
+            f"the trace has reached {events:,} events and will not fit in memory: it would take {lack}. "
+            "Shorten it, or name fewer outputs in record=."
         )
 
 
@@ -79,11 +78,11 @@ def stop_flag() -> np.ndarray:
 
 
 def as_whole(value: Any, what: str, least: int, most: float = np.inf) -> int:
-    whole = isinstance(value, Integral) or (isinstance(value, Real) and float(value).is_integer())
-    if isinstance(value, bool) or not whole or not least <= int(value) <= most:
+    whole = whole_number(value := scalar(value))
+    if isinstance(value, bool) or whole is None or not least <= whole <= most:
         limits = f"from {least} to {most}" if most < np.inf else f"that is at least {least}"
         raise ValueError(f"{what} is {value!r}. Give a whole number {limits}.")
-    return int(value)
+    return whole
 
 
 def as_seed(seed: Any) -> int:

@@ -61,7 +61,7 @@ def log_run(algorithm: Algorithm, job: Job, run: int) -> Log:
         counts.extend([state.counts[index] for index in job.species])
         parameters.extend([state.values[index] for index in job.parameters])
         events.append(event)
-        if len(events) % 100_000 == 0:
+        if len(events) % (1 + 1_000_000 // (20 + len(job.species))) == 0:
             check_log_room(len(events), 20 + len(job.species))
 
     state.observers.append(note)

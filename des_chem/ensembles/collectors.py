@@ -11,15 +11,28 @@ from des_chem.results.summary import Summary
 from des_chem.results.tally import Tally
 
 
+def check_result_size(runs: int, times: int, points: int, outputs: int) -> None:
+    check_fits(
+        points * runs * (outputs * times + 5),
+        f"a result of {outputs:,} outputs at {times:,} times for {points * runs:,} runs",
+        "Record fewer outputs or times, or use summarize, which does not keep the runs.",
+    )
+
+
+def check_summary_size(bins: int, times: int, points: int, outputs: int) -> None:
+    swept = f", for each of {points:,} points," * (points > 1)
+    check_fits(
+        (points + 8) * outputs * (times * (bins + 5) + 128),
+        f"a summary of {outputs:,} outputs at {times:,} times with {bins} bins{swept}",
+        "Record fewer outputs or times, or lower bins.",
+    )
+
+
 class Keeper:
     def __init__(self, plan: Plan, runs: range, has_run_axis: bool) -> None:
         self._plan, self._runs, self._has_run_axis = plan, runs, has_run_axis
         shape, times = (len(plan.jobs), len(runs)), len(plan.jobs[0].times)
-        check_fits(
-            shape[0] * shape[1] * (len(plan.outputs) * times + 5.0),
-            f"a result of {len(plan.outputs):,} outputs at {times:,} times for {shape[0] * shape[1]:,} runs",
-            "Record fewer outputs or times, or use summarize, which does not keep the runs.",
-        )
+        check_result_size(len(runs), times, len(plan.jobs), len(plan.outputs))
         self._finished = np.zeros(shape, bool)
         self._outputs = {
             name: np.empty((*shape, times), np.int64 if plan.counts_molecules(name) else float)
@@ -71,12 +84,7 @@ class Keeper:
 class Tallier:
     def __init__(self, plan: Plan, bins: int) -> None:
         self._plan = plan
-        times = len(plan.jobs[0].times)
-        check_fits(
-            (len(plan.jobs) + 8.0) * len(plan.outputs) * times * (bins + 5),
-            f"a summary of {len(plan.outputs):,} outputs at {times:,} times with {bins} bins",
-            "Record fewer outputs or times, or lower bins.",
-        )
+        check_summary_size(bins, len(plan.jobs[0].times), len(plan.jobs), len(plan.outputs))
         self._tallies: dict[int, Tally] = {}
 
     def collect(self, piece: Piece) -> None:

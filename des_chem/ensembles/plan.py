@@ -1,7 +1,7 @@
 """A call's arguments, checked and turned into jobs."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from itertools import product
 from numbers import Real
@@ -9,13 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from des_chem.coercion import as_mapping, scalar
 from des_chem.engines.job import Job, as_limit, as_seed
 from des_chem.ensembles.choice import Choice, choose
 from des_chem.errors import ModelError, suggest
 from des_chem.expressions.arrays import evaluate_arrays
 from des_chem.expressions.tree import Expr, values_read
+from des_chem.free_memory import shortage
 from des_chem.model import Model
-from des_chem.model.arguments import as_names, as_numbers, check_increasing
+from des_chem.model.arguments import as_names, as_numbers, check_increasing, length_of
 from des_chem.network.build import network_of
 from des_chem.network.network import Network
 from des_chem.network.start import start_of
@@ -100,16 +102,24 @@ def make_plan(
     engine: str,
     method: str,
     max_events: int | None,
+    check_size: Callable[[int, int], None] = lambda points, outputs: None,
 ) -> Plan:
+    """`check_size` may refuse the number of points and outputs, before any point is made."""
     network = network_of(model)
     choice = choose(network, engine, method)
     outputs = _outputs(network, record)
-    axes = _axes(network, sweep, parameters, initial)
+    parameters, initial = as_mapping(parameters, "parameters"), as_mapping(initial, "initial")
+    sweep = _as_sweep(sweep)
+    points = math.prod(map(length_of, sweep.values()))
+    remedy = "Sweep fewer values at a time; every combination of them is a point."
+    check_fits(points * (40 + 5 * len(network.initial)), f"a sweep of {points:,} points", remedy)
+    check_size(points, len(outputs))
+    axes = _axes(network, sweep, {*parameters, *initial})
     starts = [start_of(network, parameters, initial)] if not axes else []
     for values in product(*axes.values()) if axes else ():
         point = dict(zip(axes, values, strict=True))
         counts = {name: point.pop(name) for name in axes if name in network.species}
-        starts.append(start_of(network, {**(parameters or {}), **point}, {**(initial or {}), **counts}))
+        starts.append(start_of(network, {**parameters, **point}, {**initial, **counts}))
     read, assigned = set().union(*map(values_read, outputs.values())), network.assigned
     real = {x for x in network.fractional if x in assigned or any(type(s.counts[x]) is float for s in starts)}
     species = tuple(sorted(index for index in read - real if index < len(network.species)))
@@ -120,7 +130,7 @@ def make_plan(
 
 
 def as_times(times: Any) -> np.ndarray:
-    if isinstance(times, Real) or (isinstance(times, np.ndarray) and times.ndim == 0):
+    if isinstance(times := scalar(times), Real):
         if not 0 < float(times) < math.inf:
             raise ModelError(f"the end time is {times}. Give a finite time above 0, or a sequence of times.")
         times = np.linspace(0, float(times), _DEFAULT_POINTS)
@@ -141,29 +151,31 @@ def _outputs(network: Network, record: Iterable[str] | None) -> dict[str, Expr]:
     return outputs
 
 
-def _axes(network: Network, sweep: Any, parameters: Any, initial: Any) -> dict[str, list[Any]]:
-    if not isinstance(sweep, Mapping | None):
-        raise ModelError(f"sweep is {sweep!r}. Give a mapping, as in {{'k': [1, 2, 5]}}.")
+def _as_sweep(sweep: Any) -> Mapping[str, Any]:
+    if hasattr(sweep, "columns"):
+        raise ModelError(
+            "sweep is a table, but it tries every combination of its values, not rows. Give a mapping, or "
+            "pass each row as parameters=."
+        )
+    return as_mapping(sweep, "sweep", "Give a mapping, as in {'k': [1, 2, 5]}.")
+
+
+def _axes(network: Network, sweep: Mapping[str, Any], fixed: set[str]) -> dict[str, list[Any]]:
     axes = {}
-    for name, values in (sweep or {}).items():
+    for name, values in sweep.items():
         if name not in network.index:
             raise ModelError(
                 f"sweep names {name!r}, which is no species or parameter. {suggest(name, network.index)}"
             )
-        if name in (parameters or {}) or name in (initial or {}):
+        if name in fixed:
             raise ModelError(f"{name!r} is both swept and set. Give it in one place.")
         if not as_numbers(values, f"the sweep of {name}"):
             raise ModelError(f"the sweep of {name} is empty. Give at least one value.")
-        axes[name] = np.asarray(values, object).tolist()  # Floats among them must not round a large count.
+        # Floats among them must not round a large count.
+        axes[name] = list(map(scalar, np.asarray(values, object)))
     return axes
 
 
 def check_fits(numbers: float, what: str, remedy: str) -> None:
-    size = 8 * numbers
-    if size > 1e8:
-        import psutil
-
-        if size > (free := psutil.virtual_memory().available):
-            raise ModelError(
-                f"{what} would take {size / 1e9:,.1f} GB, but {free / 1e9:,.1f} GB is free. {remedy}"
-            )
+    if lack := shortage(8 * numbers):
+        raise ModelError(f"{what} would take {lack}. {remedy}")

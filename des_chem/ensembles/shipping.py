@@ -10,6 +10,7 @@ from typing import Any
 
 import cloudpickle
 
+from des_chem.clocks.distributions import keep_normals_whole
 from des_chem.engines.job import stop_flag
 from des_chem.ensembles.plan import Plan
 from des_chem.ensembles.tasks import Piece, Task, perform
@@ -48,6 +49,7 @@ def _is_own(module: ModuleType | None) -> bool:
 
 def pack(plan: Plan) -> bytes:
     """The plan, with the code of the user's clocks and callables in it: workers may not have their files."""
+    keep_normals_whole()
     packed = io.BytesIO()
     packer = _Packer(packed)
     try:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 from des_chem.clocks.streams import MAX_RUNS
 from des_chem.engines.job import as_whole
 from des_chem.ensembles.choice import DEFAULT_METHOD
-from des_chem.ensembles.collectors import Keeper, Tallier
+from des_chem.ensembles.collectors import Keeper, Tallier, check_result_size, check_summary_size
 from des_chem.ensembles.dispatch import dispatch
 from des_chem.ensembles.plan import Plan, as_times, make_plan
 from des_chem.ensembles.tasks import Piece
@@ -60,10 +61,11 @@ def simulate(
         progress: Show a progress bar on stderr, once the work has taken a second.
         max_events: Raise a `SimulationError` if one run would pass this many events.
     """
+    times, indices = as_times(times), _as_runs(1 if runs is None else runs)
+    check = partial(check_result_size, len(indices), len(times))
     plan = make_plan(
-        model, as_times(times), seed, parameters, initial, sweep, record, engine, method, max_events
+        model, times, seed, parameters, initial, sweep, record, engine, method, max_events, check
     )
-    indices = _as_runs(1 if runs is None else runs)
     keeper = Keeper(plan, indices, runs is not None)
     _carry_out(plan, indices, None, keeper, workers, executor, progress)
     return keeper.whole()
@@ -91,12 +93,13 @@ def summarize(
 
     `bins` is the most bins that a histogram may have. The other arguments are those of `simulate`.
     """
+    times, indices, bins = as_times(times), _as_runs(runs), as_whole(bins, "bins", 2)
+    check = partial(check_summary_size, bins, len(times))
     plan = make_plan(
-        model, as_times(times), seed, parameters, initial, sweep, record, engine, method, max_events
+        model, times, seed, parameters, initial, sweep, record, engine, method, max_events, check
     )
-    bins = as_whole(bins, "bins", 2)
     tallier = Tallier(plan, bins)
-    _carry_out(plan, _as_runs(runs), bins, tallier, workers, executor, progress)
+    _carry_out(plan, indices, bins, tallier, workers, executor, progress)
     return tallier.whole()
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from numbers import Real
 from typing import NamedTuple
 
+from des_chem.coercion import scalar
 from des_chem.errors import ModelError, suggest
 
 
@@ -29,8 +30,8 @@ class Reading:
     judgements: list[Judgement] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        unit = self.molecules_per_unit
-        if unit is not None and not (isinstance(unit, Real) and 0 < unit < math.inf):
+        unit = self.molecules_per_unit = scalar(self.molecules_per_unit)
+        if unit is not None and not (isinstance(unit, Real) and 0 < float(unit) < math.inf):
             raise ModelError(f"molecules_per_unit is {unit!r}. Give a finite number above 0.")
         if isinstance(self.laws, Mapping):
             for reaction, choice in self.laws.items():

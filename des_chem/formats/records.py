@@ -18,6 +18,8 @@ from des_chem.clocks import (
     Replay,
     Weibull,
 )
+from des_chem.clocks.distributions import describe, is_frozen
+from des_chem.coercion import scalar
 from des_chem.errors import ModelError
 from des_chem.expressions.functions import ARITY
 from des_chem.expressions.tree import TIME, Expr, name, number
@@ -211,14 +213,17 @@ def _family(name: str) -> Any:
 
 
 def _distribution_record(frozen: Any, what: str) -> dict[str, Any]:
+    if not is_frozen(frozen):
+        remedy = _PYTHON.format("a frozen one, such as scipy.stats.gamma(2), or dc.Empirical")
+        raise ModelError(f"{what} is the distribution {describe(frozen)}, {remedy}")
     family = getattr(frozen.dist, "name", None)
-    values = (*frozen.args, *frozen.kwds.values())
+    values = map(scalar, (*frozen.args, *frozen.kwds.values()))
     if type(_family(str(family))) is not type(frozen.dist) or not all(isinstance(v, Real) for v in values):
         remedy = _PYTHON.format("one that scipy.stats names, with numbers as its parameters, or dc.Empirical")
         raise ModelError(f"{what} is the custom distribution {type(frozen.dist).__name__}, {remedy}")
 
     def plain(value: Any) -> Any:
-        return int(value) if isinstance(value, Integral) else _write(number(value))
+        return int(value) if isinstance(value := scalar(value), Integral) else _write(number(value))
 
     keywords = {key: plain(value) for key, value in frozen.kwds.items()}
     return {"name": family, "args": list(map(plain, frozen.args)), "keywords": keywords}

@@ -3,24 +3,28 @@
 import copy
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sized
 from itertools import pairwise
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from des_chem.clocks import Clock, FromScipy
 from des_chem.clocks.base import check_memory, reads_state
-from des_chem.clocks.builtin import STATELESS, RescaledClock, is_frozen_distribution
+from des_chem.clocks.builtin import STATELESS, RescaledClock
+from des_chem.clocks.distributions import is_from_scipy, keep_normals_whole
+from des_chem.coercion import scalar, whole_number
 from des_chem.errors import ModelError
 from des_chem.expressions.parser import NAME, parse
 from des_chem.expressions.table import Table
 from des_chem.expressions.tree import Expr, number
+from des_chem.free_memory import shortage
 from des_chem.model.parts import Wait
 
 MAX_COUNT = 2**63 - 1
 
+_BYTES_PER_NUMBER = 56  # In an array, a list and a tuple.
 _NAME = re.compile(NAME)
 
 
@@ -47,10 +51,12 @@ def as_choice(value: Any, what: str, *choices: str) -> str:
 
 
 def as_count(value: Any, what: str) -> int:
-    whole = isinstance(value, Integral) or (isinstance(value, Real) and float(value).is_integer())
-    if not whole or not 0 <= int(value) <= MAX_COUNT:
-        raise ModelError(f"{what} is {value!r}. Give a whole number of molecules, from 0 to 2^63 - 1.")
-    return int(value)
+    count = whole_number(value)
+    if count is None or not 0 <= count <= MAX_COUNT:
+        raise ModelError(
+            f"{what} is {scalar(value)!r}. Give a whole number of molecules, from 0 to 2^63 - 1."
+        )
+    return count
 
 
 def nearest_count(value: float) -> int:
@@ -70,11 +76,12 @@ def nearest_amount(value: float, fractional: bool) -> float:
 def as_fractional_count(value: Any, what: str) -> float:
     """The amount of a boundary species, which is an int if it is whole."""
     check_amount(amount := as_number(value, what), what)
-    return as_count(value, what) if amount.is_integer() and amount < 2.0**63 else amount
+    count = whole_number(value)
+    return count if count is not None and count <= MAX_COUNT else amount
 
 
 def as_number(value: Any, what: str) -> float:
-    if not _is_number(value):
+    if not _is_number(value := scalar(value)):
         raise ModelError(f"{what} is {value!r:.80}. Give a number.")
     return float(value)
 
@@ -89,7 +96,7 @@ def _is_number(value: Any) -> bool:
 def as_expression(value: Any, what: str) -> Expr:
     if isinstance(value, Expr):
         return value
-    if isinstance(value, str):
+    if isinstance(value := scalar(value), str):
         try:
             return parse(value)
         except ModelError as error:
@@ -113,14 +120,15 @@ def check_amount(value: float, what: str) -> None:
 
 
 def as_clock(value: Any, what: str) -> Clock:
-    if is_frozen_distribution(value):
-        return FromScipy(value)
+    if _is_distribution(value):
+        return _from_scipy(value, what)
     if not isinstance(value, Clock):
         remedy = "Give a Clock, such as dc.Gamma(3), or a frozen scipy.stats distribution."
         if isinstance(value, type) and issubclass(value, Clock):
             remedy = f"Give an instance: {value.__name__}(...)."
         raise ModelError(f"{what} is {value!r}. {remedy}")
     check_memory(value)
+    keep_normals_whole()
     try:
         return copy.copy(value) if type(value) in STATELESS else copy.deepcopy(value)
     except TypeError as error:
@@ -130,14 +138,22 @@ def as_clock(value: Any, what: str) -> Clock:
         ) from error
 
 
+def _is_distribution(value: Any) -> bool:
+    return not isinstance(value, Clock) and is_from_scipy(value)
+
+
+def _from_scipy(distribution: Any, what: str, **options: Any) -> FromScipy:
+    try:
+        return FromScipy(distribution, **options)
+    except ModelError as error:
+        raise ModelError(f"{what}: {error}") from None
+
+
 def as_wait(value: Any, what: str) -> Wait:
-    if isinstance(value, str | Real | Expr):
+    if isinstance(value := scalar(value), str | Real | Expr):
         return as_amount(value, what)
-    if is_frozen_distribution(value) or hasattr(value, "rvs"):
-        try:
-            return FromScipy(value, mean=None)
-        except ModelError as error:
-            raise ModelError(f"{what}: {error}") from None
+    if _is_distribution(value):
+        return _from_scipy(value, what, mean=None)
     clock = as_clock(value, what)
     if reads_state(clock):
         raise ModelError(
@@ -154,6 +170,8 @@ def as_wait(value: Any, what: str) -> Wait:
 
 def as_numbers(values: Any, what: str, least: float = -math.inf) -> tuple[float, ...]:
     """A flat sequence of finite numbers, none below `least`."""
+    if lack := shortage(_BYTES_PER_NUMBER * length_of(values)):
+        raise ModelError(f"{what} has {length_of(values):,} values, which would take {lack}. Give fewer.")
     try:
         array = np.asarray(values, float)
     except (TypeError, ValueError, OverflowError):
@@ -165,6 +183,13 @@ def as_numbers(values: Any, what: str, least: float = -math.inf) -> tuple[float,
         bound = f" and at least {least:g}" if least > -math.inf else ""
         raise ModelError(f"{what} has {array[bad[0]]} at position {bad[0]}. Each must be finite{bound}.")
     return tuple(array.tolist())
+
+
+def length_of(values: Any) -> int:
+    """How many there are, without making them; 1 for what has no length."""
+    if isinstance(values, range):
+        return max(-((values.start - values.stop) // values.step), 0)  # `len` stops at 2^63.
+    return len(values) if isinstance(values, Sized) and getattr(values, "ndim", None) != 0 else 1
 
 
 def check_increasing(times: tuple[float, ...], what: str) -> None:

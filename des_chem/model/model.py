@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from numpy.typing import ArrayLike
 
+from des_chem.coercion import as_mapping, scalar
 from des_chem.errors import ModelError, suggest
 from des_chem.expressions.tree import Expr
 from des_chem.model import arguments, display
@@ -176,7 +177,7 @@ class Model:
                 what `delay` takes.
             clock: A `Clock` whose gaps replace those of the channel's unit Poisson process.
             delay: The time from initiation to completion: a number, an expression (evaluated just
-                before the initiation), a frozen `scipy.stats` distribution or a `Clock`.
+                before the initiation), a `scipy.stats` distribution or a `Clock`.
             stages: Several completions, as (wait, products) pairs. Each wait counts from the stage
                 before. Products that no stage names arrive at initiation.
             consume: "initiation": all reactants leave at once and all products arrive at completion
@@ -251,14 +252,13 @@ class Model:
         test = arguments.as_expression(condition, "a trigger's condition")
         name = self._event_name(name, str(test), ())
         what = f"trigger {name!r}"
-        if not isinstance(assign, Mapping | None):
-            raise ModelError(f"{what}: assign is {assign!r}. Give a mapping, as in {{'k': 0}}.")
+        assign = as_mapping(assign, f"{what}: assign", "Give a mapping, as in {'k': 0}.")
         self._parts.triggers[name] = Trigger(
             name,
             test,
             tuple(
                 (target, arguments.as_expression(value, f"{what}: the new value of {target}"))
-                for target, value in (assign or {}).items()
+                for target, value in assign.items()
             ),
             None if delay is None else arguments.as_wait(delay, f"{what}: delay"),
             None if priority is None else arguments.as_expression(priority, f"{what}: priority"),
@@ -346,15 +346,14 @@ class Model:
         named: dict[str, Any],
         check: Callable[[Any, str], float],
     ) -> None:
-        if not isinstance(mapping, Mapping | None):
-            raise ModelError(f"{mapping!r} gives no {kind} a value. Use keywords, as in A=0, or a mapping.")
+        mapping = as_mapping(mapping, f"the {kind} argument", "Use keywords, as in A=0, or a mapping.")
         checked: dict[str, Any] = {}
-        for name, value in (*(mapping or {}).items(), *named.items()):
+        for name, value in (*mapping.items(), *named.items()):
             self._check_free(name, kind)
             if name in checked:
                 raise ModelError(f"{kind} {name!r} is given twice. Give it once.")
             what = f"{kind} {name!r}"
-            if isinstance(value, str | Expr):
+            if isinstance(value := scalar(value), str | Expr):
                 value = arguments.as_expression(value, what)
                 value = value.value if value.op == "number" else value
             checked[name] = value if isinstance(value, Expr) else check(value, what)

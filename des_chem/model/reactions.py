@@ -16,7 +16,9 @@ _CALLBACK_OPTIONS = ("reads", "breakpoints", "integral")
 def split_reversible(equation: str, options: dict[str, Any]) -> list[dict[str, Any]]:
     """The options of the forward and of the reverse channel of a `<->` equation."""
     law = "propensity" if "propensity" in options else "rate"
-    pair = options.get(law)
+    pair: Any = options.get(law)
+    if getattr(pair, "ndim", None) == 1:
+        pair = list(pair)
     if not isinstance(pair, tuple | list) or len(pair) != 2:
         raise ModelError(
             f"reaction {equation!r} is reversible but has {law}={pair!r}. Give {law}=(forward, reverse)."

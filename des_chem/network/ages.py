@@ -5,9 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from des_chem.clocks import FromScipy, Gamma, LogNormal, Weibull
+from des_chem.clocks.distributions import inverse_survival, is_continuous, survival
 from des_chem.clocks.streams import BadSample, Purpose, Source, generator, sampled_blocks
 from des_chem.expressions.scalar import evaluator
 from des_chem.expressions.tree import Expr
+from des_chem.free_memory import shortage
 from des_chem.network.network import Population
 
 _MOST_REJECTIONS = 10_000_000
@@ -34,11 +36,11 @@ def _given_survival(source: Source, ages: np.ndarray, key: int, run: int) -> np.
     """Lifetimes, each drawn given that it is at least its age."""
     if (known := _continuous_distribution(source)) is None:
         return _by_rejection(source, ages, key, run)
-    survival = known.distribution.sf(ages / known.scale)
-    if not survival.all():
-        raise _too_old(source, ages[survival == 0][0])
+    chances = survival(known.distribution, ages / known.scale)
+    if not (chances > 0).all():
+        raise _too_old(source, ages[~(chances > 0)][0])
     uniform = 1 - generator(source, key, run).random(len(ages))
-    return known.distribution.isf(uniform * survival) * known.scale
+    return inverse_survival(known.distribution, uniform * chances) * known.scale
 
 
 def _continuous_distribution(source: Source) -> FromScipy | None:
@@ -46,7 +48,7 @@ def _continuous_distribution(source: Source) -> FromScipy | None:
 
     clock = source.clock
     if type(clock) is FromScipy:
-        return clock if isinstance(clock.distribution.dist, stats.rv_continuous) else None
+        return clock if is_continuous(clock.distribution) else None
     if type(clock) is Gamma:
         return FromScipy(stats.gamma(clock.shape), mean=clock.mean)
     if type(clock) is Weibull:
@@ -79,11 +81,9 @@ def _too_old(source: Source, age: float) -> BadSample:
 
 def check_room(count: int, bytes_each: int, owner: str) -> None:
     """Refuse more clocks than the memory holds."""
-    import psutil
-
-    if count * bytes_each > psutil.virtual_memory().available:
+    if lack := shortage(count * bytes_each):
         raise BadSample(
             owner,
-            f"{count:,} separate clocks need {count * bytes_each / 1e9:.3g} GB, more memory than is free. "
+            f"{count:,} separate clocks need more memory: {lack}. "
             "Use fewer molecules, or rate= in place of a lifetime or delay.",
         )

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, NamedTuple
 
+from des_chem.coercion import as_mapping
 from des_chem.errors import ModelError, suggest
 from des_chem.expressions.scalar import evaluator
 from des_chem.expressions.tree import Expr, values_read
@@ -26,9 +27,7 @@ def start_of(
         ("parameters", "parameter", parameters, network.parameters, as_number),
         ("initial", "species", initial, network.species, as_count),
     ):
-        if not isinstance(overrides, Mapping | None):
-            raise ModelError(f"{option} is {overrides!r}. Give a mapping from names to values.")
-        for name, value in (overrides or {}).items():
+        for name, value in as_mapping(overrides, option).items():
             if name not in names:
                 hint = suggest(name, names)
                 if name in network.index:

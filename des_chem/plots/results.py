@@ -11,6 +11,7 @@ from matplotlib.cbook import normalize_kwargs
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from des_chem.coercion import scalar
 from des_chem.plots.axes import add_legend, given_or_new
 from des_chem.results.result import Result
 from des_chem.results.statistics import Names, Statistics
@@ -22,7 +23,7 @@ _MOST_OUTPUTS = 10  # To draw unasked: matplotlib's colours repeat after ten.
 
 
 def plot_paths(result: Result, names: Names, runs: int, ax: Axes | None, style: Style) -> Axes:
-    if not isinstance(runs, Integral) or runs < 1:
+    if not isinstance(scalar(runs), Integral) or runs < 1:
         raise ValueError(f"runs is {runs!r}. Give how many runs to draw: a whole number from 1 up.")
     chosen = _chosen(result, names)
     ax = given_or_new(ax)

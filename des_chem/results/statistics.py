@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from des_chem.coercion import scalar
 from des_chem.errors import suggest
 from des_chem.results.display import as_text
 from des_chem.results.histograms import Histograms, on_common_edges
@@ -83,7 +84,7 @@ class Statistics(ABC):
         centred on them, if they fit. Values that are not finite are left out. With a sweep, the
         frequencies have shape (*sweep, bins) and share their edges.
         """
-        if not isinstance(bins, Integral) or bins < 2:
+        if not isinstance(bins := scalar(bins), Integral) or bins < 2:
             raise ValueError(f"bins is {bins!r:.80}. Give the most bins to use: a whole number from 2 up.")
         window = self._window(name, self.times[-1] if time is None else time)
         frequencies, edges = on_common_edges(self._histograms(name, window, int(bins)), int(bins))
@@ -203,6 +204,7 @@ class Statistics(ABC):
 
 def _locate(value: Any, axis: np.ndarray, what: str) -> int:
     """Where `value` is in `axis`, allowing for rounding."""
+    value = scalar(value)
     if not isinstance(value, Real) or not math.isfinite(value):
         raise ValueError(f"{value!r:.80} is not a finite number. Give one of {what}.")
     if value in (known := axis.tolist()):

@@ -12,8 +12,15 @@ from scipy import stats
 
 from des_chem.clocks import Clock, Replay
 from des_chem.clocks.base import check_memory, reads_state
-from des_chem.clocks.builtin import is_frozen_distribution
+from des_chem.clocks.distributions import (
+    is_continuous,
+    is_distribution,
+    is_frozen,
+    keep_normals_whole,
+    survival,
+)
 from des_chem.clocks.streams import BadSample, Source, checked_waits, generator, seed_key
+from des_chem.coercion import as_mapping, scalar
 from des_chem.engines.job import as_whole
 from des_chem.errors import ModelError
 from des_chem.teaching.report import FAILED, OK, UNCHECKED, Finding, Report, as_significance
@@ -21,6 +28,7 @@ from des_chem.teaching.survival import first_samples
 
 _RUNS, _GAPS = 200, 1000
 _GAPS_ONE_BY_ONE = 100
+_KNOTS = 4001  # Interpolating between them errs by far less than the test of fit can see.
 _SIZES = (1, 2, 64, 4096)
 # The t test holds its level while the skewness of the mean is below this.
 _MOST_SKEW = 0.05
@@ -38,7 +46,7 @@ def check_clock(
 
     Args:
         clock: The clock, which is left untouched.
-        distribution: A frozen `scipy.stats` distribution that its gaps should follow. Without one,
+        distribution: A `scipy.stats` distribution that its gaps should follow. Without one,
             the mean should be the clock's `mean` attribute, or else 1.
         state: For a clock that overrides `next_gap`: the counts and parameters to show it.
         seed: Which samples to draw.
@@ -50,12 +58,13 @@ def check_clock(
     if not isinstance(clock, Clock):
         hint = f"Call it, as in {clock.__name__}()." if isinstance(clock, type) else "Subclass Clock."
         raise ModelError(f"check_clock was given {clock!r:.80}, which is not a Clock object. {hint}")
-    if distribution is not None and not is_frozen_distribution(distribution):
+    if distribution is not None and not is_distribution(distribution):
         raise ModelError(
             f"distribution is {distribution!r:.80}. Give a frozen one, as in scipy.stats.gamma(2, scale=0.5)."
         )
     check_memory(clock)
-    trial = _Trial(clock, state or {}, seed_key(as_whole(seed, "seed", 0)))
+    keep_normals_whole()
+    trial = _Trial(clock, as_mapping(state, "state"), seed_key(as_whole(seed, "seed", 0)))
     return Report(f"Check of {clock!r}", trial.findings(distribution), as_significance(significance))
 
 
@@ -85,7 +94,7 @@ class _Trial:
             yield Finding("the rest", UNCHECKED, "its gaps need not be independent draws of one distribution")
         else:
             yield _independence(gaps)
-            own_mean = getattr(self.clock, "mean", 1.0)
+            own_mean = scalar(getattr(self.clock, "mean", 1.0))
             own_mean = own_mean if isinstance(own_mean, int | float) else 1.0
             yield _mean(gaps.ravel(), own_mean if distribution is None else float(distribution.mean()))
             yield _fit(gaps.ravel(), distribution, generator(self.source, self.key, _RUNS))
@@ -168,7 +177,13 @@ def _mean(gaps: np.ndarray, expected: float) -> Finding:
 def _fit(gaps: np.ndarray, distribution: Any, rng: np.random.Generator) -> Finding:
     if distribution is None:
         return Finding("fit", UNCHECKED, "give distribution= to test it")
-    # A random point of each jump makes the transform uniform for discrete distributions too.
-    below, above = distribution.cdf(gaps * (1 - 1e-12) - 1e-300), distribution.cdf(gaps * (1 + 1e-12))
-    test = stats.kstest(below + rng.random(len(gaps)) * (above - below), "uniform", method="asymp")
+    if is_continuous(distribution) and not is_frozen(distribution):  # Each value may cost an integral.
+        knots = np.quantile(gaps, np.linspace(0, 1, _KNOTS), method="nearest")
+        uniform = 1 - np.interp(gaps, knots, survival(distribution, knots))
+    else:  # A random point of each jump makes the transform uniform for discrete distributions too.
+        below, above = (
+            1 - survival(distribution, x) for x in (gaps * (1 - 1e-12) - 1e-300, gaps * (1 + 1e-12))
+        )
+        uniform = below + rng.random(len(gaps)) * (above - below)
+    test = stats.kstest(uniform, "uniform", method="asymp")
     return Finding("fit", OK, f"Kolmogorov–Smirnov distance {test.statistic:.2g}", test.pvalue)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from des_chem.coercion import as_mapping
 from des_chem.engines.state import State
 from des_chem.errors import ModelError, suggest
 from des_chem.expressions.tree import Expr, reads_time, values_read
@@ -48,7 +49,9 @@ class History:
             raise ModelError(f"a {type(trace).__name__} is no trace. Give a table with time, name and kind.")
         attrs = trace.attrs
         given = {name: v for name, v in attrs.get("parameters", {}).items() if name in network.parameters}
-        self.start = start_of(network, {**given, **(parameters or {})}, attrs.get("initial"))
+        self.start = start_of(
+            network, {**given, **as_mapping(parameters, "parameters")}, attrs.get("initial")
+        )
         own = start_of(network, parameters, None).values
         self.replaced = {
             name: x for name, x, y in zip(network.names, self.start.values, own, strict=False) if x != y

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import stats
 
 from des_chem.clocks import Clock, Deterministic, Empirical, Exponential, FromScipy, Gamma, LogNormal, Weibull
+from des_chem.clocks.distributions import survival
 from des_chem.clocks.streams import Source, sampled_blocks
 
 # A clock of unknown distribution is sampled this much more than the data that it is to judge.
@@ -66,4 +67,4 @@ def share_beyond(samples: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
 
 
 def _scaled(clock: FromScipy) -> Survival:
-    return Survival(lambda x: clock.distribution.sf(x / clock.scale))
+    return Survival(lambda x: survival(clock.distribution, x / clock.scale))

@@ -106,6 +106,7 @@ class _Runner:
         network, start = self._job.network, self._job.start
         population = network.populations[number - len(network.stages)]
         count, space = start.counts[population.species], self._space.pools[number]
+        check_room(count, 96, network.channels[population.lifetimes[0][0]].name)
         left, channels = aged_molecules(population, count, start.values, self._key, int(self._run["number"]))
         space.hold(left, channels, max(count, int(space.pool["capacity"])))
 
@@ -113,7 +114,7 @@ class _Runner:
         """Give the kernel an empty block of rows."""
         widths = 1 + len(self._job.parameters), 2 + len(self._job.species)
         rows = _LOG_NUMBERS // sum(widths) + 1
-        if len(self._log) % 64 == 63:
+        if len(self._log) % 8 == 7:
             check_log_room(len(self._log) * rows, sum(widths))
         floats, integers = np.empty((rows, widths[0])), np.empty((rows, widths[1]), np.int64)
         self._log.append((floats, integers))

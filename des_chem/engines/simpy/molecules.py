@@ -24,6 +24,7 @@ class Molecules:
         self._heap: list[tuple[float, int]] = []
         if population.ages is not None:
             count = state.counts[population.species]
+            check_room(count, 200, channels[self._lifetimes[0][0]].name)
             left, ending = aged_molecules(population, count, state.values, state.key, state.run)
             for wait, channel in zip(left.tolist(), ending.tolist(), strict=True):
                 self._add(state.now + wait, channel)

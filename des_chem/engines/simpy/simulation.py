@@ -8,6 +8,7 @@ from typing import Any
 import simpy
 
 from des_chem.clocks.live import LiveClock
+from des_chem.coercion import as_mapping
 from des_chem.engines.job import as_limit, as_run, as_seed
 from des_chem.engines.simpy.process import Process
 from des_chem.engines.state import State
@@ -202,7 +203,7 @@ class _Values(Mapping[str, float]):
         """Assign several values in one step, so that no trigger or clock sees only some of them."""
         process, state = self._process, self._process.state
         changes = []
-        for name, value in {**(values or {}), **named}.items():
+        for name, value in {**as_mapping(values, "the update"), **named}.items():
             index = self._index(name)
             check: Callable[[Any, str], float] = as_count if index < len(state.counts) else as_number
             check = as_fractional_count if index in state.network.fractional else check
