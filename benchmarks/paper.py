@@ -20,6 +20,7 @@ import numpy as np
 
 import des_chem as dc
 from benchmarks.report import ROOT, processor, rewrite
+from des_chem.engines.methods.algorithm_7 import algorithm_7
 from des_chem.engines.methods.cai_direct import cai_direct
 from des_chem.engines.methods.rejection import rejection
 from des_chem.engines.methods.system import System
@@ -31,28 +32,6 @@ DOCS = ROOT / "docs"
 PAPER_RUNS = 10_000
 PAPER_SECONDS = {"rejection": 179.5, "Cai's direct": 167.2, "Algorithm 7 as printed": 82.8}
 K1 = (0.5, 1, 2, 4, 6, 8, 10)
-
-
-def as_printed(system):
-    """Algorithm 7, which advances every T_k and computes every Δt_k at each step."""
-    state, propensities, completions = system.state, system.propensities, system.completions
-    draws, channels = system.channel_streams(), range(len(propensities))
-    left = [draw() for draw in draws]  # P_k − T_k
-    while True:
-        now, wait, first = state.now, math.inf, 0
-        for k in channels:
-            if propensities[k] and left[k] / propensities[k] < wait:
-                wait, first = left[k] / propensities[k], k
-        completes = completions[0][0] <= now + wait
-        yield completions[0][0] if completes else now + wait
-        elapsed = state.now - now
-        for k in channels:
-            left[k] -= propensities[k] * elapsed
-        if completes:
-            system.complete()
-        else:
-            left[first] = draws[first]()
-            system.fire(first)
 
 
 def lazily(system):
@@ -83,7 +62,7 @@ def lazily(system):
 METHODS = {
     "rejection": rejection,
     "Cai's direct": cai_direct,
-    "Algorithm 7 as printed": as_printed,
+    "Algorithm 7 as printed": algorithm_7,
     "Algorithm 7, lazy": lazily,
 }
 
@@ -93,7 +72,7 @@ class OneGenerator(State):
 
     uniform = random.Random(1).random
 
-    def drawers(self, sources):
+    def samplers(self, sources):
         def draw():
             self.draws += 1
             return -math.log(1 - self.uniform())

@@ -151,7 +151,7 @@ def test_an_operator_that_no_name_leads_to_is_in_the_key(package):
     before = package.key()
     (package.folder / "operators.py").write_text(
         "import operator\nfrom numba.extending import lower_builtin\n"
-        "from des_chem.native.packs import PackType\n"
+        "from des_chem.native.simd import PackType\n"
         "lower_builtin(operator.matmul, PackType, PackType)(lambda *arguments: None)"
     )
     importlib.invalidate_caches()

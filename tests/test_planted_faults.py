@@ -6,7 +6,7 @@ from scipy import stats
 
 from des_chem.clocks.live import LiveClock
 from des_chem.engines.state import State
-from des_chem.network import build
+from des_chem.network import network
 from tests.known_answers import ROWS
 from tests.stats import Misfit, assert_continuous, assert_counts, assert_share, assert_uncorrelated
 
@@ -17,30 +17,32 @@ def assert_caught(row):
 
 
 def test_one_draw_shared_by_two_clocks(monkeypatch):
-    drawers = State.drawers
-    monkeypatch.setattr(State, "drawers", lambda self, sources: drawers(self, sources[:1] * len(sources)))
+    samplers = State.samplers
+    monkeypatch.setattr(State, "samplers", lambda self, sources: samplers(self, sources[:1] * len(sources)))
     assert_caught(4)
 
 
 def test_a_missed_edge_of_the_graph(monkeypatch):
-    value_graph = build.value_graph
+    value_graph = network.value_graph
 
-    def faulty(resolver, changed):
-        graph = value_graph(resolver, changed)
-        graph.remove_edge(resolver.index["X"], "X -> 0")
+    def faulty(values, links):
+        graph = value_graph(values, links)
+        graph.remove_edge(0, "X -> 0")
         return graph
 
-    monkeypatch.setattr(build, "value_graph", faulty)
+    monkeypatch.setattr(network, "value_graph", faulty)
     assert_caught(11)
 
 
 def test_a_remainder_dropped_at_rescaling(monkeypatch):
-    monkeypatch.setattr(LiveClock, "_left_at", lambda self, position: 0.0)
+    monkeypatch.setattr(
+        LiveClock, "remainder_at", lambda self, position: self.remainder * (position == self.since)
+    )
     assert_caught(4)
 
 
 def test_internal_time_not_advanced_at_rescaling(monkeypatch):
-    monkeypatch.setattr(LiveClock, "_left_at", lambda self, position: self._remainder)
+    monkeypatch.setattr(LiveClock, "remainder_at", lambda self, position: self.remainder)
     assert_caught(4)
 
 

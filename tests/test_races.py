@@ -11,7 +11,7 @@ from tests.models import build
 from tests.stats import assert_share
 from tests.test_same_path import assert_lock_step_equals_single_runs
 
-METHODS = ("direct", "first_reaction", "next_reaction", "rejection", "cai_direct")
+METHODS = ("direct", "first_reaction", "next_reaction", "rejection", "cai_direct", "algorithm_7")
 WAYS = [{"engine": "simpy"}, {"engine": "compiled"}, *({"method": method} for method in METHODS)]
 every_way = pytest.mark.parametrize("way", WAYS, ids=lambda way: next(iter(way.values())))
 
@@ -97,7 +97,7 @@ def test_other_clocks(in_the_clock, way):
     assert_branches(late(("V -> B", option(1e12)), ("V -> C", option(1.5e12))), share, **way)
 
 
-@pytest.mark.parametrize("method", ["rejection", "cai_direct"])
+@pytest.mark.parametrize("method", ["rejection", "cai_direct", "algorithm_7"])
 def test_a_brief_delay_in_the_methods_that_keep_exact_times(method):
     model = late(
         ("V -> W + D", {"rate": 1, "stages": [(1e-12, "D")]}),

@@ -162,10 +162,10 @@ def test_lock_step_equals_single_runs(examples):
 
 
 def test_that_comparison_is_between_different_kernels(monkeypatch):
-    from des_chem.engines.compiled import small
+    from des_chem.engines.compiled import simd_setup
 
-    calls, original = [], small.run_batch
-    monkeypatch.setattr(small, "run_batch", lambda *args: calls.append(1) or original(*args))
+    calls, original = [], simd_setup.run_batch
+    monkeypatch.setattr(simd_setup, "run_batch", lambda *args: calls.append(1) or original(*args))
     ensemble(for_the_general_kernel(random_mass_action(0)), [0.1], runs=19, seed=1)
     assert not calls
     ensemble(random_mass_action(0), [0.1], runs=19, seed=1)

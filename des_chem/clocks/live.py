@@ -1,83 +1,83 @@
-"""A channel's clock while a run is under way."""
+"""A channel's clock while a run is under way: the paper's T_k, P_k and a_k."""
 
 import math
 from collections.abc import Callable
-from typing import Protocol
 
 
-class TimeBase(Protocol):
-    """The time s(t) = ∫g dt in which a clock runs, when its propensity is a_k = g · h.
+class TimeBase:
+    """The time s in which a clock runs. Here it is t itself.
 
-    For most clocks g is 1 and s is the time itself. Clocks that share a factor g, be it a function
-    of time or the count of a hub species, share a base, and a change of g rescales them all at once.
+    Clocks whose propensities a_k = g · h share a factor g run in s = ∫g dt instead, at the speed h.
     """
 
-    off: bool  # Whether g is zero now.
+    off = False  # Whether g is zero now.
+    mean_speed = 1.0  # g, roughly.
 
-    def peek(self) -> float:
-        """s now, with no effect on the run."""
+    def __init__(self, present: Callable[[], float]) -> None:
+        self.present = present
 
-    def speed(self) -> float:
-        """g now."""
+    def position_at(self, time: float) -> float:
+        """s, with no effect on the run."""
+        return time
+
+    def speed_at(self, time: float) -> float:
+        """g."""
+        return 1.0
 
     def forecast(self, position: float) -> float:
         """When s will reach `position` if the state stays as it is, with no effect on the run."""
+        return position
+
+    def position(self, now: float) -> float:
+        """s at an event."""
+        return now
+
+    def arrive(self, now: float, position: float) -> float:
+        """s at a firing, which was due at `position`."""
+        return now
 
 
 class LiveClock:
     """One channel of a running `Simulation`, in the paper's terms.
 
-    T_k and P_k grow without bound, and their difference would lose digits. So the clock computes
-    with the remainder P_k − T_k, and brings it up to date only when the propensity changes.
+    Attributes:
+        name: Its reaction.
     """
 
-    __slots__ = (
-        "_armed",
-        "_base",
-        "_discard",
-        "_draw",
-        "_factor",
-        "_has_fired",
-        "_next_firing",
-        "_remainder",
-        "_since",
-        "name",
-    )
+    # T_k and P_k grow without bound, and their difference would lose digits. So the clock keeps the
+    # remainder P_k − T_k, and brings it up to date only when the propensity changes.
 
     def __init__(
         self, name: str, base: TimeBase, draw: Callable[[], float], discard: Callable[[], None] | None
     ) -> None:
         """A clock that restarts is given `discard`, and calls it for each gap that it drops."""
-        self.name = name
-        self._base = base
+        self.name, self.base, self.discard = name, base, discard
+        self.factor = 0.0  # a_k; or h, if the base has a speed of its own.
+        self.remainder = 0.0  # P_k − T_k, when the base was at `since`.
+        self.since = 0.0
         self._draw = draw
-        self._discard = discard
-        self._armed = False  # Whether it holds a gap.
-        self._has_fired = True  # Whether it needs rescaling even if its propensity is unchanged.
-        self._factor = 0.0  # h.
-        self._since = 0.0  # The base's position when the remainder was last brought up to date.
-        self._remainder = 0.0
-        self._next_firing = 0.0
+        self._mark = 0.0  # P_k.
+        self._has_gap = False
 
     @property
     def propensity(self) -> float:
         """a_k now."""
-        return self._factor * self._base.speed() if self._factor else 0.0
+        return self.factor * self.base.speed_at(self.base.present()) if self.factor else 0.0
 
     @property
     def internal_time(self) -> float:
         """T_k: the integral of a_k up to now."""
-        return max(0.0, self._next_firing - self._left_at(self._base.peek()))
+        return max(0.0, self._mark - self.remainder_at(self.base.position_at(self.base.present())))
 
     @property
     def next_firing(self) -> float:
         """P_k: the internal time of the next firing. A disabled "restart" clock has none, so inf."""
-        return self._next_firing if self._armed else math.inf
+        return self._mark if self._has_gap else math.inf
 
     @property
     def scheduled_time(self) -> float:
         """When T_k will reach P_k if no other event comes first, or inf."""
-        return self._base.forecast(self._due())
+        return self.base.forecast(self.due())
 
     def __repr__(self) -> str:
         return (
@@ -85,30 +85,33 @@ class LiveClock:
             f"P={self.next_firing:.6g} scheduled={self.scheduled_time:.6g}>"
         )
 
-    def _left_at(self, position: float) -> float:
-        left = self._remainder - self._factor * (position - self._since)
+    def due(self) -> float:
+        """Step 4: the next firing is Δt_k = (P_k − T_k)/a_k away."""
+        return self.since + self.remainder / self.factor if self.factor > 0 else math.inf
+
+    def remainder_at(self, position: float) -> float:
+        """Step 11: T_k = T_k + a_k·Δ, for all the steps since a_k last changed at once."""
+        left = self.remainder - self.factor * (position - self.since)
         return left if left > 0 else 0.0
 
-    def _due(self) -> float:
-        """The base's position at the next firing: Δt_k = (P_k − T_k)/a_k."""
-        return self._since + self._remainder / self._factor if self._factor > 0 else math.inf
+    def draw_next_firing(self, position: float) -> None:
+        """Steps 3 and 12: P_k = P_k + a new gap. A clock that restarts draws it once it is enabled."""
+        self.remainder, self.since, self._has_gap = 0.0, position, False
+        if not self.discard:
+            self._add_gap()
 
-    def _fire(self) -> None:
-        """T_k has reached P_k."""
-        self._remainder, self._armed, self._has_fired = 0.0, False, True
+    def rescale(self, factor: float, position: float) -> None:
+        """Advance T_k at the old propensity, then adopt the new one. It takes no random number."""
+        self.remainder, self.since, self.factor = self.remainder_at(position), position, factor
+        if not self.discard:
+            return
+        enabled = factor > 0 and not self.base.off
+        if enabled and not self._has_gap:
+            self._add_gap()
+        elif self._has_gap and not enabled:
+            self._mark, self.remainder, self._has_gap = self._mark - self.remainder, 0.0, False
+            self.discard()
 
-    def _rescale(self, factor: float, position: float, renamed: float) -> float:
-        """Advance T_k to `position`, which the base calls `renamed` from now on, and adopt `factor`."""
-        self._remainder = self._left_at(position)
-        self._since = renamed
-        self._factor, self._has_fired = factor, False
-        if self._discard and (factor == 0 or self._base.off):
-            if self._armed:
-                self._next_firing -= self._remainder
-                self._remainder, self._armed = 0.0, False
-                self._discard()
-        elif not self._armed:
-            self._remainder = self._draw()
-            self._next_firing += self._remainder
-            self._armed = True
-        return self._due()
+    def _add_gap(self) -> None:
+        self.remainder, self._has_gap = self._draw(), True
+        self._mark += self.remainder

@@ -28,7 +28,7 @@ class Purpose(IntEnum):
     GAPS = 0
     LIFETIMES = 1
     AGED_LIFETIMES = 2
-    VICTIMS = 3
+    REMOVALS = 3
     TRIGGER_DELAYS = 4
     TIES = 5
     WHEN = 6  # The two streams of the direct methods.

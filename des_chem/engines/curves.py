@@ -1,7 +1,8 @@
-"""A time-dependent factor g, one panel at a time, for the engines that are written in Python."""
+"""Functions of time, one panel or one turn at a time, for the engines that are written in Python."""
 
 import math
 from bisect import bisect_right
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.polynomial import chebyshev
 from des_chem.engines.state import State, View
 from des_chem.expressions.tree import Expr, values_read
 from des_chem.network.faults import Fault
-from des_chem.network.network import Base, PythonLaw
+from des_chem.network.network import ClockGroup, PythonLaw, ResolvedTrigger
 
 
 class Curve(Protocol):
@@ -33,19 +34,37 @@ class Curve(Protocol):
         """g itself."""
 
 
-def open_curve(state: State, base: Base) -> Curve:
-    name = state.network.channels[base.members[0]].name
-    if isinstance(base.speed, Expr):
-        return _ExpressionCurve(state, base.speed, base.volatile, name)
-    assert isinstance(base.speed, PythonLaw)
-    return (_IntegratedCurve if base.speed.callback.integral else _SampledCurve)(state, base.speed, name)
+def open_curve(state: State, group: ClockGroup) -> Curve:
+    name = state.network.channels[min(group.factors)].name
+    if isinstance(group.speed, Expr):
+        return _ExpressionCurve(state, group.speed, group.volatile, name)
+    return (_IntegratedCurve if group.speed.callback.integral else _SampledCurve)(state, group.speed, name)
 
 
-class NativeValues:
+def turn_finder(state: State, trigger: ResolvedTrigger) -> Callable[[], float]:
+    """A function that gives the next time at which time alone may change the trigger's condition."""
+    from des_chem.native.formula import write_formula
+    from des_chem.native.memory import address
+    from des_chem.native.switches import next_turn
+
+    values = _NativeValues(state, trigger.condition)
+    formula = write_formula(values.memory, trigger.condition, address(values.array))
+
+    def find() -> float:
+        values.update()
+        turn = next_turn.call(formula, state.now)
+        return state.fail(Fault.UNRESOLVED, trigger.name) if math.isnan(turn) else turn
+
+    return find
+
+
+class _NativeValues:
     """A copy of the values that an expression reads, where machine code can see them."""
 
     def __init__(self, state: State, expression: Expr) -> None:
-        self._values = state.values
+        from des_chem.native.memory import Memory
+
+        self.memory, self._values = Memory(), state.values
         self._reads = sorted(values_read(expression))
         self.array = np.zeros(max(self._reads, default=0) + 1)
 
@@ -58,15 +77,15 @@ class _ExpressionCurve:
     """It calls the same machine code as the compiled engine, so the two get the same times."""
 
     def __init__(self, state: State, speed: Expr, volatile: bool, name: str) -> None:
-        from des_chem.native import curves
-        from des_chem.native.memory import Memory, address
+        from des_chem.native import panels
+        from des_chem.native.memory import address
 
         self.end, self.off, self.mean = math.inf, True, 0.0
-        self._state, self._name, self._native = state, name, curves
+        self._state, self._name, self._native = state, name, panels
         self._evaluate = state.evaluator(speed)
-        self._values, self._memory = NativeValues(state, speed), Memory()
-        curve = curves.write_curve(
-            self._memory, speed, address(self._values.array), volatile, state.network.tolerance
+        self._values = _NativeValues(state, speed)
+        curve = panels.write_curve(
+            self._values.memory, speed, address(self._values.array), volatile, state.network.tolerance
         )
         self._curve, self._address = curve[0], address(curve)
 

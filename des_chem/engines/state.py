@@ -13,20 +13,19 @@ from des_chem.errors import SimulationError
 from des_chem.events.event import Event
 from des_chem.expressions.scalar import Evaluator, evaluator
 from des_chem.expressions.tree import Expr
-from des_chem.model.arguments import MAX_COUNT
+from des_chem.model.arguments import MAX_COUNT, nearest_amount
 from des_chem.network.faults import CHECK_INTERVAL, Fault, failure, fault, has_advanced
-from des_chem.network.network import Change, Network, Product, PythonLaw, Wait
-from des_chem.network.resolution import FAST, usual_wait
+from des_chem.network.network import Change, Factor, Network, PythonLaw, ResolvedTrigger, Transition, Wait
 from des_chem.network.start import Start
 
 
 class State:
-    """Counts, parameters and the time, with the checks that every event must pass.
+    """Counts, parameters and the time, and what an event does to them.
 
     Attributes:
         values: The counts as floats, the parameters, the constant 1 and the time.
         observers: Each is called with every event, once its change is made.
-        pending: The completions and lifetimes under way, which may all fall due at one time.
+        pending: Gives the number of completions and lifetimes under way, which may all fall due together.
     """
 
     def __init__(
@@ -41,9 +40,8 @@ class State:
         self.events = 0
         self.draws = 0
         self.discards = 0
-        self.pending = 0
+        self.pending: Callable[[], int] = int
         self.stop_time = math.nan
-        self.briefs: dict[int, tuple[float, str]] = {}  # The latest end of a brief wait, and whose it is.
         self.observers: list[Callable[[Event], None]] = []
         self._max_events = max_events
         self._checkpoint = 0
@@ -60,13 +58,52 @@ class State:
     def explain(self, error: BadSample) -> SimulationError:
         return failure(self.network, error.owner, self.now, error.problem)
 
-    def admit(self, name: str) -> None:
+    def carry_out(self, transition: Transition, begin_delay: Callable[[int], None]) -> Event:
+        """Steps 7 to 10 of Algorithm 7: update the system upon a completion, a firing or an initiation.
+
+        With no delay (ND, step 8) a transition has only a change. An initiation begins a delay, and has
+        no change (CD, step 9) or takes the reactants (ICD, step 10). A completion (step 7) makes the rest.
+        """
+        name, kind, change, begins, skips = transition
+        self._admit(name)
+        if begins is not None:
+            begin_delay(begins)
+        if skips and not self.allows(change):
+            return self._report(name, "skipped")
+        counts, values = self.counts, self.values
+        for species, delta in change:
+            if not 0 <= counts[species] + delta <= MAX_COUNT:
+                shortage = Fault.LATE_SHORTAGE if kind == "completion" else Fault.SHORTAGE
+                self.fail(shortage if delta < 0 else Fault.OVERFLOW, name, counts[species], species)
+        for species, delta in change:
+            counts[species] += delta
+            values[species] = float(counts[species])
+        return self._report(name, kind)
+
+    def new_values(self, trigger: ResolvedTrigger) -> list[float]:
+        return [self.evaluator(value)(self.values) for _, value in trigger.assign]
+
+    def act(self, trigger: ResolvedTrigger, values: list[float] | None) -> None:
+        """A trigger assigns `values`, if it has computed them already."""
+        self._admit(trigger.name)
+        checked = []
+        for (target, _), value in zip(trigger.assign, values or self.new_values(trigger), strict=True):
+            is_count = target < len(self.counts)
+            new = nearest_amount(value, target in self.network.fractional) if is_count else value
+            if new < 0 if is_count else math.isnan(new):
+                self.fail(Fault.ASSIGNMENT, trigger.name, value, target)
+            checked.append((target, new))
+        for target, value in checked:
+            self.assign(target, value)
+        self._report(trigger.name, "trigger")
+
+    def _admit(self, name: str) -> None:
         """Check that one more event may happen."""
         if self.events == self._checkpoint:
             if self.events == self._max_events:
                 self.fail(Fault.MAX_EVENTS, name, self.events)
             if has_advanced(self._checked_time, self.now):
-                self._checked_time, self._allowance = self.now, CHECK_INTERVAL + 4 * self.pending
+                self._checked_time, self._allowance = self.now, CHECK_INTERVAL + 4 * self.pending()
             else:
                 self._allowance -= CHECK_INTERVAL
             if self._allowance < 0:
@@ -74,7 +111,7 @@ class State:
             self._checkpoint = min(self.events + CHECK_INTERVAL, self._max_events)
         self.events += 1
 
-    def report(self, name: str, kind: str) -> Event:
+    def _report(self, name: str, kind: str) -> Event:
         event = Event(self.now, name, kind)
         for observer in self.observers:
             observer(event)
@@ -85,15 +122,6 @@ class State:
 
     def allows(self, change: Change) -> bool:
         return all(self.counts[species] + delta >= 0 for species, delta in change)
-
-    def apply(self, change: Change, name: str, shortage: Fault = Fault.SHORTAGE) -> None:
-        counts, values = self.counts, self.values
-        for species, delta in change:
-            if not 0 <= counts[species] + delta <= MAX_COUNT:
-                self.fail(shortage if delta < 0 else Fault.OVERFLOW, name, counts[species], species)
-        for species, delta in change:
-            counts[species] += delta
-            values[species] = float(counts[species])
 
     def assign(self, index: int, value: float) -> None:
         """Set a count or a parameter to a value that has been checked."""
@@ -106,7 +134,7 @@ class State:
             self._compiled[expression] = evaluator(expression)
         return self._compiled[expression]
 
-    def law(self, factor: Product | Expr | PythonLaw, name: str) -> Callable[[], float]:
+    def law(self, factor: Factor, name: str) -> Callable[[], float]:
         """A function that gives the present value of a propensity's factor, unchecked."""
         values = self.values
         if isinstance(factor, PythonLaw):
@@ -133,33 +161,30 @@ class State:
             )
         return float(value)
 
-    def drawers(self, sources: list[Source]) -> list[Callable[[], float]]:
+    def samplers(self, sources: list[Source]) -> list[Callable[[], float]]:
         """For each stream, a function that gives its next value."""
 
-        def drawer(stream: Iterator[float]) -> Callable[[], float]:
+        def sampler(stream: Iterator[float]) -> Callable[[], float]:
             def draw() -> float:
                 self.draws += 1
                 return next(stream)
 
             return draw
 
-        return [drawer(stream) for stream in open_streams(sources, self.key, self.run)]
+        return [sampler(stream) for stream in open_streams(sources, self.key, self.run)]
 
-    def waiter(self, wait: Wait, name: str, slot: int = 0) -> Callable[[], float]:
-        """A function that gives the next delay or lifetime, and notes a brief one under `slot`."""
+    def waiter(self, wait: Wait, name: str) -> Callable[[], float]:
+        """A function that gives the next delay or lifetime."""
         draw = (
-            self.drawers([wait])[0]
+            self.samplers([wait])[0]
             if isinstance(wait, Source)
             else partial(self.evaluator(wait), self.values)
         )
-        usual = usual_wait(wait, 0.0)
 
         def checked() -> float:
             length = draw()
             if not 0 <= length < math.inf:
                 self.fail(Fault.WAIT, name, length)
-            if length > 0 and max(length, usual) * FAST < self.now:
-                self.briefs[slot] = max(self.briefs.get(slot, (0.0,))[0], self.now + length), name
             return length
 
         return checked

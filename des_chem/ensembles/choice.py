@@ -68,9 +68,9 @@ def choose(network: Network, engine: str = "auto", method: str = DEFAULT_METHOD)
 
 def _algorithm(method: str, network: Network) -> Algorithm:
     if method == DEFAULT_METHOD:
-        from des_chem.engines.simpy.process import Process
+        from des_chem.engines.simpy.engine import NextReactionEngine
 
-        return Process
+        return NextReactionEngine
     from des_chem.engines.methods import algorithm_for
 
     return algorithm_for(method, network)

@@ -1,1 +1,1 @@
-"""What happens in a run, and how it is queued on a SimPy environment."""
+"""The things that can happen next, and the calendar that orders them."""

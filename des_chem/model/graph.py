@@ -1,11 +1,13 @@
-"""Which reaction can change which propensity.
+"""What reads each value, and what changes it.
 
-The graph is kept as reaction → value → reaction, whose size is that of the model. The form
+The graph is kept as reader → value → reader, whose size is that of the model. The form
 reaction → reaction can be a thousand times larger, so it is built only on request.
 """
 
+from collections.abc import Iterator, Sequence
 from functools import cache
-from typing import TYPE_CHECKING
+from itertools import islice
+from typing import TYPE_CHECKING, NamedTuple
 
 from des_chem.expressions.tree import values_read
 from des_chem.model.parts import Callback, Reaction
@@ -36,43 +38,60 @@ def _difference(gained: Change, *lost: Change) -> Change:
     return {species: count for species, count in gained.items() if count}
 
 
-def value_graph(resolver: Resolver, changed: list[list[Change]]) -> "nx.DiGraph":
-    """Edges from each reaction to the species that it changes, and from each value to its readers.
+class Link(NamedTuple):
+    """A node of the graph that is no value: the "propensity" or "lifetime" of a reaction, or a "trigger"."""
 
-    A reaction's node is its name, and a count's or parameter's node is its index.
-    """
-    import networkx as nx
+    name: str
+    kind: str
+    reads: tuple[int, ...]
+    changes: tuple[int, ...]
 
-    read_by = cache(values_read)
-    edges: list[tuple[str | int, str | int]] = []
+
+def links(resolver: Resolver, changed: list[list[Change]]) -> Iterator[Link]:
+    read_by, index = cache(values_read), resolver.index
     for reaction, steps in zip(resolver.parts.reactions.values(), changed, strict=True):
         name, law = reaction.name, reaction.rate or reaction.propensity
-        reads: set[int] = set()
+        reads = {index[species] for species, _ in reaction.reactants if reaction.propensity is None}
         if isinstance(law, Callback):
             reads.update(resolver.callback_reads(reaction, law)[0].values())
         elif law is not None:
             reads.update(read_by(resolver.expression(law, f"reaction {name!r}")))
-        if reaction.rate is not None:
-            reads.update([resolver.index[species] for species, _ in reaction.reactants])
-            if (volume := resolver.volume_of(reaction)) and sum(n for _, n in reaction.reactants) != 1:
-                reads.update(read_by(volume))
-        edges += [(value, name) for value in reads]
-        edges += [(name, species) for step in steps for species in step]
+        volume = reaction.rate and resolver.volume_of(reaction)
+        if volume and sum(n for _, n in reaction.reactants) != 1:
+            reads.update(read_by(volume))
+        kind = "lifetime" if law is None else "propensity"
+        yield Link(name, kind, tuple(reads), tuple([species for step in steps for species in step]))
+    for name, trigger in resolver.parts.triggers.items():
+        reads = read_by(resolver.expression(trigger.condition, f"trigger {name!r}"))
+        yield Link(name, "trigger", tuple(reads), tuple([index[x] for x, _ in trigger.assign if x in index]))
+
+
+def value_graph(values: int, links: Sequence[Link]) -> "nx.DiGraph":
+    """Edges from each value to its readers, and from those to the values that they change.
+
+    A count's or parameter's node is its index. A link's is its name, and has its `kind`.
+    """
+    import networkx as nx
+
     graph = nx.DiGraph()
-    graph.add_nodes_from([*resolver.index.values(), *resolver.parts.reactions])
-    graph.add_edges_from(edges)
+    graph.add_nodes_from(range(values))
+    graph.add_nodes_from([(link.name, {"kind": link.kind}) for link in links])
+    graph.add_edges_from([(value, link.name) for link in links for value in link.reads])
+    graph.add_edges_from([(link.name, value) for link in links for value in link.changes])
     return graph
 
 
 def reaction_graph(resolver: Resolver) -> "nx.DiGraph":
     reactions, names = resolver.parts.reactions, list(resolver.index)
-    through = value_graph(resolver, [changes(resolver, reaction) for reaction in reactions.values()])
+    changed = [changes(resolver, reaction) for reaction in reactions.values()]
+    through = value_graph(len(names), list(islice(links(resolver, changed), len(reactions))))
     graph = type(through)()
     graph.add_nodes_from(reactions)
     for source in reactions:
         carriers: dict[str, list[str]] = {}
         for species in through.successors(source):
             for target in through.successors(species):
-                carriers.setdefault(target, []).append(names[species])
+                if through.nodes[target]["kind"] == "propensity":
+                    carriers.setdefault(target, []).append(names[species])
         graph.add_edges_from((source, target, {"species": via}) for target, via in carriers.items())
     return graph

@@ -1,11 +1,11 @@
 """A function of time, with the counts and parameters that it reads held fixed."""
 
 from des_chem.expressions.tree import TIME, Expr, values_read
+from des_chem.native.bytecode import Assembler, Program
+from des_chem.native.interpreter import execute
 from des_chem.native.jit import inlined, kernel
-from des_chem.native.machine import execute
 from des_chem.native.memory import Memory
 from des_chem.native.structs import Array, Int32, Struct
-from des_chem.native.tape import Program, Tape
 
 
 class Bounds(Struct):
@@ -33,14 +33,16 @@ class Formula(Struct):
 def write_formula(memory: Memory, expression: Expr, values: int) -> int:
     """The address of a new Formula that reads the run's values at the address `values`."""
     sources = sorted(values_read(expression))
-    tape = Tape([TIME, *(Expr("value", value=source) for source in sources)], lambda leaf: leaf != TIME)
-    tape.program(expression)
+    assembler = Assembler(
+        [TIME, *(Expr("value", value=source) for source in sources)], lambda leaf: leaf != TIME
+    )
+    assembler.program(expression)
     return memory.struct(
         Formula,
-        programs=tape.write(memory),
-        registers=memory.copy(float, tape.registers),
-        bounds=memory.struct(Bounds, len(tape.registers)),
-        size=len(tape.registers),
+        programs=assembler.write(memory),
+        registers=memory.copy(float, assembler.registers),
+        bounds=memory.struct(Bounds, len(assembler.registers)),
+        size=len(assembler.registers),
         values=values,
         sources=memory.copy(Int32, sources),
         source_count=len(sources),

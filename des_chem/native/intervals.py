@@ -11,10 +11,10 @@ import math
 
 import numpy as np
 
-from des_chem.native import tape
+from des_chem.native.bytecode import ARITHMETIC, STEPWISE, TESTS, Op
 from des_chem.native.formula import Bounds, Formula
+from des_chem.native.interpreter import arithmetic, look_up, operate, segment
 from des_chem.native.jit import inlined, kernel
-from des_chem.native.machine import arithmetic, look_up, operate, segment
 from des_chem.native.structs import Array
 
 _MOST_ENTRIES_SCANNED = 256
@@ -30,32 +30,27 @@ def enclose(formula: Formula, start: float, stop: float) -> Bounds:
         step = program.code[place]
         op, out, a, b = step.op, bounds[step.target], bounds[step.a], bounds[step.b]
         out.rough, out.glides = a.rough | b.rough, a.glides | b.glides
-        if op == tape.SELECT:
+        if op == Op.SELECT:
             _choose(out, a, b, _truth(bounds[step.c]))
-        elif op == tape.LOOKUP:
+        elif op == Op.LOOKUP:
             _table(out, a, program.tables, step.c)
         elif not (a.low < a.high or b.low < b.high):
             out.low = out.high = operate(op, a.low, b.low)
-        elif tape.LT <= op <= tape.OR or op == tape.NOT:
+        elif op in TESTS:
             _decide(out, _test(op, a, b))
         elif a.low != a.low or b.low != b.low:
             _set(out, math.nan, math.nan)
-        elif op <= tape.DIV:
+        elif op in ARITHMETIC:
             _arithmetic(out, op, a, b)
-        elif op == tape.POW:
+        elif op == Op.POW:
             _power(out, a, b)
-        elif op <= tape.MAX:
+        elif op in (Op.MIN, Op.MAX):
             _extreme(out, op, a, b)
         else:
             _function(out, op, a)
-        if not out.low < out.high and (_is_stepwise(op) or (op == tape.MUL and (_is_zero(a) or _is_zero(b)))):
+        if not out.low < out.high and (op in STEPWISE or (op == Op.MUL and (_is_zero(a) or _is_zero(b)))):
             out.rough = out.glides = 0
     return bounds[program.result]
-
-
-@inlined
-def _is_stepwise(op: int) -> bool:
-    return tape.LT <= op <= tape.OR or op == tape.NOT or tape.FLOOR <= op <= tape.LOOKUP
 
 
 @inlined
@@ -85,15 +80,15 @@ def _truth(x: Bounds) -> int:
 
 @kernel
 def _test(op: int, a: Bounds, b: Bounds) -> int:
-    if op >= tape.AND:
+    if op in (Op.AND, Op.OR, Op.NOT):
         left, right = _truth(a), _truth(b)
-        if op == tape.NOT:
+        if op == Op.NOT:
             return -1 if left < 0 else 1 - left
-        decisive = 0 if op == tape.AND else 1
+        decisive = 0 if op == Op.AND else 1
         return decisive if left == decisive or right == decisive else min(left, right)
-    if op == tape.LT:
+    if op == Op.LT:
         return 1 if a.high < b.low else -1 if a.low < b.high else 0
-    if op == tape.LE:
+    if op == Op.LE:
         return 1 if a.high <= b.low else -1 if a.low <= b.high else 0
     return -1 if a.low <= b.high and b.low <= a.high else 0
 
@@ -120,7 +115,7 @@ def _choose(out: Bounds, a: Bounds, b: Bounds, truth: int) -> None:
 @kernel
 def _extreme(out: Bounds, op: int, a: Bounds, b: Bounds) -> None:
     if a.high < b.low or b.high <= a.low:
-        _choose(out, a, b, 1 if (a.high < b.low) == (op == tape.MIN) else 0)
+        _choose(out, a, b, 1 if (a.high < b.low) == (op == Op.MIN) else 0)
     else:
         _set(out, operate(op, a.low, b.low), operate(op, a.high, b.high))
         out.rough = 1
@@ -147,17 +142,17 @@ def _hull(out: Bounds, p: float, q: float, r: float, s: float) -> None:
 @inlined
 def _corner(op: int, a: float, b: float) -> float:
     """A product or quotient of two ends. Those at 0 · inf, 0/0 and inf/inf add nothing but 0."""
-    value = a * b if op == tape.MUL else a / b
+    value = a * b if op == Op.MUL else a / b
     return value if value == value else 0.0
 
 
 @inlined
 def _arithmetic(out: Bounds, op: int, a: Bounds, b: Bounds) -> None:
-    if op <= tape.SUB:
-        low = arithmetic(op, a.low, b.low if op == tape.ADD else b.high)
-        high = arithmetic(op, a.high, b.high if op == tape.ADD else b.low)
+    if op in (Op.ADD, Op.SUB):
+        low = arithmetic(op, a.low, b.low if op == Op.ADD else b.high)
+        high = arithmetic(op, a.high, b.high if op == Op.ADD else b.low)
         _set(out, low if low == low else -math.inf, high if high == high else math.inf)
-    elif op == tape.DIV and b.low < 0 <= b.high:
+    elif op == Op.DIV and b.low < 0 <= b.high:
         _unknown(out, 0)
     else:
         low, high = b.low + 0.0, b.high  # Adding 0 turns -0 into 0.
@@ -198,21 +193,21 @@ def _function(out: Bounds, op: int, x: Bounds) -> None:
     """The functions of one argument: monotone, but for the cases below."""
     p, q = operate(op, x.low, 0.0), operate(op, x.high, 0.0)
     _hull(out, p, q, p, q)
-    if op == tape.SIN or op == tape.COS:
-        crest = 0.0 if op == tape.COS else math.pi / 2
+    if op == Op.SIN or op == Op.COS:
+        crest = 0.0 if op == Op.COS else math.pi / 2
         if _passes(x, crest):
             out.high = 1.0
         if _passes(x, crest + math.pi):
             out.low = -1.0
-    elif op == tape.FACTORIAL:
+    elif op == Op.FACTORIAL:
         _unknown(out, 1)
     elif p != p and q != q and x.low * x.high > 0:
         _set(out, math.nan, math.nan)
     elif p != p or q != q:
         _unknown(out, 1)
-    elif op == tape.FLOOR:
+    elif op == Op.FLOOR:
         out.rough = 1
-    elif op == tape.ABS and x.low < 0 <= x.high:
+    elif op == Op.ABS and x.low < 0 <= x.high:
         out.low = 0.0
         out.rough = 1
 

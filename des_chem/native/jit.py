@@ -14,7 +14,7 @@ from numba.core.registry import CPUDispatcher
 from numba.extending import register_jitable
 
 # Its operators count in every fingerprint, so a routine would have two if it were only sometimes loaded.
-import des_chem.native.packs  # noqa: F401
+import des_chem.native.simd  # noqa: F401
 from des_chem.native.cache import CacheEntry
 from des_chem.native.fingerprint import fingerprint
 from des_chem.native.structs import numba_type

@@ -7,21 +7,20 @@ from des_chem.errors import ModelError, suggest
 from des_chem.expressions.tree import ONE, Expr, reads_time
 from des_chem.model import Model, parts
 from des_chem.model.arguments import nearest_amount
-from des_chem.model.graph import changes, value_graph
+from des_chem.model.graph import changes, links
 from des_chem.model.resolve import Resolver
-from des_chem.network.bases import group
 from des_chem.network.conditions import as_test, settling
+from des_chem.network.groups import groups_in_time, groups_of_hubs
 from des_chem.network.laws import Laws
-from des_chem.network.listeners import find_listeners
 from des_chem.network.network import (
-    NONE,
     Channel,
+    Delay,
     Network,
     Population,
-    Product,
+    Propensity,
     PythonLaw,
-    Rule,
-    Stage,
+    ResolvedTrigger,
+    Transition,
     Wait,
     collector_paused,
 )
@@ -51,8 +50,7 @@ class _Builder:
             self.index[name] for name, v in model.parameters.items() if isinstance(v, float) and v < 0
         }
         self.laws = Laws(len(model.species), len(self.index), negative)
-        self.curves: dict[int, Expr | PythonLaw] = {}
-        self.stages: list[Stage] = []
+        self.delays: list[Delay] = []
         self.lifetimes: dict[int, list[tuple[int, Wait]]] = {}
         self.amounts: dict[Expr, str] = {}
         self.volumes: dict[Expr, None] = {}
@@ -63,13 +61,12 @@ class _Builder:
         reactions = list(model.reactions.values())
         changed = [changes(self.resolver, reaction) for reaction in reactions]
         self.fractional = self.fractional_species(changed)
-        ungrouped = [self.channel(position, r, changed[position]) for position, r in enumerate(reactions)]
-        channels, bases = group(ungrouped, self.curves, self.laws, len(self.index))
+        channels = [self.channel(position, r, changed[position]) for position, r in enumerate(reactions)]
+        groups = groups_in_time(channels, self.laws) + groups_of_hubs(channels, len(self.index))
         populations = self.populations()
-        rules = tuple(
-            self.rule(position, trigger) for position, trigger in enumerate(model.triggers.values())
+        triggers = tuple(
+            self.trigger(position, trigger) for position, trigger in enumerate(model.triggers.values())
         )
-        graph = value_graph(self.resolver, changed)
         return Network(
             name=model.name,
             tolerance=model.tolerance,
@@ -82,12 +79,12 @@ class _Builder:
                 for name, value in (*model.species.items(), *model.parameters.items())
             ),
             observables={name: resolve(e, f"observable {name!r}") for name, e in model.observables.items()},
-            channels=channels,
-            bases=bases,
-            stages=tuple(self.stages),
+            channels=tuple(channels),
+            delays=tuple(self.delays),
             populations=populations,
-            rules=rules,
-            listeners=find_listeners(graph, len(self.index), channels, bases, populations, rules),
+            triggers=triggers,
+            groups=tuple(groups),
+            links=tuple(links(self.resolver, changed)),
             amounts=self.amounts,
             volumes=tuple(self.volumes),
             needs_python=tuple(self.needs_python),
@@ -107,18 +104,15 @@ class _Builder:
             clock = None
         if clock is not None and reads_state(clock):
             self.needs_python.append(f"the clock of reaction {name!r} overrides next_gap")
-        return Channel(
-            name,
-            self.factor(position, reaction),
-            NONE,
-            Source(Purpose.GAPS, position, clock, name),
-            restarts,
-            tuple(changed[0].items()),
-            self.add_stages(position, reaction, changed[1:]) if len(changed) > 1 else NONE,
-            self.resolver.visible(reaction),
+        propensity = self.propensity(position, reaction)
+        begins = self.add_delays(position, reaction, changed[1:]) if len(changed) > 1 else None
+        transition = Transition(
+            name, "firing" if begins is None else "initiation", tuple(changed[0].items()), begins
         )
+        gaps = Source(Purpose.GAPS, position, clock, name)
+        return Channel(name, propensity, gaps, restarts, transition, self.resolver.visible(reaction))
 
-    def factor(self, position: int, reaction: parts.Reaction) -> Product | Expr | PythonLaw | None:
+    def propensity(self, position: int, reaction: parts.Reaction) -> Propensity | None:
         what = f"reaction {reaction.name!r}"
         reactants = self.resolver.side(reaction.reactants, reaction.name)
         if reaction.lifetime is not None:
@@ -129,26 +123,16 @@ class _Builder:
         if isinstance(reaction.propensity, parts.Callback):
             self.needs_python.append(f"the propensity of {what} is a Python callable")
             reads, timed = self.resolver.callback_reads(reaction, reaction.propensity)
-            if not timed:
-                return PythonLaw(reaction.propensity, reads)
-            self.curves[position] = PythonLaw(reaction.propensity, reads)
-            return ONE
+            law = PythonLaw(reaction.propensity, reads)
+            return Propensity(ONE, law) if timed else Propensity(law)
         if reaction.propensity is not None:
-            factor, curve = self.laws.propensity(self.amount(reaction.propensity, f"{what}: propensity"))
-        else:
-            assert reaction.rate is not None
-            if (order := sum(reactants.values())) > MAX_ORDER:
-                raise ModelError(
-                    f"{what} has order {order}, past the {MAX_ORDER} of rate=. Give propensity=."
-                )
-            if volume := self.resolver.volume_of(reaction):
-                self.volumes[volume] = None
-            factor, curve = self.laws.mass_action(
-                self.amount(reaction.rate, f"{what}: rate"), reactants, volume
-            )
-        if curve is not None:
-            self.curves[position] = curve
-        return factor
+            return self.laws.propensity(self.amount(reaction.propensity, f"{what}: propensity"))
+        assert reaction.rate is not None
+        if (order := sum(reactants.values())) > MAX_ORDER:
+            raise ModelError(f"{what} has order {order}, past the {MAX_ORDER} of rate=. Give propensity=.")
+        if volume := self.resolver.volume_of(reaction):
+            self.volumes[volume] = None
+        return self.laws.mass_action(self.amount(reaction.rate, f"{what}: rate"), reactants, volume)
 
     def amount(self, expression: Expr, what: str) -> Expr:
         """Resolve a rate or wait, and note it for checking once the parameters are known."""
@@ -162,21 +146,18 @@ class _Builder:
     def wait(self, wait: parts.Wait, source: Source, what: str) -> Wait:
         return source._replace(clock=wait) if isinstance(wait, Clock) else self.amount(wait, what)
 
-    def add_stages(self, position: int, reaction: parts.Reaction, changed: list[dict[int, int]]) -> int:
-        first = len(self.stages)
+    def add_delays(self, position: int, reaction: parts.Reaction, changed: list[dict[int, int]]) -> int:
+        first, name = len(self.delays), reaction.name
         waits = [stage.wait for stage in reaction.stages] if reaction.delay is None else [reaction.delay]
-        for number, wait in enumerate(waits):
-            source = Source(Purpose.DELAYS + number, position, None, reaction.name)
-            self.stages.append(
-                Stage(
-                    position,
-                    number,
-                    self.wait(wait, source, f"reaction {reaction.name!r}: delay"),
-                    tuple(changed[number].items()),
-                    first + number + 1 if number + 1 < len(waits) else NONE,
-                    reaction.on_shortage == "skip",
-                    tuple(sorted(reaction.in_flight[number])) if reaction.in_flight else (),
-                )
+        for stage, written in enumerate(waits):
+            wait = self.wait(
+                written, Source(Purpose.DELAYS + stage, position, None, name), f"reaction {name!r}: delay"
+            )
+            begins = first + stage + 1 if stage + 1 < len(waits) else None
+            change, skips = tuple(changed[stage].items()), reaction.on_shortage == "skip"
+            in_flight = tuple(sorted(reaction.in_flight[stage])) if reaction.in_flight else ()
+            self.delays.append(
+                Delay(position, stage, wait, Transition(name, "completion", change, begins, skips), in_flight)
             )
         return first
 
@@ -189,12 +170,15 @@ class _Builder:
                 )
         return tuple(
             Population(
-                x, tuple(lifetimes), Source(Purpose.VICTIMS, x, None, names[x]), self.parts.ages.get(names[x])
+                x,
+                tuple(lifetimes),
+                Source(Purpose.REMOVALS, x, None, names[x]),
+                self.parts.ages.get(names[x]),
             )
             for x, lifetimes in self.lifetimes.items()
         )
 
-    def rule(self, position: int, trigger: parts.Trigger) -> Rule:
+    def trigger(self, position: int, trigger: parts.Trigger) -> ResolvedTrigger:
         what, resolve = f"trigger {trigger.name!r}", self.resolver.expression
         written = resolve(trigger.condition, what)
         condition = as_test(written)
@@ -211,7 +195,7 @@ class _Builder:
             if is_amount and nearest_amount(value.value, self.index[target] in self.fractional) < 0:
                 raise ModelError(f"{what} sets {target} to {value}. A count is whole and not negative.")
         delays = Source(Purpose.TRIGGER_DELAYS, position, None, trigger.name)
-        return Rule(
+        return ResolvedTrigger(
             trigger.name,
             condition,
             reads_time(condition),

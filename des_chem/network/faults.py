@@ -1,7 +1,6 @@
 """Why a run stops, in the same words on every engine."""
 
 from enum import IntEnum
-from typing import Any
 
 from des_chem.errors import SimulationError
 from des_chem.expressions.tree import Expr
@@ -86,12 +85,13 @@ def fault(
 
 
 def _runs_on_curve(network: Network, name: str) -> bool:
-    curves = [base for base in network.bases if isinstance(base.speed, Expr)]
-    return any(network.channels[k].name == name for base in curves for k in base.members)
+    return any(
+        c.name == name and c.propensity and isinstance(c.propensity.of_time, Expr) for c in network.channels
+    )
 
 
 def failure(network: Network, name: str, time: float, problem: str) -> SimulationError:
-    kind = "trigger" if any(rule.name == name for rule in network.rules) else "reaction"
+    kind = "trigger" if any(trigger.name == name for trigger in network.triggers) else "reaction"
     error = SimulationError(f"{kind} {name!r} at t = {time:.10g}: {problem}")
     error.reaction, error.time = name, time
     return error
@@ -100,13 +100,10 @@ def failure(network: Network, name: str, time: float, problem: str) -> Simulatio
 def _trigger_circle(network: Network, name: str) -> list[str]:
     import networkx as nx
 
-    rules = network.rules
-    graph: Any = nx.DiGraph()
-    for rule in rules:
-        for target, _ in rule.assign:
-            graph.add_edges_from((rule.name, rules[other].name) for other in network.listeners[target].rules)
-    if name not in graph:
+    triggers = [trigger.name for trigger in network.triggers]
+    if name not in triggers:
         return []
+    graph = network.graph.subgraph([*range(len(network.index)), *triggers])
     upstream = nx.ancestors(graph, name) | {name}
-    circles = [c for c in nx.strongly_connected_components(graph) if c & upstream and graph.subgraph(c).edges]
-    return [rule.name for rule in rules if any(rule.name in circle for circle in circles)]
+    circles = [c for c in nx.strongly_connected_components(graph) if c & upstream and len(c) > 1]
+    return [trigger for trigger in triggers if any(trigger in circle for circle in circles)]

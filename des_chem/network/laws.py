@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from des_chem.expressions.tree import ONE, ZERO, Expr, apply, number, reads_time, values_read
-from des_chem.network.network import Product
+from des_chem.network.network import MassAction, Propensity
 
-Factor = tuple[Expr, bool]  # An expression, and whether it divides.
+Part = tuple[Expr, bool]  # An expression, and whether it divides.
 Term = tuple[int, float]  # A species and an offset: x − offset.
 
 
@@ -14,11 +14,11 @@ class _Split(NamedTuple):
     curve: Expr | None
     coefficient: Expr
     terms: list[Term]
-    rest: list[Factor]
+    rest: list[Part]
 
 
 class Laws:
-    """Splits the laws of one model. Each method gives the factor h, and g(t) if time enters."""
+    """Splits the laws of one model."""
 
     def __init__(self, species: int, one: int, negative: set[int]) -> None:
         self._species = species
@@ -33,16 +33,14 @@ class Laws:
     def reads_counts(self, node: Expr) -> bool:
         return any(value < self._species for value in values_read(node))
 
-    def propensity(self, law: Expr) -> tuple[Product | Expr, Expr | None]:
+    def propensity(self, law: Expr) -> Propensity:
         split = self._split(list(self._factors(law, False)))
         product = self._product(split, split.terms)
         if product is None and split.curve is None:
-            return law, None
-        return product or _general(split, split.terms, []), split.curve
+            return Propensity(law)
+        return Propensity(product or _general(split, split.terms, []), split.curve)
 
-    def mass_action(
-        self, rate: Expr, reactants: dict[int, int], volume: Expr | None
-    ) -> tuple[Product | Expr, Expr | None]:
+    def mass_action(self, rate: Expr, reactants: dict[int, int], volume: Expr | None) -> Propensity:
         """rate · volume^(1 − order) · ∏ C(x_i, ν_i)."""
         order = sum(reactants.values())
         dimers = sum([count == 2 for count in reactants.values()])
@@ -63,20 +61,20 @@ class Laws:
         ]
         product = None if higher else self._product(split, terms)
         if product or not (split.rest and reactants):
-            return product or _general(split, terms, higher), split.curve
+            return Propensity(product or _general(split, terms, higher), split.curve)
         # Without its reactants it is 0, even where the rate is then undefined.
         enough = [apply("lt", number(n - 1), Expr("value", value=x)) for x, n in reactants.items()]
         present = apply("and", *enough) if len(enough) > 1 else enough[0]
-        return apply("piecewise", _general(split, terms, higher), present, ZERO), split.curve
+        return Propensity(apply("piecewise", _general(split, terms, higher), present, ZERO), split.curve)
 
-    def _product(self, split: _Split, terms: list[Term]) -> Product | None:
+    def _product(self, split: _Split, terms: list[Term]) -> MassAction | None:
         if split.rest or len(terms) > 2:
             return None
         padding = [(self._one, 0.0)] * (2 - len(terms))
         (first, first_offset), (second, offset) = sorted(terms + padding, key=lambda t: (t[1] != 0, t[0]))
-        return None if first_offset else Product(split.coefficient, first, second, offset)
+        return None if first_offset else MassAction(split.coefficient, first, second, offset)
 
-    def _factors(self, node: Expr, divides: bool) -> Iterator[Factor]:
+    def _factors(self, node: Expr, divides: bool) -> Iterator[Part]:
         if node.op in ("mul", "div") and (not divides or reads_time(node)):
             for place, arg in enumerate(node.args):
                 yield from self._factors(arg, divides != (node.op == "div" and place == 1))
@@ -91,7 +89,7 @@ class Laws:
             node, offset = node.args[0], -node.args[1].value
         return (node.value, offset) if node.op == "value" and node.value < self._species else None
 
-    def _split(self, factors: list[Factor]) -> _Split:
+    def _split(self, factors: list[Part]) -> _Split:
         timed = any(reads_time(node) for node, _ in factors)
         present = {self._as_term(node) for node, divides in factors if not divides}
         curve, constant, terms, rest = [], [], [], []
@@ -124,7 +122,7 @@ def _term(term: Term) -> Expr:
     return apply("add", count, number(-term[1])) if term[1] else count
 
 
-def _multiply(factors: list[Factor]) -> Expr:
+def _multiply(factors: list[Part]) -> Expr:
     product = apply("mul", *[node for node, divides in factors if not divides and node != ONE])
     divisors = [node for node, divides in factors if divides]
     return apply("div", product, apply("mul", *divisors)) if divisors else product

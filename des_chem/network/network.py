@@ -1,4 +1,4 @@
-"""What a network holds.
+"""A model as mathematics: propensities, transitions, the stoichiometry and the dependency graph.
 
 A run keeps one list of *values*: the counts, the parameters, the constant 1 and the time. All
 expressions here are resolved to indices into it.
@@ -8,18 +8,22 @@ import gc
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from des_chem.clocks.streams import Source
-from des_chem.expressions.tree import Expr
+from des_chem.expressions.tree import Expr, values_read
+from des_chem.model.graph import Link, value_graph
 from des_chem.model.parts import Callback
+
+if TYPE_CHECKING:
+    import networkx as nx
+    from scipy import sparse
 
 T = TypeVar("T")
 
 # Pairs of a species and the non-zero change of its count.
 Change = tuple[tuple[int, int], ...]
 Wait = Expr | Source
-NONE = -1
 
 
 @contextmanager
@@ -34,8 +38,8 @@ def collector_paused() -> Iterator[None]:
             gc.enable()
 
 
-class Product(NamedTuple):
-    """Mass action up to order 2: coefficient · values[first] · (values[second] − offset)."""
+class MassAction(NamedTuple):
+    """Up to order 2: coefficient · values[first] · (values[second] − offset)."""
 
     coefficient: Expr  # Reads only parameters.
     first: int
@@ -48,36 +52,51 @@ class PythonLaw(NamedTuple):
     reads: Mapping[str, int]
 
 
+Factor = MassAction | Expr | PythonLaw
+
+
+def values_behind(factor: Factor) -> set[int]:
+    if isinstance(factor, MassAction):
+        constant = factor.coefficient
+        return {factor.first, factor.second, *(values_read(constant) if constant.op != "number" else ())}
+    return set(factor.reads.values()) if isinstance(factor, PythonLaw) else values_read(factor)
+
+
+class Propensity(NamedTuple):
+    """The whole of a_k = h(x) · g(t, x). Most have no g, and are constant between events."""
+
+    of_state: Factor
+    of_time: Expr | PythonLaw | None = None
+
+
+class Transition(NamedTuple):
+    """What one event does to the state."""
+
+    name: str  # Of its reaction.
+    kind: str  # As in `Event`.
+    change: Change
+    begins: int | None  # The delay that it starts.
+    skips: bool = False  # Whether a shortage of molecules skips it.
+
+
 class Channel(NamedTuple):
-    """A reaction. Its propensity is `factor`, times the speed of its `base` if it has one."""
+    """A reaction, and the point process that makes it fire."""
 
     name: str
-    factor: Product | Expr | PythonLaw | None  # None when lifetimes make it fire.
-    base: int
+    propensity: Propensity | None  # None when lifetimes make it fire.
     gaps: Source
     restarts: bool
-    change: Change  # At firing or initiation.
-    stage: int  # Its first stage, or NONE.
+    transition: Transition
     visible: Mapping[str, int]  # The values by the names that its Python code uses.
 
 
-class Base(NamedTuple):
-    """A factor g that channels share, so that their clocks run in the time ∫g dt."""
-
-    speed: int | Expr | PythonLaw  # A hub species, or a function of time.
-    members: tuple[int, ...]
-    volatile: bool  # Whether a function of time reads counts too.
-
-
-class Stage(NamedTuple):
-    """A delayed completion."""
+class Delay(NamedTuple):
+    """The wait from an initiation to its completion, or one stage of that."""
 
     channel: int
-    number: int
+    stage: int
     wait: Wait
-    change: Change
-    following: int  # The stage that it starts, or NONE.
-    skips: bool
+    transition: Transition
     in_flight: tuple[float, ...]
 
 
@@ -86,13 +105,11 @@ class Population(NamedTuple):
 
     species: int
     lifetimes: tuple[tuple[int, Wait], ...]  # The competing channels.
-    victims: Source
+    removals: Source  # Chooses the molecules that other events take away.
     ages: float | tuple[float, ...] | None
 
 
-class Rule(NamedTuple):
-    """A trigger."""
-
+class ResolvedTrigger(NamedTuple):
     name: str
     condition: Expr
     timed: bool
@@ -107,13 +124,22 @@ class Rule(NamedTuple):
     early_values: bool
 
 
-class Listeners(NamedTuple):
-    """What needs attention when a value changes."""
+class ClockGroup(NamedTuple):
+    """Channels whose propensities share the factor `speed`; see `groups.py`."""
+
+    speed: Expr | PythonLaw
+    factors: Mapping[int, Factor]  # The rest of each member's propensity.
+    follows_time: bool  # Otherwise the speed is the count of a hub.
+    volatile: bool = False  # Whether a function of time reads counts too.
+
+
+class Dependents(NamedTuple):
+    """What needs updating when a value changes. A member of a group is listed if its own factor does."""
 
     channels: tuple[int, ...] = ()
     populations: tuple[int, ...] = ()
-    rules: tuple[int, ...] = ()
-    bases: tuple[int, ...] = ()
+    triggers: tuple[int, ...] = ()
+    groups: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,11 +153,11 @@ class Network:
     initial: tuple[int | float | Expr, ...]
     observables: Mapping[str, Expr]
     channels: tuple[Channel, ...]
-    bases: tuple[Base, ...]
-    stages: tuple[Stage, ...]
+    delays: tuple[Delay, ...]
     populations: tuple[Population, ...]
-    rules: tuple[Rule, ...]
-    listeners: tuple[Listeners, ...]  # For each count and parameter.
+    triggers: tuple[ResolvedTrigger, ...]
+    groups: tuple[ClockGroup, ...]
+    links: tuple[Link, ...]
     amounts: Mapping[Expr, str]  # Rates and waits that read only parameters, and what to call them.
     volumes: tuple[Expr, ...]
     needs_python: tuple[str, ...]  # Why only the SimPy engine can run it.
@@ -143,8 +169,28 @@ class Network:
 
     @property
     def event_names(self) -> list[str]:
-        """The names of the channels, then of the rules."""
-        return [channel.name for channel in self.channels] + [rule.name for rule in self.rules]
+        """The names of the channels, then of the triggers."""
+        return [link.name for link in self.links]
+
+    @property
+    def graph(self) -> "nx.DiGraph":
+        """Everything that reads or changes a value. It is large, so it is made when asked for."""
+        return value_graph(len(self.index), self.links)
+
+    @property
+    def stoichiometry(self) -> "sparse.csc_array":
+        """The net change of each species (a row) that each channel makes, its completions included."""
+        from scipy import sparse
+
+        steps: list[tuple[int, Channel | Delay]] = [
+            *enumerate(self.channels),
+            *((delay.channel, delay) for delay in self.delays),
+        ]
+        matrix = sparse.dok_array((len(self.species), len(self.channels)), dtype=int)
+        for k, step in steps:
+            for species, delta in step.transition.change:
+                matrix[species, k] += delta
+        return matrix.tocsc()
 
     @property
     def one(self) -> int:
@@ -154,16 +200,16 @@ class Network:
     @property
     def assigned(self) -> set[int]:
         """The values that triggers set."""
-        return {target for rule in self.rules for target, _ in rule.assign}
+        return {target for trigger in self.triggers for target, _ in trigger.assign}
 
     @property
     def samples_in_python(self) -> bool:
         """Whether some gap or wait comes from a clock's `sample`."""
         draws = [
             *(channel.gaps for channel in self.channels),
-            *(stage.wait for stage in self.stages),
+            *(delay.wait for delay in self.delays),
             *(wait for population in self.populations for _, wait in population.lifetimes),
-            *(rule.delay for rule in self.rules),
+            *(trigger.delay for trigger in self.triggers),
         ]
         return any(isinstance(draw, Source) and draw.clock is not None for draw in draws)
 

@@ -11,7 +11,6 @@ from matplotlib.ticker import MaxNLocator
 
 from des_chem.errors import ModelError, suggest
 from des_chem.model import Model
-from des_chem.network.network import NONE
 from des_chem.plots.axes import add_legend, given_or_new
 from des_chem.teaching.history import History
 from des_chem.teaching.internal_times import InternalTimes
@@ -45,7 +44,7 @@ def plot_clocks(
     """
     history = _history(model, trace)
     network, end = history.network, history.times[-1]
-    clocked = {c.name: k for k, c in enumerate(network.channels) if c.factor is not None}
+    clocked = {c.name: k for k, c in enumerate(network.channels) if c.propensity}
     names = _chosen(reactions, list(clocked), _MOST_CLOCKS, "reaction with a propensity")
     counted = _chosen(species, network.species, _MOST_SPECIES, "species")
     if axes is None:
@@ -130,12 +129,14 @@ def plot_timeline(
 def _links(history: History, name: str, lane: int) -> list[list[tuple[float, float]]]:
     """From the start of each stage to its end."""
     links = []
-    number = next((channel.stage for channel in history.network.channels if channel.name == name), NONE)
-    while number != NONE:
-        stage = history.network.stages[number]
-        level = lane + (0.25 if stage.number else -0.25)
+    number = next(
+        (channel.transition.begins for channel in history.network.channels if channel.name == name), None
+    )
+    while number is not None:
+        stage = history.network.delays[number]
+        level = lane + (0.25 if stage.stage else -0.25)
         links += [[(start, level), (end, lane + 0.25)] for start, end in history.pairs[number]]
-        number = stage.following
+        number = stage.transition.begins
     return links
 
 

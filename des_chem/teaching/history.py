@@ -15,7 +15,7 @@ from des_chem.expressions.tree import Expr, reads_time, values_read
 from des_chem.model import Model
 from des_chem.model.arguments import as_number, nearest_amount
 from des_chem.network.build import network_of
-from des_chem.network.network import NONE, Change, Rule
+from des_chem.network.network import Change, ResolvedTrigger
 from des_chem.network.start import start_of
 
 if TYPE_CHECKING:
@@ -64,16 +64,16 @@ class History:
         }
         self.times = _moments(trace["time"].to_numpy(float), attrs.get("until") if until is None else until)
         self.firings: list[list[int]] = [[] for _ in network.channels]
-        self.stage_starts: list[list[float]] = [[] for _ in network.stages]
-        self.stage_ends: list[list[float]] = [[] for _ in network.stages]
-        self.pairs: list[list[tuple[float, float]]] = [[] for _ in network.stages]
+        self.stage_starts: list[list[float]] = [[] for _ in network.delays]
+        self.stage_ends: list[list[float]] = [[] for _ in network.delays]
+        self.pairs: list[list[tuple[float, float]]] = [[] for _ in network.delays]
         self.mismatch = ""
         self.stopped = False
         self._state = State(network, self.start, 0, 0)
         self._changes: defaultdict[int, list[tuple[int, float]]] = defaultdict(list)
         self._steps: dict[int, tuple[np.ndarray, np.ndarray]] = {}
         # For each stage, a heap of the (end, start) of the completions whose time is known.
-        self._due = [[(left, math.nan) for left in stage.in_flight] for stage in network.stages]
+        self._due = [[(left, math.nan) for left in stage.in_flight] for stage in network.delays]
         self._moment = 0
         self._replay(trace["name"].tolist(), trace["kind"].tolist())
 
@@ -91,14 +91,14 @@ class History:
     def _replay(self, names: list[str], kinds: list[str]) -> None:
         network, state = self.network, self._state
         channels = {channel.name: k for k, channel in enumerate(network.channels)}
-        rules = {rule.name: rule for rule in network.rules}
+        triggers = {trigger.name: trigger for trigger in network.triggers}
         follows_trigger = False
         for time, name, kind in zip(self.times[1:-1].tolist(), names, kinds, strict=True):
             self._moment += 1
             follows_trigger = follows_trigger and time == state.now
             state.move_to(time)
-            if name in rules:
-                self._act(rules[name], follows_trigger)
+            if name in triggers:
+                self._act(triggers[name], follows_trigger)
             elif name not in channels:
                 hint = suggest(name, network.event_names)
                 raise ModelError(f"the trace has an event {name!r}, which the model does not. {hint}")
@@ -106,10 +106,10 @@ class History:
                 self._complete(channels[name], kind == "skipped")
             else:
                 self._fire(channels[name], kind)
-            follows_trigger = name in rules
+            follows_trigger = name in triggers
         if self.stopped:
             self.times[-1] = self.times[-2]
-        for stage, due in zip(network.stages, self._due, strict=True):
+        for stage, due in zip(network.delays, self._due, strict=True):
             if due and due[0][0] < self.times[-1] * (1 - _ROUNDING):
                 self._object(f"{network.channels[stage.channel].name!r} failed to complete", due[0][0])
         everywhere = np.arange(1, len(self.times) - 1)
@@ -121,62 +121,68 @@ class History:
 
     def _fire(self, k: int, kind: str) -> None:
         channel = self.network.channels[k]
-        if kind != ("firing" if channel.stage == NONE else "initiation"):
+        if kind != channel.transition.kind:
             self._object(f"{channel.name!r} cannot have an event of kind {kind!r}")
         self.firings[k].append(self._moment)
-        self._begin(channel.stage)
-        self._apply(channel.change)
+        self._begin(channel.transition.begins)
+        self._apply(channel.transition.change)
 
-    def _begin(self, number: int) -> None:
-        if number != NONE:
-            state, wait = self._state, self.network.stages[number].wait
+    def _begin(self, number: int | None) -> None:
+        if number is not None:
+            state, wait = self._state, self.network.delays[number].wait
             self.stage_starts[number].append(state.now)
             if isinstance(wait, Expr):
                 heappush(self._due[number], (state.now + state.evaluator(wait)(state.values), state.now))
 
     def _complete(self, k: int, skipped: bool) -> None:
         name, now = self.network.channels[k].name, self._state.now
-        if (number := self._stage_due(k)) == NONE:
+        if (number := self._stage_due(k)) is None:
             return self._object(f"{name!r} completed with none due")
-        stage, due = self.network.stages[number], self._due[number]
+        stage, due = self.network.delays[number], self._due[number]
         # The start is nan for one that was in flight at t = 0, and inf where a random delay hides it.
         start = heappop(due)[1] if due and math.isclose(due[0][0], now, rel_tol=_ROUNDING) else math.inf
         if not math.isnan(start):
             self.stage_ends[number].append(now)
         if start < math.inf:
             self.pairs[number].append((start, now))
-        self._begin(stage.following)
-        if skipped != (stage.skips and not self._state.allows(stage.change)):
+        self._begin(stage.transition.begins)
+        if skipped != (stage.transition.skips and not self._state.allows(stage.transition.change)):
             self._object(f"a completion of {name!r} should {'not ' * skipped}have been skipped")
         if not skipped:
-            self._apply(stage.change)
+            self._apply(stage.transition.change)
 
-    def _stage_due(self, k: int) -> int:
+    def _stage_due(self, k: int) -> int | None:
         """A trace does not say which stage completes. Its time tells, or else what it changes."""
-        stages, number, possible = self.network.stages, self.network.channels[k].stage, []
-        while number != NONE:
+        stages, number, possible = self.network.delays, self.network.channels[k].transition.begins, []
+        while number is not None:
             if self._due[number] and math.isclose(
                 self._due[number][0][0], self._state.now, rel_tol=_ROUNDING
             ):
                 return number
             under_way = len(self.stage_starts[number]) > len(self.stage_ends[number])
             possible += [number] * (under_way and not isinstance(stages[number].wait, Expr))
-            number = stages[number].following
+            number = stages[number].transition.begins
         if len(possible) > 1:
-            released = {x for number in possible for x, _ in stages[number].change if x in self._columns}
+            released = {
+                x for number in possible for x, _ in stages[number].transition.change if x in self._columns
+            }
             seen = {x: self._columns[x][self._moment - 1] - self._state.counts[x] for x in released}
-            possible = [n for n in possible if all(dict(stages[n].change).get(x, 0) == seen[x] for x in seen)]
+            possible = [
+                n
+                for n in possible
+                if all(dict(stages[n].transition.change).get(x, 0) == seen[x] for x in seen)
+            ]
         if len(possible) > 1:
             raise ModelError(
                 f"the trace cannot tell which stage of {self.network.channels[k].name!r} completed at "
                 f"t = {self._state.now:.6g}. Let each stage release something different, and record it."
             )
-        return possible[0] if possible else NONE
+        return possible[0] if possible else None
 
-    def _act(self, rule: Rule, follows_trigger: bool) -> None:
+    def _act(self, trigger: ResolvedTrigger, follows_trigger: bool) -> None:
         state, network, new = self._state, self.network, []
-        computed_earlier = rule.early_values and (rule.delay is not None or follows_trigger)
-        for target, expression in rule.assign:
+        computed_earlier = trigger.early_values and (trigger.delay is not None or follows_trigger)
+        for target, expression in trigger.assign:
             changing = reads_time(expression) or any(
                 x < len(network.species) or x in network.assigned for x in values_read(expression)
             )
@@ -190,13 +196,13 @@ class History:
             else:
                 name = network.names[target]
                 raise ModelError(
-                    f"trigger {rule.name!r} sets {name} to a value from before it acts, which the trace "
+                    f"trigger {trigger.name!r} sets {name} to a value from before it acts, which the trace "
                     f"does not show. Add {name!r} to record=."
                 )
         for target, value in new:
             state.assign(target, value)
             self._changes[target].append((self._moment, float(value)))
-        self.stopped |= rule.stop
+        self.stopped |= trigger.stop
 
     def _apply(self, change: Change) -> None:
         state = self._state

@@ -13,8 +13,7 @@ from des_chem.engines.state import State
 from des_chem.expressions.arrays import evaluate_arrays
 from des_chem.expressions.tree import Expr
 from des_chem.network.faults import Fault, fault
-from des_chem.network.listeners import values_behind
-from des_chem.network.network import NONE, Base, Product
+from des_chem.network.network import ClockGroup, Factor, MassAction, values_behind
 from des_chem.teaching.history import History
 
 _POINTS_PER_PANEL = 4
@@ -51,13 +50,14 @@ class InternalTimes:
 
     def climb(self, k: int) -> Climb:
         history, channel = self._history, self._network.channels[k]
-        speed = None if channel.base == NONE else self._network.bases[channel.base].speed
-        if speed is None or isinstance(speed, int):
-            line = self._stepwise(k, self._network.one if speed is None else speed)
+        assert channel.propensity is not None
+        if channel.propensity.of_time is None:
+            line = self._stepwise(k, channel.propensity.of_state)
         else:
-            if channel.base not in self._timelines:
-                self._timelines[channel.base] = self._integrate(self._network.bases[channel.base])
-            line = self._timelines[channel.base]
+            if k not in self._timelines:
+                (group,) = [group for group in self._network.groups if k in group.factors]
+                self._timelines |= dict.fromkeys(group.factors, self._integrate(group))
+            line = self._timelines[k]
         factors = self._factor(k, line.moments[:-1])
         return Climb(
             line.times,
@@ -68,25 +68,24 @@ class InternalTimes:
             np.searchsorted(line.moments, np.array(history.firings[k], int)),
         )
 
-    def _stepwise(self, k: int, hub: int) -> _Timeline:
-        history, factor = self._history, self._network.channels[k].factor
-        changes = [history.steps(index)[0] for index in (hub, *values_behind(factor))]
-        moments = np.unique(np.concatenate([*changes, [*history.firings[k], len(history.times) - 1]]))
-        times, speeds = history.times[moments], history.values(hub, moments)
-        rising = np.zeros(len(times), bool)
-        return _Timeline(times, moments, speeds, rising, speeds[:-1] * np.diff(times), speeds[:-1] == 0)
+    def _stepwise(self, k: int, factor: Factor) -> _Timeline:
+        history = self._history
+        changes = [history.steps(index)[0] for index in values_behind(factor)]
+        moments = np.unique(np.concatenate([*changes, [0, *history.firings[k], len(history.times) - 1]]))
+        times, never = history.times[moments], np.zeros(len(moments), bool)
+        return _Timeline(times, moments, np.ones(len(times)), never, np.diff(times), never[:-1])
 
     def _factor(self, k: int, moments: np.ndarray) -> np.ndarray:
         history, channel = self._history, self._network.channels[k]
-        factor = channel.factor
+        assert channel.propensity is not None
+        factor = channel.propensity.of_state
         values = {index: history.values(index, moments) for index in values_behind(factor)}
-        if isinstance(factor, Product):
+        if isinstance(factor, MassAction):
             coefficient = evaluate_arrays(factor.coefficient, values, 0.0)
             factors = coefficient * values[factor.first] * (values[factor.second] - factor.offset)
         elif isinstance(factor, Expr):
             factors = np.broadcast_to(evaluate_arrays(factor, values, 0.0), moments.shape)
         else:
-            assert factor is not None
             state = State(self._network, history.start, 0, 0)
             law, factors = state.law(factor, channel.name), np.empty(len(moments))
             for point in range(len(moments)):
@@ -100,14 +99,14 @@ class InternalTimes:
             raise fault(self._network, Fault.PROPENSITY, channel.name, time, factors[bad[0]])
         return factors
 
-    def _integrate(self, base: Base) -> _Timeline:
+    def _integrate(self, group: ClockGroup) -> _Timeline:
         history = self._history
         state = State(self._network, history.start, 0, 0)
-        curve, times = open_curve(state, base), history.times.tolist()
+        curve, times = open_curve(state, group), history.times.tolist()
         everywhere = np.arange(len(times))
-        strongest = np.max([self._factor(k, everywhere) for k in base.members], axis=0).tolist()
-        reads = {index: history.values(index, everywhere).tolist() for index in values_behind(base.speed)}
-        firings = {moment for k in base.members for moment in history.firings[k]}
+        strongest = np.max([self._factor(k, everywhere) for k in group.factors], axis=0).tolist()
+        reads = {index: history.values(index, everywhere).tolist() for index in values_behind(group.speed)}
+        firings = {moment for k in group.factors for moment in history.firings[k]}
         points, made_for, stride = [], -1.0, math.inf
         for moment, end in enumerate(times[1:]):
             for index, column in reads.items():

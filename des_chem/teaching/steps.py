@@ -11,6 +11,7 @@ from des_chem.engines.job import as_whole
 from des_chem.engines.simpy.simulation import Simulation
 from des_chem.errors import SimulationError
 from des_chem.model import Model
+from des_chem.network.dependents import dependents
 from des_chem.teaching.tables import ClockTable, ClockTables, Row, listing
 
 
@@ -19,7 +20,7 @@ class _Seen(NamedTuple):
 
     table: ClockTable
     values: list[float]
-    factors: list[float]
+    factors: dict[str, float]
 
 
 _latest: WeakKeyDictionary[Simulation, _Seen] = WeakKeyDictionary()
@@ -67,14 +68,14 @@ def clock_tables(
 
 
 def _look(simulation: Simulation) -> ClockTable:
-    state, process, before = simulation._state, simulation._process, _latest.get(simulation)
+    state, sources, before = simulation._state, simulation._engine.sources, _latest.get(simulation)
     network, now = state.network, simulation.now
     if before and before.table.step == state.events and before.values == state.values:
         return before.table
     last = simulation._last
     event = last if last and last.time == now else None
     lifetimes = sorted(
-        (end, network.channels[k].name) for molecules in process._molecules for end, k in molecules._alive
+        (end, network.channels[k].name) for molecules in sources.lifetimes for end, k in molecules.alive
     )
     first_end = {name: end for end, name in reversed(lifetimes)}
     ending = Counter(name for _, name in lifetimes)
@@ -83,16 +84,15 @@ def _look(simulation: Simulation) -> ClockTable:
     fired = event.name if event and is_new and event.kind in ("firing", "initiation") else None
 
     rows = {}
-    for k, clock in enumerate(process.clocks):
-        name = clock.name
+    for k, name in enumerate(channel.name for channel in network.channels):
         if name not in simulation.clocks:
             note = f"{'fired; ' * (name == fired)}lifetimes under way: {ending[name]}"
             rows[name] = Row(math.nan, math.nan, math.nan, first_end.get(name, math.inf), False, note)
             continue
-        rescaled, notes = False, ["fired"] * (name == fired)
+        clock, rescaled, notes = simulation.clocks[name], False, ["fired"] * (name == fired)
         if before:
             why, through_base = causes.get(k, ("", False))
-            rescaled = clock._factor != before.factors[k] or (through_base and clock._factor > 0)
+            rescaled = clock.factor != before.factors[name] or (through_base and clock.factor > 0)
             old = before.table.rows[name]
             notes += _gap_notes(old, clock, name == fired, state.events - before.table.step)
             notes += _rescaling_notes(old, clock, why, rescaled)
@@ -107,9 +107,11 @@ def _look(simulation: Simulation) -> ClockTable:
         rows,
         [(c.time, f"{c.name} (stage {c.stage})" if c.stage else c.name) for c in simulation.pending],
         lifetimes,
-        sorted((action.time, network.rules[action.rule].name) for action in process._triggers._actions),
+        sorted((action.time, action.trigger.name) for action in sources.actions.waiting),
     )
-    _latest[simulation] = _Seen(table, list(state.values), [clock._factor for clock in process.clocks])
+    _latest[simulation] = _Seen(
+        table, list(state.values), {name: clock.factor for name, clock in simulation.clocks.items()}
+    )
     return table
 
 
@@ -119,10 +121,10 @@ def _causes(simulation: Simulation, old: list[float]) -> dict[int, tuple[str, bo
     changes, through_base = defaultdict(list), set()
     for index, name in enumerate(network.names):
         if old[index] != new[index]:
-            listeners = network.listeners[index]
-            members = {k for base in listeners.bases for k in network.bases[base].members}
+            readers = network.derive(dependents)[index]
+            members = {k for group in readers.groups for k in network.groups[group].factors}
             through_base |= members
-            for k in members.union(listeners.channels):
+            for k in members.union(readers.channels):
                 changes[k].append(f"{name} went from {old[index]:.12g} to {new[index]:.12g}")
     return {k: (listing(texts), k in through_base) for k, texts in changes.items()}
 
@@ -130,7 +132,7 @@ def _causes(simulation: Simulation, old: list[float]) -> dict[int, tuple[str, bo
 def _gap_notes(old: Row, clock: LiveClock, fired: bool, events: int) -> list[str]:
     if clock.next_firing == math.inf:
         return ["gap dropped"] if old.next_firing < math.inf and not fired else []
-    if events > 1 or (clock._discard and not fired):
+    if events > 1 or (clock.discard and not fired):
         return ["new gap"] * (clock.next_firing != old.next_firing)
     return [f"new gap {clock.next_firing - clock.internal_time:.6g}"] * fired
 
@@ -140,7 +142,7 @@ def _rescaling_notes(old: Row, clock: LiveClock, why: str, rescaled: bool) -> li
         return [f"same a_k although {why}"] if why else []
     verb = (
         "disabled"
-        if clock._factor == 0
+        if clock.factor == 0
         else "enabled"
         if old.propensity == 0 < clock.propensity
         else "rescaled"

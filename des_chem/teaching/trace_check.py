@@ -7,8 +7,8 @@ from des_chem.errors import SimulationError
 from des_chem.model import Model
 from des_chem.teaching.history import History
 from des_chem.teaching.report import FAILED, OK, UNCHECKED, Finding, Report, as_significance
-from des_chem.teaching.rescaling import check_firings
 from des_chem.teaching.tables import listing
+from des_chem.teaching.time_rescaling import check_firings
 from des_chem.teaching.waits import check_waits
 
 if TYPE_CHECKING:
@@ -61,5 +61,5 @@ def _findings(history: History) -> Iterator[Finding]:
     except SimulationError as error:
         yield Finding("propensities", FAILED, str(error))
     yield from check_waits(history)
-    if history.network.rules:
+    if history.network.triggers:
         yield Finding("times of triggers", UNCHECKED, "they are taken from the trace")

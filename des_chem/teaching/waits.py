@@ -20,10 +20,10 @@ from des_chem.teaching.survival import survival_of
 
 def check_waits(history: History) -> Iterator[Finding]:
     network = history.network
-    for number, stage in enumerate(network.stages):
+    for number, stage in enumerate(network.delays):
         if not isinstance(stage.wait, Expr):
             name = network.channels[stage.channel].name
-            subject = f"delay of {name}" + f", stage {stage.number}" * (stage.number > 0)
+            subject = f"delay of {name}" + f", stage {stage.stage}" * (stage.stage > 0)
             starts, ends = history.stage_starts[number], history.stage_ends[number]
             yield _check_total(history, subject, [stage.wait], np.array(starts), np.array(ends))
     for population in network.populations:

@@ -15,7 +15,7 @@ from des_chem.errors import KineticLawWarning
 from des_chem.expressions.tree import name
 from des_chem.formats.bionetgen.species_names import species_names
 from des_chem.network.build import network_of
-from des_chem.network.network import Product
+from des_chem.network.network import MassAction
 from des_chem.network.start import start_of
 from tests.formats.documents import starts, value_of
 from tests.stats import assert_counts
@@ -62,7 +62,7 @@ def test_published_networks_are_plain_mass_action_with_the_known_rates(stem, sha
     for ours, (rate, *sides) in zip(model.reactions.values(), known["reactions"], strict=True):
         assert math.isclose(rate_of[ours.rate], rate, rel_tol=1e-12)
         assert [{theirs[x]: n for x, n in side} for side in ours[1:3]] == [Counter(side) for side in sides]
-    assert all(isinstance(channel.factor, Product) for channel in network.channels)
+    assert all(isinstance(channel.propensity.of_state, MassAction) for channel in network.channels)
 
 
 def test_groups_are_weighted_sums_of_a_run(shared):

@@ -8,7 +8,7 @@ from scipy import stats
 
 import des_chem as dc
 from des_chem.network.build import network_of
-from des_chem.network.network import Product
+from des_chem.network.network import MassAction
 from tests.formats.documents import (
     compartment,
     event,
@@ -196,7 +196,7 @@ def test_mass_action_takes_the_fast_path(law, size):
         *(parameter(name, 2) for name in ("k", "Km")),
         reaction("A ->", law),
     )
-    assert isinstance(network_of(model).channels[0].factor, Product)
+    assert isinstance(network_of(model).channels[0].propensity.of_state, MassAction)
 
 
 # At A = 5 and B = 3, with k = 2 and flux = k * A - B.

@@ -64,7 +64,7 @@ def test_a_propensity_that_is_zero_for_a_while(memory, first, discards):
     assert dc.simulate(model, 3.1, method="next_reaction").discards == discards
 
 
-@pytest.mark.parametrize("variant", ["as_printed", "lazily"])
+@pytest.mark.parametrize("variant", ["algorithm_7", "lazily"])
 @pytest.mark.parametrize(("model", "until"), [(PAPER["example_1"](), 1), (PAPER["example_2"](2), 12)])
 def test_the_benchmarks_algorithm_7(variant, model, until, monkeypatch):
     expected = dc.trace(model, until, seed=1, engine="simpy")

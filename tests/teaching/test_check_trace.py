@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import des_chem as dc
-from des_chem.engines.simpy import process
+from des_chem.engines.simpy.sources import Sources
 from des_chem.teaching.evidence import Gaps, Pieces, log_evidence, log_evidence_of_total, log_mean, p_value
 from tests.known_answers import ROWS
 from tests.models import build
@@ -257,7 +257,7 @@ def test_a_channel_that_falls_silent():
 def test_an_engine_that_misses_an_edge_of_the_graph(monkeypatch):
     model = build({"A": 0, "B": 0}, ("0 <-> A", {"rate": (1, 1)}), ("0 -> B", {"propensity": "0.1 + 10 * A"}))
     assert dc.check_trace(model, run(model))
-    monkeypatch.setattr(process.Process, "_firing_listeners", lambda self, k: process.Listeners((k, 1)))
+    monkeypatch.setattr(Sources, "dependents", lambda self, change: [self.channels[1]])
     assert "firings of 0 -> B" in dc.check_trace(model, run(model)).failed
 
 

@@ -3,12 +3,11 @@
 import math
 
 from des_chem.clocks import philox
-from des_chem.engines.compiled.layout import ABANDONED, RUNNING, SAMPLE, Run, Stream, Wait
+from des_chem.engines.compiled.layout import ABANDONED, NONE, RUNNING, SAMPLE, Run, Stream, WaitRecord
 from des_chem.native.intrinsics import call, out_of_line
 from des_chem.native.jit import inlined, kernel, share
-from des_chem.native.packs import WIDTH, lane_numbers, splat, store
+from des_chem.native.simd import WIDTH, lane_numbers, splat, store
 from des_chem.network.faults import Fault, has_advanced
-from des_chem.network.network import NONE
 from des_chem.network.resolution import FAST
 
 assert WIDTH == philox.COUNTERS_PER_BLOCK
@@ -72,7 +71,7 @@ def compute(run: Run, number: int) -> float:
 
 
 @inlined
-def wait_for(run: Run, wait: Wait) -> float:
+def wait_for(run: Run, wait: WaitRecord) -> float:
     length = draw(run, wait.stream) if wait.program == NONE else compute(run, wait.program)
     if not 0 <= length < math.inf:
         fail(run, _BAD_WAIT, wait.owner, length, 0)

@@ -1,4 +1,4 @@
-"""The runs of the vector kernel: one to a lane, each carrying out the event that `vector.py` chose.
+"""The runs of the vector kernel: one to a lane, each carrying out the event that `vector_kernel.py` chose.
 
 A run that meets anything unusual is dropped, and the general kernel does it from the start.
 Arrays with a row for each species, channel or stage hold row r of lane n at r Â· LANES + n.
@@ -7,13 +7,12 @@ Arrays with a row for each species, channel or stage hold row r of lane n at r Â
 import math
 
 from des_chem.engines.compiled.basics import fill
-from des_chem.engines.compiled.layout import Output, Stream
+from des_chem.engines.compiled.layout import NONE, Output, Stream
 from des_chem.native.intrinsics import call, compact, out_of_line
 from des_chem.native.jit import inlined, kernel
-from des_chem.native.packs import WIDTH
+from des_chem.native.simd import WIDTH
 from des_chem.native.structs import Array, Int32, Struct
 from des_chem.network.faults import has_advanced
-from des_chem.network.network import NONE
 
 LANES = 2 * WIDTH
 # Counts are floats here. Below this they stay exact until the next check, whatever the changes.
@@ -28,7 +27,7 @@ class Law(Struct):
     slot: int
 
 
-class Change(Struct):
+class LaneChange(Struct):
     delta: float
     row: int  # Times LANES.
 
@@ -57,7 +56,7 @@ class Lanes(Struct):
     initial: Array[float]
     laws: Array[Law]
     # For each stage, then each channel: its changes, padded to one length, and the stage that it begins.
-    changes: Array[Change]
+    changes: Array[LaneChange]
     change_count: int
     begins: Array[Int32]
     values: Array[float]
@@ -109,7 +108,7 @@ def carry_out(state: Lanes, lane: int) -> None:
     if slot >= state.stage_count:
         if state.factors[(slot - state.stage_count) * LANES + lane] * time > state.fast:
             lowest = -1.0  # Only the general kernel holds races.
-        wind(state, slot - state.stage_count, lane, time)
+        draw_next_firing(state, slot - state.stage_count, lane, time)
     else:
         _complete(state, slot, lane)
         state.lanes[lane].completions += 1
@@ -120,7 +119,7 @@ def carry_out(state: Lanes, lane: int) -> None:
 
 
 @inlined
-def wind(state: Lanes, k: int, lane: int, time: float) -> None:
+def draw_next_firing(state: Lanes, k: int, lane: int, time: float) -> None:
     at = k * LANES + lane
     stream = state.streams[at]
     if stream.cursor == stream.size:
@@ -202,7 +201,7 @@ def next_run(state: Lanes, lane: int) -> None:
     for k in range(state.channel_count):
         stream = state.streams[k * LANES + lane]
         stream.cursor = stream.size = stream.counter = 0
-        wind(state, k, lane, 0.0)
+        draw_next_firing(state, k, lane, 0.0)
     for stage in range(state.stage_count):
         at = stage * LANES + lane
         while state.heads[at] < state.tails[at]:

@@ -1,16 +1,17 @@
-"""The structs that the kernels work on. `tables.py` and `runner.py` fill them in."""
+"""The structs that the kernels work on. `network_tables.py` and `workspace.py` fill them in."""
 
-from des_chem.native.curves import Curve
+from des_chem.native.bytecode import Program
 from des_chem.native.formula import Formula
+from des_chem.native.panels import Panel
 from des_chem.native.structs import Array, Int32, Struct
-from des_chem.native.tape import Program
 
+NONE = -1  # For an index.
 # Run.status; a positive one is a Fault.
 RUNNING, FINISHED, ABANDONED = 0, -1, -2
 # What a kernel can ask of Python.
-SAMPLE, GROW_POOL, GROW_ACTIONS, SET_AGES, FLUSH_LOG, LOAD_RACE = range(6)
-# Listener.kind
-VALUE, POPULATION, RULE, BASE = range(4)
+SAMPLE, GROW_QUEUE, GROW_ACTIONS, SET_AGES, FLUSH_LOG, LOAD_RACE = range(6)
+# Dependent.kind
+VALUE, POPULATION, TRIGGER, GROUP = range(4)
 
 
 class Queue(Struct):
@@ -29,7 +30,7 @@ class Stream(Struct):
     sampled: Int32  # Whether Python fills it.
 
 
-class Clock(Struct):
+class ClockRecord(Struct):
     """What a rescaling touches, in one cache line. See `LiveClock`."""
 
     factor: float
@@ -41,45 +42,46 @@ class Clock(Struct):
     first: Int32
     second: Int32
     program: Int32
-    base: Int32
-    member: Int32  # Its slot in the base's queue.
+    group: Int32
+    member: Int32  # Its slot in the group's queue.
     restarts: Int32
     armed: Int32
 
 
-class Change(Struct):
+class CountChange(Struct):
     species: Int32
     delta: Int32
 
 
-class Effect(Struct):
-    """What an event does: ranges of Run.changes and Run.listeners, and the stage that it begins.
+class TransitionRecord(Struct):
+    """What an event does: ranges of Run.changes and Run.dependents, and the stage that it begins.
 
-    There is one for each channel, then each stage, each rule, and each value with many listeners.
+    There is one for each channel, then each stage, each trigger, the start of a run, and each value with
+    many dependents.
     """
 
     changes: Int32
     changes_end: Int32
-    listeners: Int32
+    dependents: Int32
     plain_end: Int32  # Up to here they are mass-action clocks in absolute time that do not restart.
-    listeners_end: Int32
+    dependents_end: Int32
     stage: Int32
     owner: Int32
     skips: Int32
 
 
-class Listener(Struct):
-    """An entry of Run.listeners is a channel, or the number of channels plus the index of one of these."""
+class Dependent(Struct):
+    """An entry of Run.dependents is a channel, or the number of channels plus an index into Run.others."""
 
     kind: Int32
     index: Int32
 
 
-class Wait(Struct):
+class WaitRecord(Struct):
     program: Int32
     stream: Int32  # Used if there is no program.
     owner: Int32
-    slot: Int32  # Of the agenda.
+    slot: Int32  # Of the calendar.
     usual: float
 
 
@@ -96,7 +98,7 @@ class Racer(Struct):
     remainder: float
 
 
-class Pool(Struct):
+class PendingQueue(Struct):
     """The times of a stage's completions, or of a population's deaths."""
 
     queue: Queue
@@ -105,16 +107,16 @@ class Pool(Struct):
     capacity: int
     ordered: int  # If times arrive in order, `queue.times` is a plain ring that starts at `head`.
     head: int
-    waits: Array[Wait]
+    waits: Array[WaitRecord]
     wait_count: int
     in_flight: Array[float]
     in_flight_count: int
     species: int
-    victims: int
+    removal_stream: int
     aged: int
 
 
-class Base(Struct):
+class GroupRecord(Struct):
     """See `SharedTime`."""
 
     queue: Queue
@@ -122,12 +124,12 @@ class Base(Struct):
     member_count: int
     leader: int
     hub: int  # Or NONE, for a curve.
-    curve: Curve
+    curve: Panel
     at: float
     position: float
     start: float
     origin: float
-    speed: float  # For a curve, the mean on its panel.
+    speed: float  # For a curve, its mean on the panel.
     strongest: float
     off: int
     stale: int
@@ -140,7 +142,7 @@ class Assignment(Struct):
     fractional: Int32
 
 
-class Rule(Struct):
+class TriggerRecord(Struct):
     condition: int
     timed: int
     settling: float
@@ -148,7 +150,7 @@ class Rule(Struct):
     formula: Formula
     assignments: Array[Assignment]
     assignment_count: int
-    delay: Array[Wait]
+    delay: Array[WaitRecord]
     delayed: int
     priority: int
     ties: int
@@ -161,7 +163,7 @@ class Rule(Struct):
 
 
 class Output(Struct):
-    """A Batch, and the job's grid."""
+    """A Batch, with the job's grid, key and limit, and the flag that stops it."""
 
     times: Array[float]  # Ends with inf.
     time_count: int
@@ -192,27 +194,27 @@ class Run(Struct):
     discards: int
     counts: Array[int]
     values: Array[float]  # The registers of `programs`; the run's values come first.
-    agenda: Queue
-    clocks: Array[Clock]
+    calendar: Queue
+    clocks: Array[ClockRecord]
     streams: Array[Stream]  # Those of the channels come first.
-    effects: Array[Effect]
-    changes: Array[Change]
-    listeners: Array[Int32]
-    others: Array[Listener]
+    transitions: Array[TransitionRecord]
+    changes: Array[CountChange]
+    dependents: Array[Int32]
+    others: Array[Dependent]
     programs: Array[Program]
-    pools: Array[Pool]  # Stages, then populations.
-    bases: Array[Base]
-    rules: Array[Rule]
-    touched: Array[Int32]  # The bases to bring up to date.
+    queues: Array[PendingQueue]  # Stages, then populations.
+    groups: Array[GroupRecord]
+    triggers: Array[TriggerRecord]
+    touched: Array[Int32]  # The groups to bring up to date.
     touched_count: int
     output: Output
-    # Sizes, and the slots of `Agenda`.
+    # Sizes, and the slots of `Slots`.
     species_count: int
     channel_count: int
     stage_count: int
-    pool_count: int
-    base_count: int
-    rule_count: int
+    queue_count: int
+    group_count: int
+    trigger_count: int
     stream_count: int
     time_register: int
     actions_slot: int
@@ -228,8 +230,8 @@ class Run(Struct):
     # Progress in time.
     checked_time: float
     allowance: int
-    pending: int
-    # Triggers that are set off, in rows of (time, rule, priority, values...).
+    pending_count: int
+    # Triggers that are set off, in rows of (time, trigger, priority when last due, values...).
     actions: Array[float]
     action_width: int
     action_count: int
@@ -239,7 +241,7 @@ class Run(Struct):
     log_integers: Array[int]
     log_count: int
     log_capacity: int
-    # See `race.py`.
+    # See `fast_clocks.py`.
     fast: float  # The least of `fast_from`.
     fast_from: Array[float]  # For each channel, the a_k · t from which its clock is fast.
     brief_end: float  # The greatest of `briefs`.
@@ -263,12 +265,12 @@ class Run(Struct):
     # Addresses of Routines, and of Python.
     service: int
     evaluate: int
-    settle_bases: int
+    settle_groups: int
     curve_integral: int
     curve_invert: int
     curve_renew: int
     match_count: int
-    check_rule: int
+    check_trigger: int
     act: int
     next_turn: int
     choose_in_race: int

@@ -1,7 +1,7 @@
 """Fetching what an event will touch from memory, well before it happens.
 
 In a very large network each event follows a chain of addresses, and each link misses the cache. The
-agenda says which events are coming, so every event moves one of them a link along that chain.
+calendar says which events are coming, so every event moves one of them a link along that chain.
 This changes nothing but the speed.
 """
 
@@ -14,23 +14,23 @@ from des_chem.native.jit import kernel
 @kernel
 def look_ahead(run: Run, slot: int) -> None:
     out_of_line()
-    effect = run.effects[run.nearest]
-    for entry in range(effect.changes, effect.changes_end):
+    transition = run.transitions[run.nearest]
+    for entry in range(transition.changes, transition.changes_end):
         prefetch(run.counts, run.changes[entry].species)
         prefetch(run.values, run.changes[entry].species)
-    for entry in range(effect.listeners, min(effect.plain_end, effect.listeners + 8)):
-        prefetch(run.clocks, run.listeners[entry])
+    for entry in range(transition.dependents, min(transition.plain_end, transition.dependents + 8)):
+        prefetch(run.clocks, run.dependents[entry])
 
     run.nearest = k = run.nearer
-    prefetch(run.changes, run.effects[k].changes)
-    prefetch(run.listeners, run.effects[k].listeners)
+    prefetch(run.changes, run.transitions[k].changes)
+    prefetch(run.dependents, run.transitions[k].dependents)
     prefetch(run.streams[k].gaps, run.streams[k].cursor)
 
     run.nearer = k = min(
-        max(first_in_block(run.agenda, run.near_block) - run.channels_slot, 0), run.channel_count - 1
+        max(first_in_block(run.calendar, run.near_block) - run.channels_slot, 0), run.channel_count - 1
     )
-    prefetch(run.effects, k)
+    prefetch(run.transitions, k)
     prefetch(run.streams, k)
 
-    run.near_block = upcoming_block(run.agenda, slot)
-    prefetch(run.agenda.times, run.agenda.leaves + run.near_block)
+    run.near_block = upcoming_block(run.calendar, slot)
+    prefetch(run.calendar.times, run.calendar.leaves + run.near_block)

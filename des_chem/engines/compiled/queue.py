@@ -11,7 +11,7 @@ import numpy as np
 from des_chem.engines.compiled.layout import Queue
 from des_chem.native.jit import inlined
 from des_chem.native.memory import aligned
-from des_chem.native.packs import WIDTH, bits, load, lowest_bit, smallest, where
+from des_chem.native.simd import WIDTH, bits, load, lowest_bit, smallest, where
 
 TOP = 2 * WIDTH
 # With fewer slots than this, everything is in the cache and fetching ahead would only cost time.

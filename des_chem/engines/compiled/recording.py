@@ -39,7 +39,7 @@ def _check_progress(run: Run, owner: int) -> None:
     if run.events == run.output.max_events:
         fail(run, _MAX_EVENTS, owner, float(run.events), 0)
     if has_advanced(run.checked_time, run.now):
-        run.checked_time, run.allowance = run.now, CHECK_INTERVAL + 4 * run.pending
+        run.checked_time, run.allowance = run.now, CHECK_INTERVAL + 4 * run.pending_count
     else:
         run.allowance -= CHECK_INTERVAL
     if run.allowance < 0:

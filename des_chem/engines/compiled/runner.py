@@ -3,7 +3,7 @@
 import numpy as np
 
 from des_chem.clocks.streams import BadSample, seed_key
-from des_chem.engines.compiled import layout, race, scalar, small, vector
+from des_chem.engines.compiled import fast_clocks, general_kernel, layout, simd_setup, vector_kernel
 from des_chem.engines.compiled.sampling import Service
 from des_chem.engines.compiled.workspace import Workspace, routines, write_output
 from des_chem.engines.job import Batch, Job, Log, check_log_room
@@ -19,19 +19,19 @@ def prepare(job: Job, runs: int) -> int:
 
     With `runs` 0, it prepares for `log_run`.
     """
-    if runs and small.suits(job):
-        vector.run_lanes.load()
-        return small.lanes_for(runs)
+    if runs and simd_setup.suits(job):
+        vector_kernel.run_lanes.load()
+        return simd_setup.lanes_for(runs)
     job.network.derive(routines)
-    scalar.run_batch.load()
+    general_kernel.run_batch.load()
     return 1
 
 
 def run_batch(job: Job, runs: range, stop: np.ndarray) -> Batch:
     batch, memory = Batch.empty(job, runs), Memory()
     output = write_output(memory, job, batch, stop)
-    if small.suits(job):
-        small.run_batch(job, output, len(runs))
+    if simd_setup.suits(job):
+        simd_setup.run_batch(job, output, len(runs))
     # This takes any run that the vector kernel has left, and so gives every error its details.
     if not batch.finished.all() and not stop[0]:
         batch.error = _Runner(job, output).run()
@@ -59,7 +59,7 @@ class _Runner:
         service = Service(self._serve)
         network, run = self._job.network, self._run
         run["service"] = service.address
-        scalar.run_batch.call(self._space.address)
+        general_kernel.run_batch.call(self._space.address)
         if isinstance(service.error, BadSample):
             return failure(network, service.error.owner, float(run["now"]), service.error.problem)
         if run["status"] > 0:
@@ -70,27 +70,27 @@ class _Runner:
     def _serve(self, request: int, index: int) -> None:
         if request == layout.SAMPLE:
             self._space.streams.sample(index, int(self._run["number"]))
-        elif request == layout.GROW_POOL:
-            self._grow_pool(index)
+        elif request == layout.GROW_QUEUE:
+            self._grow_pending(index)
         elif request == layout.GROW_ACTIONS:
             self._grow_actions()
         elif request == layout.SET_AGES:
             self._set_ages(index)
         elif request == layout.LOAD_RACE:  # Few runs need it, so few wait for it to compile.
             self._run["choose_in_race"], self._run["finish_race"] = (
-                race.choose_in_race.load(),
-                race.finish_race.load(),
+                fast_clocks.choose_in_race.load(),
+                fast_clocks.finish_race.load(),
             )
         else:
             self.start_log()
 
-    def _grow_pool(self, number: int) -> None:
-        network, space = self._job.network, self._space.pools[number]
-        wanted = 2 * int(space.pool["count"])
-        if number < len(network.stages):
-            channel = network.stages[number].channel
+    def _grow_pending(self, number: int) -> None:
+        network, space = self._job.network, self._space.queues[number]
+        wanted = 2 * int(space.pending["count"])
+        if number < len(network.delays):
+            channel = network.delays[number].channel
         else:
-            population = network.populations[number - len(network.stages)]
+            population = network.populations[number - len(network.delays)]
             channel = population.lifetimes[0][0]
             wanted = max(wanted, int(self._space.counts[population.species]))
         if wanted > 100_000:
@@ -104,11 +104,11 @@ class _Runner:
 
     def _set_ages(self, number: int) -> None:
         network, start = self._job.network, self._job.start
-        population = network.populations[number - len(network.stages)]
-        count, space = start.counts[population.species], self._space.pools[number]
+        population = network.populations[number - len(network.delays)]
+        count, space = start.counts[population.species], self._space.queues[number]
         check_room(count, 96, network.channels[population.lifetimes[0][0]].name)
         left, channels = aged_molecules(population, count, start.values, self._key, int(self._run["number"]))
-        space.hold(left, channels, max(count, int(space.pool["capacity"])))
+        space.hold(left, channels, max(count, int(space.pending["capacity"])))
 
     def start_log(self) -> None:
         """Give the kernel an empty block of rows."""

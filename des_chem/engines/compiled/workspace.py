@@ -5,34 +5,35 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from des_chem.clocks.streams import seed_key
-from des_chem.engines.compiled import clocks, layout, pools, triggers
+from des_chem.engines.compiled import layout, pending_queues, rescaling, trigger_checks
+from des_chem.engines.compiled.layout import NONE
+from des_chem.engines.compiled.network_tables import Tables, is_fixed
 from des_chem.engines.compiled.queue import TOP, new_tree
 from des_chem.engines.compiled.sampling import Streams
-from des_chem.engines.compiled.tables import Tables, is_fixed
+from des_chem.engines.compiled.slots import Slots
 from des_chem.engines.job import Batch, Job
 from des_chem.expressions.scalar import evaluator
 from des_chem.expressions.tree import Expr
-from des_chem.native import curves, machine, switches
+from des_chem.native import interpreter, panels, switches
 from des_chem.native.formula import write_formula
 from des_chem.native.memory import Memory, address, aligned
 from des_chem.native.structs import Int32
-from des_chem.network.agenda import Agenda
-from des_chem.network.network import NONE, Base, Network, Stage
+from des_chem.network.network import ClockGroup, Delay, Network
 
 
 def routines(network: Network) -> dict[str, int]:
     """The addresses of the Routines that `network` needs. Only those get compiled."""
-    timed = any(isinstance(base.speed, Expr) for base in network.bases)
+    timed = any(group.follows_time for group in network.groups)
     needs = {
-        "evaluate": (machine.evaluate, network.derive(Tables).tape.has_code),
-        "settle_bases": (clocks.settle_bases, network.bases),
-        "curve_integral": (curves.integral, timed),
-        "curve_invert": (curves.invert, timed),
-        "curve_renew": (curves.renew, timed),
-        "match_count": (pools.match_count, network.populations),
-        "check_rule": (triggers.check_rule, network.rules),
-        "act": (triggers.act, network.rules),
-        "next_turn": (switches.next_turn, any(rule.timed for rule in network.rules)),
+        "evaluate": (interpreter.evaluate, network.derive(Tables).assembler.has_code),
+        "settle_groups": (rescaling.settle_groups, network.groups),
+        "curve_integral": (panels.integral, timed),
+        "curve_invert": (panels.invert, timed),
+        "curve_renew": (panels.renew, timed),
+        "match_count": (pending_queues.match_count, network.populations),
+        "check_trigger": (trigger_checks.check_trigger, network.triggers),
+        "act": (trigger_checks.act, network.triggers),
+        "next_turn": (switches.next_turn, any(trigger.timed for trigger in network.triggers)),
     }
     return {field: routine.load() for field, (routine, needed) in needs.items() if needed}
 
@@ -61,31 +62,31 @@ def write_output(memory: Memory, job: Job, batch: Batch, stop: np.ndarray) -> in
     )
 
 
-class PoolSpace:
-    """The arrays behind one Pool, which Python replaces when they are full."""
+class PendingSpace:
+    """The arrays behind one PendingQueue, which Python replaces when they are full."""
 
-    def __init__(self, memory: Memory, pool: np.void) -> None:
-        self.pool = pool
+    def __init__(self, memory: Memory, pending: np.void) -> None:
+        self.pending = pending
         self._queue = memory.new(layout.Queue)
-        pool["queue"] = address(self._queue)
+        pending["queue"] = address(self._queue)
         self.hold(np.empty(0), np.empty(0), 4 * TOP)
 
     def hold(self, times: np.ndarray, tags: np.ndarray, capacity: int) -> None:
-        if self.pool["ordered"]:
+        if self.pending["ordered"]:
             self._times, leaves = aligned(float, capacity), 0
             self._times[: len(times)] = times
         else:
             self._times, leaves = new_tree(times, capacity)
             self._tags = aligned(Int32, capacity)
             self._tags[: len(tags)] = tags
-            self.pool["tags"] = address(self._tags)
+            self.pending["tags"] = address(self._tags)
         self._queue[0] = (address(self._times), leaves)
-        self.pool["count"], self.pool["capacity"], self.pool["head"] = len(times), capacity, 0
+        self.pending["count"], self.pending["capacity"], self.pending["head"] = len(times), capacity, 0
 
     def grow(self) -> None:
-        count = int(self.pool["count"])
-        if self.pool["ordered"]:
-            self.hold(np.roll(self._times, -self.pool["head"]), np.empty(0), 2 * count)
+        count = int(self.pending["count"])
+        if self.pending["ordered"]:
+            self.hold(np.roll(self._times, -self.pending["head"]), np.empty(0), 2 * count)
         else:
             self.hold(self._times[self._queue[0]["leaves"] :][:count], self._tags, 2 * count)
 
@@ -97,19 +98,19 @@ class Workspace:
         self.memory = memory = Memory()
         self._job = job
         self._trees: list[np.ndarray] = []
-        self._values = memory.copy(float, tables.tape.registers)
+        self._values = memory.copy(float, tables.assembler.registers)
         self.counts = memory.new(int, len(network.species))
         self.streams = Streams(memory, tables.sources, tables.streams, 1, seed_key(job.seed))
 
-        pool_table = self._structs(layout.Pool, tables.pools)
-        pool_table["ordered"][: len(network.stages)] = [self._is_ordered(stage) for stage in network.stages]
-        self.pools = [PoolSpace(memory, pool) for pool in pool_table]
-        rule_table = self._structs(layout.Rule, tables.rules)
-        rule_table["formula"] = [
-            r.timed and write_formula(memory, r.condition, self._values) for r in network.rules
+        queue_table = self._structs(layout.PendingQueue, tables.queues)
+        queue_table["ordered"][: len(network.delays)] = [self._is_ordered(stage) for stage in network.delays]
+        self.queues = [PendingSpace(memory, pending) for pending in queue_table]
+        trigger_table = self._structs(layout.TriggerRecord, tables.triggers)
+        trigger_table["formula"] = [
+            r.timed and write_formula(memory, r.condition, self._values) for r in network.triggers
         ]
 
-        agenda = Agenda.of(network)
+        slots = Slots.of(network)
         struct = memory.new(
             layout.Run,
             **tables.fields,
@@ -117,31 +118,34 @@ class Workspace:
             output=output,
             counts=address(self.counts),
             values=self._values,
-            agenda=self._queue(agenda.size),
-            clocks=memory.copy(layout.Clock, tables.clocks),
+            calendar=self._queue(slots.size),
+            clocks=memory.copy(layout.ClockRecord, tables.clocks),
             streams=self.streams.address,
-            pools=address(pool_table),
-            bases=address(self._structs(layout.Base, [self._base(base) for base in network.bases])),
-            rules=address(rule_table),
-            touched=memory.struct(Int32, len(network.bases)),
-            briefs=memory.struct(layout.Brief, agenda.channels),
+            queues=address(queue_table),
+            groups=address(
+                self._structs(layout.GroupRecord, [self._group(group) for group in network.groups])
+            ),
+            triggers=address(trigger_table),
+            touched=memory.struct(Int32, len(network.groups)),
+            briefs=memory.struct(layout.Brief, slots.channels),
             racers=memory.struct(layout.Racer, len(network.channels)),
             species_count=len(network.species),
             channel_count=len(network.channels),
-            stage_count=len(network.stages),
-            pool_count=len(self.pools),
-            base_count=len(network.bases),
-            rule_count=len(network.rules),
+            stage_count=len(network.delays),
+            queue_count=len(self.queues),
+            group_count=len(network.groups),
+            trigger_count=len(network.triggers),
             stream_count=len(tables.sources),
             time_register=network.one + 1,
-            actions_slot=agenda.actions,
-            stages_slot=agenda.stages,
-            channels_slot=agenda.channels,
-            panels_slot=agenda.panels,
-            slot_count=agenda.size,
+            actions_slot=slots.actions,
+            stages_slot=slots.stages,
+            channels_slot=slots.channels,
+            panels_slot=slots.panels,
+            slot_count=slots.size,
             initial_counts=memory.copy(int, [count if count < 2**63 else 0 for count in job.start.counts]),
             initial_values=memory.copy(float, job.start.values),
-            action_width=triggers.VALUES + max((len(rule.assign) for rule in network.rules), default=0),
+            action_width=trigger_checks.VALUES
+            + max((len(trigger.assign) for trigger in network.triggers), default=0),
         )
         self.run, self.address = struct[0], address(struct)
 
@@ -157,21 +161,22 @@ class Workspace:
         self._trees.append(times)
         return self.memory.struct(layout.Queue, times=address(times), leaves=leaves)
 
-    def _is_ordered(self, stage: Stage) -> bool:
+    def _is_ordered(self, stage: Delay) -> bool:
         if not (isinstance(stage.wait, Expr) and is_fixed(self._job.network, stage.wait)):
             return False
         return not stage.in_flight or stage.in_flight[-1] <= evaluator(stage.wait)(self._job.start.values)
 
-    def _base(self, base: Base) -> dict[str, int]:
+    def _group(self, group: ClockGroup) -> dict[str, int]:
+        assert isinstance(group.speed, Expr)
         row = {
-            "queue": self._queue(len(base.members)),
-            "members": self.memory.copy(Int32, base.members),
-            "member_count": len(base.members),
-            "hub": base.speed if isinstance(base.speed, int) else NONE,
+            "queue": self._queue(len(group.factors)),
+            "members": self.memory.copy(Int32, list(group.factors)),
+            "member_count": len(group.factors),
+            "hub": NONE if group.follows_time else group.speed.value,
         }
-        if isinstance(base.speed, Expr):
+        if group.follows_time:
             tolerance = self._job.network.tolerance
             row["curve"] = address(
-                curves.write_curve(self.memory, base.speed, self._values, base.volatile, tolerance)
+                panels.write_curve(self.memory, group.speed, self._values, group.volatile, tolerance)
             )
         return row

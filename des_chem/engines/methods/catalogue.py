@@ -5,6 +5,7 @@ from enum import Enum
 from functools import partial
 
 from des_chem.clocks.base import reads_state
+from des_chem.engines.methods.algorithm_7 import algorithm_7
 from des_chem.engines.methods.cai_direct import cai_direct
 from des_chem.engines.methods.direct import direct
 from des_chem.engines.methods.first_reaction import first_reaction
@@ -13,7 +14,7 @@ from des_chem.engines.methods.rejection import rejection
 from des_chem.engines.methods.system import Method, System
 from des_chem.engines.stepping import Algorithm
 from des_chem.errors import ModelError, suggest
-from des_chem.network.network import NONE, Network
+from des_chem.network.network import Network
 
 _DEFAULT = "modified_next_reaction"
 
@@ -33,6 +34,7 @@ METHODS: dict[str, tuple[Method, set[Feature]]] = {
     "next_reaction": (next_reaction, {Feature.CLOCK}),
     "rejection": (rejection, {Feature.DELAY}),
     "cai_direct": (cai_direct, {Feature.DELAY}),
+    "algorithm_7": (algorithm_7, {Feature.DELAY}),
 }
 
 
@@ -60,13 +62,13 @@ def _first_uses(network: Network) -> dict[Feature, str]:
 
 def _uses(network: Network) -> Iterator[tuple[Feature, str]]:
     for channel in network.channels:
-        if channel.base != NONE and not isinstance(network.bases[channel.base].speed, int):
+        if channel.propensity and channel.propensity.of_time is not None:
             yield Feature.TIME, channel.name
-        if channel.stage != NONE:
+        if channel.transition.begins is not None:
             yield Feature.DELAY, channel.name
         if channel.gaps.clock is not None:
             yield Feature.NEXT_GAP if reads_state(channel.gaps.clock) else Feature.CLOCK, channel.name
-        if channel.factor is None:
+        if channel.propensity is None:
             yield Feature.LIFETIME, channel.name
-    for rule in network.rules:
-        yield Feature.TRIGGER, rule.name
+    for trigger in network.triggers:
+        yield Feature.TRIGGER, trigger.name

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from des_chem.engines.curves import Curve, open_curve
 from des_chem.engines.methods.system import System, Time
 from des_chem.network.faults import Fault
-from des_chem.network.listeners import values_behind
+from des_chem.network.network import values_behind
 from des_chem.network.resolution import FAST, SOON, is_resolved, is_steady, last_instant
 
 
@@ -16,19 +16,19 @@ class Varying:
     def __init__(self, system: System) -> None:
         self.end = math.inf
         self._system, self._state = system, system.state
-        self._bases = [base for base in system.network.bases if not isinstance(base.speed, int)]
-        self._curves = [open_curve(self._state, base) for base in self._bases]
-        self._curve_of = {k: self._curves[n] for n, base in enumerate(self._bases) for k in base.members}
-        self._reads = [sorted(values_behind(base.speed)) for base in self._bases]
+        self._groups = [group for group in system.network.groups if group.follows_time]
+        self._curves = [open_curve(self._state, group) for group in self._groups]
+        self._curve_of = {k: self._curves[n] for n, group in enumerate(self._groups) for k in group.factors}
+        self._reads = [sorted(values_behind(group.speed)) for group in self._groups]
         # For each panel, the values that it was made with, and the greatest h that it is accurate for.
-        self._made_for: list[tuple[list[float], float]] = [([], -1.0)] * len(self._bases)
+        self._made_for: list[tuple[list[float], float]] = [([], -1.0)] * len(self._groups)
 
     def cover(self) -> None:
         """Start a new panel wherever the last has ended or the state has outdated it."""
         state, factors = self._state, self._system.propensities
         for n, curve in enumerate(self._curves):
             values = [state.values[index] for index in self._reads[n]]
-            strength = sum([factors[k] for k in self._bases[n].members])
+            strength = sum([factors[k] for k in self._groups[n].factors])
             if curve.end <= state.now or values != self._made_for[n][0] or strength > self._made_for[n][1]:
                 self._made_for[n] = values, 2 * strength
                 curve.renew(state.now, 2 * strength, 1 / strength if strength else math.inf)

@@ -1,15 +1,16 @@
-"""Races between fast clocks; see `network/resolution.py`."""
+"""Races between fast clocks; see `network/resolution.py`. Most runs never have one."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
-from des_chem.clocks.live import LiveClock
-from des_chem.engines.simpy.bases import SharedTime
+from des_chem.clocks.streams import Source
+from des_chem.engines.simpy.channel import ChannelProcess
+from des_chem.engines.simpy.shared_time import SharedTime
 from des_chem.engines.state import State
-from des_chem.network.agenda import Agenda
+from des_chem.events.calendar import EventCalendar, EventSource
 from des_chem.network.faults import Fault
-from des_chem.network.network import NONE
+from des_chem.network.network import Wait
 from des_chem.network.resolution import (
     AMBIGUOUS,
     FAST,
@@ -21,97 +22,117 @@ from des_chem.network.resolution import (
 )
 
 
-class _Racer(NamedTuple):
+class _Entrant(NamedTuple):
     wait: float
-    channel: int
+    rank: int
+    channel: ChannelProcess
     propensity: float
     remainder: float
 
 
 class Race:
-    def __init__(
-        self, state: State, due: list[float], clocks: list[LiveClock], shared: Sequence[SharedTime]
-    ) -> None:
-        self._state, self._due, self._clocks = state, due, clocks
-        self._agenda = Agenda.of(state.network)
-        self._bases = [None if c.base == NONE else shared[c.base] for c in state.network.channels]
-        self._fast_from = [FAST * usual_wait(channel.gaps, 1.0) for channel in state.network.channels]
-        self._racers: list[_Racer] = []
+    def __init__(self, state: State, calendar: EventCalendar) -> None:
+        self._state, self._calendar = state, calendar
+        self._fast_from: dict[ChannelProcess, float] = {}  # The a_k · t from which a clock is fast.
+        self._briefs: dict[EventSource, tuple[float, str]] = {}  # The last end of a brief wait, and whose.
+        self._entrants: list[_Entrant] = []
         self._rivals: list[str] = []
         self._start = self._lag = 0.0
         self._lag_at = -math.inf
 
-    def choose(self, slot: int, due: list[float]) -> tuple[int, float]:
-        """The slot that is truly next and its time, given the first on the agenda. It changes no clock."""
-        self._racers, self._rivals, self._start, time = [], [], self._state.now, due[slot]
-        if (owner := self._hasty_owner(slot, time)) is None:
-            return slot, time
-        channels = range(self._agenda.channels, self._agenda.panels)
-        soon = [entry for entry, when in enumerate(due) if when <= time + time * SOON]
-        clocks = [entry for entry in soon if entry in channels and slot in channels]
-        others = [entry for entry in soon if entry not in clocks and entry != slot]
-        other = min([(due[entry], entry) for entry in others], default=(math.inf, 0))
-        if clocks and other[0] == time:  # A panel ends now, and the next may start another fast clock.
-            return other[1], time
-        close = [
-            self._hasty_owner(entry, due[entry]) for entry in others if due[entry] <= time + time * AMBIGUOUS
-        ]
-        steady = False not in [self._enter(entry - channels.start, time) for entry in clocks]
-        if not steady and not is_resolved(self._start, time):
-            leader = slot - channels.start
-            allies = base.members if (base := self._bases[leader]) else (leader,)
-            close += [
-                self._clocks[k].name for k in sorted(r.channel for r in self._racers) if k not in allies
-            ]
-        self._rivals = [owner, *filter(None, close)]
-        if len(self._rivals) > 1 or not steady or not self._racers:
-            self._racers = []
-            return slot, time
-        winner = min(self._racers)
-        lag = self._lag if self._lag_at == self._start else 0.0
-        first = self._start + max(0.0, lag + winner.wait), channels.start + winner.channel
-        time, slot = other if other[0] <= first[0] else first
-        self._racers = self._racers if slot in channels else []
-        return slot, time
+    def admit(self, channel: ChannelProcess, gaps: Source) -> None:
+        self._fast_from[channel] = FAST * usual_wait(gaps, 1.0)
 
-    def finish(self) -> list[int]:
-        """Advance each T_k by the winner's wait. Returns the bases that this touches."""
-        state, now, touched = self._state, self._state.now, []
+    def waiter(self, source: EventSource, wait: Wait, name: str) -> Callable[[], float]:
+        """`State.waiter`, which also notes the brief waits of `source`."""
+        draw, usual = self._state.waiter(wait, name), usual_wait(wait, 0.0)
+
+        def noted() -> float:
+            length, now = draw(), self._state.now
+            if length > 0 and max(length, usual) * FAST < now:
+                self._briefs[source] = max(self._briefs.get(source, (now,))[0], now + length), name
+            return length
+
+        return noted
+
+    def check(self, time: float, source: EventSource | None) -> tuple[float, EventSource | None]:
+        """What is truly next, given the first on the calendar. It changes no clock."""
+        self._entrants, self._rivals = [], []
+        if source is None or not (owner := self._hasty_owner(time, source)):
+            return time, source
+        self._start, leader = self._calendar.now, _leader(source)
+        soon = sorted([entry for entry in self._calendar.entries.values() if entry[0] <= time + time * SOON])
+        clocks = [channel for *_, each in soon if leader and (channel := _leader(each))]
+        others = [
+            (due, each) for due, *_, each in soon if each is not source and not (leader and _leader(each))
+        ]
+        if leader and others and others[0][0] == time:  # A panel ends, and the next may start a fast clock.
+            return others[0]
+        close = sorted([(each.rank, due, each) for due, each in others if due <= time + time * AMBIGUOUS])
+        self._rivals = [owner, *filter(None, [self._hasty_owner(due, each) for _, due, each in close])]
+        steady = False not in [self._enter(channel, time) for channel in clocks]
+        if leader and not steady and not is_resolved(self._start, time):
+            outsiders = [
+                (rank, channel) for _, rank, channel, *_ in self._entrants if channel not in _allies(leader)
+            ]
+            self._rivals += [channel.clock.name for _, channel in sorted(outsiders)]
+        if len(self._rivals) > 1 or not steady or not self._entrants:
+            self._entrants = []
+            return time, source
+        winner = min(self._entrants)
+        time = self._start + max(0.0, self._carried() + winner.wait)
+        if others and others[0][0] <= time:
+            self._entrants = []
+            return others[0]
+        return time, winner.channel
+
+    def finish(self) -> None:
+        """The time has moved on. Advance each T_k by the winner's wait."""
+        state = self._state
         if len(self._rivals) > 1:
             state.fail(Fault.RACE, self._rivals[0], target=state.network.event_names.index(self._rivals[1]))
-        if not self._racers:
-            return []
-        winner = min(self._racers)
-        lag = self._lag if self._lag_at == self._start else 0.0
-        self._lag, self._lag_at = (lag + winner.wait) - (now - self._start), now
-        for _, k, propensity, remainder in self._racers:
-            clock, base = self._clocks[k], self._bases[k]
-            clock._remainder = 0.0 if k == winner.channel else remainder - propensity * winner.wait
-            due = clock._rescale(clock._factor, clock._since, base.position() if base else now)
-            if base:
-                touched.append(state.network.channels[k].base)
-            else:
-                self._due[self._agenda.channels + k] = due
-        return touched
+        if self._entrants:
+            winner = min(self._entrants)
+            self._lag, self._lag_at = (self._carried() + winner.wait) - (state.now - self._start), state.now
+            for _, _, channel, propensity, remainder in self._entrants:
+                channel.clock.remainder = (
+                    0.0 if channel is winner.channel else remainder - propensity * winner.wait
+                )
+                channel.clock.since = channel.clock.base.position(state.now)
+                channel.rescale(channel.clock.factor)
 
-    def _hasty_owner(self, slot: int, time: float) -> str | None:
-        """The reaction or trigger in `slot`, if its clock is fast or its wait brief."""
-        if not self._agenda.channels <= slot < self._agenda.panels:
-            end, name = self._state.briefs.get(slot, (-math.inf, ""))
+    def _carried(self) -> float:
+        """How far the true time of the last event lay beyond its float."""
+        return self._lag if self._lag_at == self._start else 0.0
+
+    def _hasty_owner(self, time: float, source: EventSource) -> str | None:
+        """The reaction or trigger behind `source`, if its clock is fast or its wait brief."""
+        if (channel := _leader(source)) is None:
+            end, name = self._briefs.get(source, (-math.inf, ""))
             return name if time <= end else None
-        k = slot - self._agenda.channels
-        clock, base = self._clocks[k], self._bases[k]
-        reach = max(base.mean_speed * time, clock._since) if base else time
-        return clock.name if clock._factor * reach > self._fast_from[k] else None
+        clock = channel.clock
+        return (
+            clock.name
+            if clock.factor * max(clock.base.mean_speed * time, clock.since) > self._fast_from[channel]
+            else None
+        )
 
-    def _enter(self, leader: int, time: float) -> bool:
+    def _enter(self, leader: ChannelProcess, time: float) -> bool:
         """Enter a clock in the race, with all that share its base. Says whether their rates are steady."""
-        start, base = self._start, self._bases[leader]
-        speed = base.speed_at(start) if base else 1.0
-        steady = not base or is_steady(speed, base.speed_at(last_instant(start, time)))
-        for k in base.members if base else [leader]:
-            clock = self._clocks[k]
-            if (propensity := clock._factor * (speed if steady else 1.0)) > 0:
-                left = clock._left_at(base.peek_at(start) if base else start)
-                self._racers.append(_Racer(left / propensity, k, propensity, left))
+        base, start = leader.clock.base, self._start
+        speed = base.speed_at(start)
+        steady = is_steady(speed, base.speed_at(last_instant(start, time)))
+        for channel in _allies(leader):
+            if (propensity := channel.clock.factor * (speed if steady else 1.0)) > 0:
+                left = channel.clock.remainder_at(base.position_at(start))
+                self._entrants.append(_Entrant(left / propensity, channel.rank, channel, propensity, left))
         return steady
+
+
+def _leader(source: EventSource) -> ChannelProcess | None:
+    return source if type(source) is ChannelProcess else getattr(source, "leader", None)
+
+
+def _allies(channel: ChannelProcess) -> list[ChannelProcess]:
+    base = channel.clock.base
+    return base.members if isinstance(base, SharedTime) else [channel]

@@ -10,16 +10,15 @@ import simpy
 from des_chem.clocks.live import LiveClock
 from des_chem.coercion import as_mapping
 from des_chem.engines.job import as_limit, as_run, as_seed
-from des_chem.engines.simpy.process import Process
+from des_chem.engines.simpy.engine import NextReactionEngine
 from des_chem.engines.state import State
 from des_chem.errors import ModelError, SimulationError, suggest
+from des_chem.events.alarm import announce
 from des_chem.events.event import Event
-from des_chem.events.scheduled import Completion, announce, hurry
+from des_chem.events.scheduled import Completion
 from des_chem.model import Model
 from des_chem.model.arguments import as_count, as_fractional_count, as_number
 from des_chem.network.build import network_of
-from des_chem.network.listeners import affected
-from des_chem.network.network import NONE
 from des_chem.network.start import start_of
 
 
@@ -64,29 +63,28 @@ class Simulation:
         self._state.observers.append(self._happened)
         self._last: Event | None = None
         self._awaited: dict[tuple[str, bool], simpy.Event] = {}
-        self._process = Process(self._state, env)
-        self.env = self._process.env
-        self.state = _Values(self._process, network.species)
-        self.parameters = _Values(self._process, network.parameters)
-        live = zip(network.channels, self._process.clocks, strict=True)
-        self.clocks: Mapping[str, LiveClock] = MappingProxyType(
-            _Clocks({channel.name: clock for channel, clock in live if channel.factor is not None})
-        )
+        self._engine = NextReactionEngine(self._state, env)
+        self.env = self._engine.env
+        self.state = _Values(self._engine, network.species)
+        self.parameters = _Values(self._engine, network.parameters)
+        clocks = {channel.clock.name: channel.clock for channel in self._engine.sources.channels.values()}
+        self.clocks: Mapping[str, LiveClock] = MappingProxyType(_Clocks(clocks))
 
     @property
     def now(self) -> float:
         """The simulated time."""
-        return self._process.present()
+        return self._engine.present()
 
     @property
     def pending(self) -> list[Completion]:
         """The delayed completions that are under way, in the order in which they will happen."""
-        pending = [entry[-1] for entry in sorted(self._process.completions)]
-        for completion in pending:
-            if not completion.hurried:
-                completion.hurried = True
-                hurry(completion)
-        return pending
+        lists = self._engine.sources.completions
+        entries = [
+            (time, each.rank, serial, completion)
+            for each in lists
+            for time, serial, completion in each.under_way
+        ]
+        return [entry[-1] for entry in sorted(entries)]
 
     @property
     def stopped(self) -> bool:
@@ -100,10 +98,10 @@ class Simulation:
         """
         until = self._horizon(until)
         self._last = None
-        while self._last is None and not self._process.stopped:
+        while self._last is None and not self._engine.stopped:
             if float(self.env.peek()) > until or self.env.peek() == math.inf:
                 if until < math.inf:
-                    self._process.run_until(until)
+                    self._engine.run_until(until)
                 break
             self.env.step()
         self._finish()
@@ -118,12 +116,12 @@ class Simulation:
         """
         if isinstance(until, simpy.Event):
             self._horizon(math.inf)
-            while not (until.processed or self._process.stopped):
+            while not (until.processed or self._engine.stopped):
                 if self.env.peek() == math.inf:
                     raise ValueError(f"nothing is left to happen, so {until!r} never will. Give a time.")
                 self.env.step()
         elif self._horizon(until) < math.inf:
-            self._process.run_until(float(until))
+            self._engine.run_until(float(until))
         else:
             while self.step():
                 pass
@@ -138,7 +136,9 @@ class Simulation:
 
     def completed(self, name: str) -> simpy.Event:
         """A SimPy event for the next completion of a delayed reaction, or of one of its stages."""
-        return self._await(name, True, [c.name for c in self._state.network.channels if c.stage != NONE])
+        return self._await(
+            name, True, [c.name for c in self._state.network.channels if c.transition.begins is not None]
+        )
 
     def __repr__(self) -> str:
         return (
@@ -164,8 +164,8 @@ class Simulation:
                 announce(awaited, event)
 
     def _horizon(self, until: Any) -> float:
-        if self._process.error is not None:
-            error = self._process.error
+        if self._engine.error is not None:
+            error = self._engine.error
             raise SimulationError(
                 f"this run ended with {error!r} and cannot go on. Start a new one."
             ) from error
@@ -184,14 +184,14 @@ class _Clocks(dict[str, LiveClock]):
 class _Values(Mapping[str, float]):
     """The live counts or parameters of a run."""
 
-    def __init__(self, process: Process, names: tuple[str, ...]) -> None:
-        self._process = process
+    def __init__(self, engine: NextReactionEngine, names: tuple[str, ...]) -> None:
+        self._engine = engine
         self._names = names
 
     def __getitem__(self, name: str) -> float:
-        state = self._process.state
+        state = self._engine.state
         if name in state.network.observables:
-            self._process.present()
+            self._engine.present()
             return state.evaluator(state.network.observables[name])(state.values)
         index = self._index(name)
         return state.counts[index] if index < len(state.counts) else state.values[index]
@@ -201,21 +201,19 @@ class _Values(Mapping[str, float]):
 
     def update(self, values: Mapping[str, float] | None = None, /, **named: float) -> None:
         """Assign several values in one step, so that no trigger or clock sees only some of them."""
-        process, state = self._process, self._process.state
+        engine, state = self._engine, self._engine.state
         changes = []
         for name, value in {**as_mapping(values, "the update"), **named}.items():
             index = self._index(name)
             check: Callable[[Any, str], float] = as_count if index < len(state.counts) else as_number
             check = as_fractional_count if index in state.network.fractional else check
             changes.append((index, check(value, f"the new value of {name}")))
-        if process.stopped:
+        if engine.stopped:
             raise SimulationError(f"the run ended at t = {state.now:.10g}, so its values are final.")
-        for index, value in changes:
-            state.assign(index, value)
-        process.guarded(process.update, affected(state.network, changes))
+        engine.assign(changes)
 
     def _index(self, name: str) -> int:
-        index = self._process.state.network.index
+        index = self._engine.state.network.index
         if name not in index:
             raise KeyError(f"the model has no species or parameter {name!r}. {suggest(name, index)}")
         return index[name]

@@ -9,7 +9,7 @@ The formula must not switch on the real stretch concerned: each switch keeps its
 
 import math
 
-from des_chem.native import tape
+from des_chem.native.bytecode import STEPWISE, Op
 from des_chem.native.formula import Formula
 from des_chem.native.jit import inlined, kernel
 
@@ -26,25 +26,25 @@ def spread(formula: Formula, radius: float) -> float:
         # What is one float all along the real stretch, as after an overflow, is a constant there.
         if (ra == 0 and rb == 0) or bounds[step.target].low == bounds[step.target].high:
             result = 0.0
-        elif op <= tape.SUB:
+        elif op in (Op.ADD, Op.SUB):
             result = ra + rb
-        elif op == tape.MUL:
+        elif op == Op.MUL:
             vanishes = (a == 0 and ra == 0) or (b == 0 and rb == 0)
             result = 0.0 if vanishes else abs(a) * rb + abs(b) * ra + ra * rb
-        elif op == tape.DIV:
+        elif op == Op.DIV:
             result = (ra + abs(value) * rb) / (abs(b) - rb) if rb < abs(b) else math.inf
-        elif op == tape.POW:
+        elif op == Op.POW:
             result = _power(a, ra, b, rb, value)
-        elif op <= tape.MAX:
+        elif op in (Op.MIN, Op.MAX):
             result = max(ra, rb) if a == b else ra if value == a else rb
-        elif op == tape.SELECT:
+        elif op == Op.SELECT:
             result = ra if centres[step.c] != 0 else rb
-        elif op == tape.NEG or op == tape.ABS:
+        elif op == Op.NEG or op == Op.ABS:
             result = ra
-        elif op >= tape.SIN:
-            result = _function(op, a, ra, value)
+        elif op in STEPWISE:
+            result = 0.0  # It is constant between switches.
         else:
-            result = 0.0  # The rest are constant between switches.
+            result = _function(op, a, ra, value)
         bounds[step.target].radius = result
     return bounds[program.result].radius
 
@@ -67,25 +67,25 @@ def _power(a: float, ra: float, b: float, rb: float, value: float) -> float:
 
 @kernel
 def _function(op: int, x: float, radius: float, value: float) -> float:
-    if op <= tape.COS:
+    if op in (Op.SIN, Op.COS):
         grown = math.expm1(radius)
         sinh, cosh_less_one = (grown + grown / (grown + 1)) / 2, grown * grown / (2 * grown + 2)
         return (math.sqrt(1 - value * value) + 1e-7) * sinh + abs(value) * cosh_less_one
-    if op == tape.SQRT:
+    if op == Op.SQRT:
         return value - math.sqrt(x - radius)
-    if op == tape.EXP:
+    if op == Op.EXP:
         return math.exp(x + radius) - value
-    if op <= tape.LOG2:
+    if op in (Op.LOG, Op.LOG10, Op.LOG2):
         return _log(x, radius) / math.log(2)
-    if op == tape.SINH:
+    if op == Op.SINH:
         return math.cosh(x) * math.expm1(radius)
-    if op == tape.TANH:
+    if op == Op.TANH:
         if radius < 0.6:
             return math.tan(radius) * (1 - value * value) / (1 - math.tan(radius))
         tail = math.exp(2 * (radius - abs(x)))
         return 4 * tail / (1 - tail) if tail < 1 else math.inf
     # The inverse functions: the radius times the greatest slope, which is nearest their singularities.
-    if op == tape.ATAN:
+    if op == Op.ATAN:
         clearance = math.sqrt(1 + x * x) - radius
         return radius / (clearance * clearance) if clearance > 0 else math.inf
     return radius / math.sqrt(1 - abs(x) - radius)

@@ -3,13 +3,12 @@
 import math
 
 from des_chem.engines.compiled.basics import fail
-from des_chem.engines.compiled.clocks import advance, is_fast, peek, position_of, touch
-from des_chem.engines.compiled.layout import Run
+from des_chem.engines.compiled.layout import NONE, Run
 from des_chem.engines.compiled.queue import place, time_in
+from des_chem.engines.compiled.rescaling import advance, is_fast, peek, position_of, touch
 from des_chem.native.formula import value_at
 from des_chem.native.jit import Routine, kernel, share
 from des_chem.network.faults import Fault
-from des_chem.network.network import NONE
 from des_chem.network.resolution import AMBIGUOUS, SOON, is_resolved, is_steady, last_instant
 
 for _function in (is_resolved, is_steady, last_instant):
@@ -20,7 +19,7 @@ _RACE = int(Fault.RACE)
 
 @Routine
 def choose_in_race(run: Run, slot: int, time: float) -> float:
-    """The slot that is truly next, given the first on the agenda. It changes no clock."""
+    """The slot that is truly next, given the first on the calendar. It changes no clock."""
     run.winning_time, run.racer_count, run.rival = time, 0, NONE
     run.winner = _hasty_owner(run, slot)
     if run.winner == NONE:
@@ -28,7 +27,7 @@ def choose_in_race(run: Run, slot: int, time: float) -> float:
     steady, is_clock = True, slot >= run.channels_slot
     other, other_time = NONE, math.inf
     for entry in range(run.slot_count):
-        due = time_in(run.agenda, entry)
+        due = time_in(run.calendar, entry)
         if due <= time + time * SOON:
             holds_clock = run.channels_slot <= entry < run.panels_slot
             close = entry != slot and due <= time + time * AMBIGUOUS
@@ -66,23 +65,23 @@ def finish_race(run: Run, start: float) -> float:
         k = racer.channel
         clock = run.clocks[k]
         clock.remainder = 0.0 if k == run.winner else racer.remainder - racer.propensity * run.winning_wait
-        if clock.base == NONE:
-            place(run.agenda, run.channels_slot + k, advance(run, k, clock.factor, clock.since, run.now, 0))
+        if clock.group == NONE:
+            place(run.calendar, run.channels_slot + k, advance(run, k, clock.factor, clock.since, run.now, 0))
         else:
-            base = run.bases[clock.base]
+            group = run.groups[clock.group]
             place(
-                base.queue,
+                group.queue,
                 clock.member,
-                advance(run, k, clock.factor, clock.since, position_of(run, base), base.off),
+                advance(run, k, clock.factor, clock.since, position_of(run, group), group.off),
             )
-            touch(run, clock.base)
+            touch(run, clock.group)
     return 0.0
 
 
 @kernel
 def _hasty_owner(run: Run, slot: int) -> int:
     """The reaction or trigger in `slot`, if its clock is fast or its wait brief."""
-    time, k = time_in(run.agenda, slot), slot - run.channels_slot
+    time, k = time_in(run.calendar, slot), slot - run.channels_slot
     if slot < run.channels_slot:
         return run.briefs[slot].owner if time <= run.briefs[slot].end else NONE
     return (
@@ -92,20 +91,20 @@ def _hasty_owner(run: Run, slot: int) -> int:
 
 @kernel
 def _enter(run: Run, k: int, time: float) -> bool:
-    """Enter a clock in the race, with all that share its base. Says whether their rates are steady."""
-    if run.clocks[k].base == NONE:
+    """Enter a clock in the race, with all that share its group. Says whether their rates are steady."""
+    if run.clocks[k].group == NONE:
         _enter_clock(run, k, run.now, 1.0)
         return True
-    base = run.bases[run.clocks[k].base]
-    first = last = base.speed
-    if base.hub == NONE:
+    group = run.groups[run.clocks[k].group]
+    first = last = group.speed
+    if group.hub == NONE:
         first, last = (
-            value_at(base.curve.formula, run.now),
-            value_at(base.curve.formula, last_instant(run.now, time)),
+            value_at(group.curve.formula, run.now),
+            value_at(group.curve.formula, last_instant(run.now, time)),
         )
     steady = is_steady(first, last)
-    for member in range(base.member_count):
-        _enter_clock(run, base.members[member], peek(run, base), first if steady else 1.0)
+    for member in range(group.member_count):
+        _enter_clock(run, group.members[member], peek(run, group), first if steady else 1.0)
     return steady
 
 
@@ -121,11 +120,11 @@ def _enter_clock(run: Run, k: int, position: float, speed: float) -> None:
 
 @kernel
 def _other_racer(run: Run) -> int:
-    """The first that is not on the base of the leader, within which the order is exact."""
-    rival, base = run.channel_count, run.clocks[run.winner].base
+    """The first that is not on the group of the leader, within which the order is exact."""
+    rival, group = run.channel_count, run.clocks[run.winner].group
     for entry in range(run.racer_count):
         k = run.racers[entry].channel
-        if k != run.winner and (base == NONE or run.clocks[k].base != base):
+        if k != run.winner and (group == NONE or run.clocks[k].group != group):
             rival = min(rival, k)
     return rival if rival < run.channel_count else NONE
 

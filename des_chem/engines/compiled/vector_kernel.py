@@ -11,10 +11,10 @@ import math
 import numpy as np
 
 from des_chem.clocks.philox import as_bits, as_floats
-from des_chem.engines.compiled.lanes import LANES, Lanes, carry_out, drop_suspects, next_run, wind
+from des_chem.engines.compiled.lanes import LANES, Lanes, carry_out, draw_next_firing, drop_suspects, next_run
 from des_chem.native.intrinsics import compact, is_raised, out_of_line
 from des_chem.native.jit import Routine, inlined, kernel
-from des_chem.native.packs import WIDTH, bits, load, magnitude, smallest, splat, store, where
+from des_chem.native.simd import WIDTH, bits, load, magnitude, smallest, splat, store, where
 from des_chem.network.faults import CHECK_INTERVAL
 
 # Often enough that any stall which the general kernel would report spans two checks.
@@ -128,7 +128,7 @@ def _start_columns(state: Lanes) -> int:
         law = state.laws[k]
         state.firsts[k], state.seconds[k] = state.values[law.first], state.values[law.second] - law.offset
         state.column_remainders[k], state.column_since[k] = state.remainders[k * LANES], 0.0
-        wind(state, k, 0, 0.0)
+        draw_next_firing(state, k, 0, 0.0)
         state.column_gaps[k] = state.remainders[k * LANES]
     return state.stage_count + state.channel_count
 

@@ -1,19 +1,21 @@
 """Expressions as programs for a register machine, so that a new model needs no compiling."""
 
 from collections.abc import Callable
+from enum import IntEnum
 
 from des_chem.expressions.tree import TIME, Expr
 from des_chem.native.memory import Memory
 from des_chem.native.structs import Array, Int32, Struct
 
-_OPERATIONS = (
-    *("add", "sub", "mul", "div", "pow", "min", "max", "lt", "le", "eq", "and", "or", "select"),
-    *("neg", "not", "abs", "floor", "factorial", "lookup", "sin", "cos"),
-    *("sqrt", "exp", "log", "log10", "log2", "sinh", "tanh", "asin", "acos", "atan", "fmod"),
+# The primitives, and two more. Their numbers mean nothing.
+Op = IntEnum(
+    "Op",
+    "ADD SUB MUL DIV POW FMOD MIN MAX LT LE EQ AND OR NOT SELECT LOOKUP NEG ABS FLOOR FACTORIAL "
+    "SIN COS SQRT EXP LOG LOG10 LOG2 SINH TANH ASIN ACOS ATAN",
 )
-ADD, SUB, MUL, DIV, POW, MIN, MAX, LT, LE, EQ, AND, OR, SELECT = range(13)
-NEG, NOT, ABS, FLOOR, FACTORIAL, LOOKUP, SIN, COS = range(13, 21)
-SQRT, EXP, LOG, LOG10, LOG2, SINH, TANH, ASIN, ACOS, ATAN, FMOD = range(21, 32)
+ARITHMETIC = (Op.ADD, Op.SUB, Op.MUL, Op.DIV)
+TESTS = (Op.LT, Op.LE, Op.EQ, Op.AND, Op.OR, Op.NOT)
+STEPWISE = (*TESTS, Op.FLOOR, Op.FACTORIAL, Op.LOOKUP)
 
 
 class Instruction(Struct):
@@ -40,7 +42,7 @@ class Program(Struct):
 Code = list[tuple[int, int, int, int, int]]
 
 
-class Tape:
+class Assembler:
     """Assembles programs over one file of registers.
 
     Program 0 is the prelude. It computes every part of the others that reads only `fixed` leaves,
@@ -92,24 +94,24 @@ class Tape:
             *pieces, result = [self._visit(arg, code, local) for arg in node.args]
             while pieces:
                 condition, piece = pieces.pop(), pieces.pop()
-                result = self._emit(code, SELECT, piece, result, condition)
+                result = self._emit(code, Op.SELECT, piece, result, condition)
             return result
-        op, result = _OPERATIONS.index(node.op), self._visit(node.args[0], code, local)
-        if op == LOOKUP:
+        op, result = Op[node.op.upper()], self._visit(node.args[0], code, local)
+        if op == Op.LOOKUP:
             start, (knots, entries) = len(self._tables), node.value
             self._tables += [len(knots), *knots, *entries]
             return self._emit(code, op, result, result, start)
         if len(node.args) == 1:
             return self._emit(code, op, result, result, result)
         for arg in node.args[1:]:
-            subtracts = op == ADD and arg.op == "neg"
+            subtracts = op == Op.ADD and arg.op == "neg"
             operand = self._visit(arg.args[0] if subtracts else arg, code, local)
-            result = self._emit(code, SUB if subtracts else op, result, operand, operand)
+            result = self._emit(code, Op.SUB if subtracts else op, result, operand, operand)
         return result
 
     def _emit(self, code: Code, op: int, a: int, b: int, c: int) -> int:
         target = self._new(0.0)
-        varies = not self._varying.isdisjoint((a, b, c) if op == SELECT else (a, b))
+        varies = not self._varying.isdisjoint((a, b, c) if op == Op.SELECT else (a, b))
         if varies:
             self._varying.add(target)
         (code if varies else self._prelude).append((op, target, a, b, c))

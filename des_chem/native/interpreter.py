@@ -4,10 +4,9 @@ import math
 
 import numpy as np
 
-from des_chem.native import tape
+from des_chem.native.bytecode import ARITHMETIC, TESTS, Op, Program
 from des_chem.native.jit import Routine, inlined, kernel
 from des_chem.native.structs import Array
-from des_chem.native.tape import Program
 
 
 @kernel
@@ -15,11 +14,11 @@ def execute(program: Program, registers: Array[float]) -> float:
     for place in range(program.length):
         step = program.code[place]
         op, a, b = step.op, registers[step.a], registers[step.b]
-        if op <= tape.DIV:
+        if op in ARITHMETIC:
             result = arithmetic(op, a, b)
-        elif op == tape.SELECT:
+        elif op == Op.SELECT:
             result = a if registers[step.c] != 0 else b
-        elif op == tape.LOOKUP:
+        elif op == Op.LOOKUP:
             result = look_up(program.tables, step.c, segment(program.tables, step.c, a))
         else:
             result = operate(op, a, b)
@@ -34,77 +33,77 @@ def evaluate(program: Program, registers: Array[float]) -> float:
 
 @inlined
 def arithmetic(op: int, a: float, b: float) -> float:
-    if op == tape.MUL:
+    if op == Op.MUL:
         return a * b
-    if op == tape.ADD:
+    if op == Op.ADD:
         return a + b
-    return a - b if op == tape.SUB else a / b
+    return a - b if op == Op.SUB else a / b
 
 
 @kernel
 def operate(op: int, a: float, b: float) -> float:
     """Every operation on one or two numbers."""
-    if op <= tape.DIV:
+    if op in ARITHMETIC:
         return arithmetic(op, a, b)
-    if op == tape.FMOD:
+    if op == Op.FMOD:
         return abs(a) % abs(b)
-    if op >= tape.SIN:
-        return _transcendental(op, a)
-    if op == tape.POW:
+    if op == Op.POW:
         return math.pow(a, b)
-    if op == tape.MIN:
+    if op == Op.MIN:
         return a if a < b or a != a else b
-    if op == tape.MAX:
+    if op == Op.MAX:
         return a if a > b or a != a else b
-    if op == tape.NEG:
+    if op == Op.NEG:
         return -a
-    if op == tape.ABS:
+    if op == Op.ABS:
         return abs(a)
-    if op == tape.FLOOR:
+    if op == Op.FLOOR:
         return np.floor(a)
-    if op == tape.FACTORIAL:
+    if op == Op.FACTORIAL:
         return _factorial(a)
-    return 1.0 if _holds(op, a, b) else 0.0
+    if op in TESTS:
+        return 1.0 if _holds(op, a, b) else 0.0
+    return _transcendental(op, a)
 
 
 @inlined
 def _holds(op: int, a: float, b: float) -> bool:
-    if op == tape.LT:
+    if op == Op.LT:
         return a < b
-    if op == tape.LE:
+    if op == Op.LE:
         return a <= b
-    if op == tape.EQ:
+    if op == Op.EQ:
         return a == b
-    if op == tape.AND:
+    if op == Op.AND:
         return a != 0 and b != 0
-    if op == tape.OR:
+    if op == Op.OR:
         return a != 0 or b != 0
     return a == 0
 
 
 @inlined
 def _transcendental(op: int, x: float) -> float:
-    if op == tape.SIN:
+    if op == Op.SIN:
         return math.sin(x)
-    if op == tape.COS:
+    if op == Op.COS:
         return math.cos(x)
-    if op == tape.SQRT:
+    if op == Op.SQRT:
         return math.sqrt(x)
-    if op == tape.EXP:
+    if op == Op.EXP:
         return math.exp(x)
-    if op == tape.LOG:
+    if op == Op.LOG:
         return math.log(x)
-    if op == tape.LOG10:
+    if op == Op.LOG10:
         return math.log10(x)
-    if op == tape.LOG2:
+    if op == Op.LOG2:
         return math.log2(x)
-    if op == tape.SINH:
+    if op == Op.SINH:
         return math.sinh(x)
-    if op == tape.TANH:
+    if op == Op.TANH:
         return math.tanh(x)
-    if op == tape.ASIN:
+    if op == Op.ASIN:
         return math.asin(x)
-    if op == tape.ACOS:
+    if op == Op.ACOS:
         return math.acos(x)
     return math.atan(x)
 

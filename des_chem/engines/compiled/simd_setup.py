@@ -7,16 +7,16 @@ import numpy as np
 from des_chem.clocks.streams import seed_key
 from des_chem.engines.compiled import lanes
 from des_chem.engines.compiled.lanes import LANES
+from des_chem.engines.compiled.network_tables import is_fixed, or_none
 from des_chem.engines.compiled.sampling import Service, Streams, stream_table
-from des_chem.engines.compiled.tables import is_fixed
-from des_chem.engines.compiled.vector import MOST_CHANNELS, run_lanes
+from des_chem.engines.compiled.vector_kernel import MOST_CHANNELS, run_lanes
 from des_chem.engines.job import Job
 from des_chem.expressions.scalar import evaluator
 from des_chem.expressions.tree import Expr
 from des_chem.native.memory import Memory, address
-from des_chem.native.packs import WIDTH
+from des_chem.native.simd import WIDTH
 from des_chem.native.structs import Int32
-from des_chem.network.network import Network, Product
+from des_chem.network.network import MassAction, Network
 from des_chem.network.resolution import FAST, usual_wait
 
 _FEWEST_IN_LOCK_STEP = LANES // 2
@@ -47,10 +47,11 @@ def run_batch(job: Job, output: int, runs: int) -> None:
 def _has_simple_laws(network: Network) -> bool:
     return (
         0 < len(network.channels) <= MOST_CHANNELS
-        and not (network.bases or network.rules)
-        and all(is_fixed(network, s.wait) and not (s.skips or s.in_flight) for s in network.stages)
+        and not (network.groups or network.triggers)
+        and all(is_fixed(network, s.wait) and not (s.transition.skips or s.in_flight) for s in network.delays)
         and all(
-            isinstance(law := channel.factor, Product)
+            channel.propensity
+            and isinstance(law := channel.propensity.of_state, MassAction)
             and (law.offset == 0 or (law.offset == 1 and law.first == law.second))
             and not channel.restarts
             for channel in network.channels
@@ -58,8 +59,10 @@ def _has_simple_laws(network: Network) -> bool:
     )
 
 
-def _products(network: Network) -> list[Product]:
-    return [channel.factor for channel in network.channels if isinstance(channel.factor, Product)]
+def _products(network: Network) -> list[MassAction]:
+    return [
+        law for c in network.channels if c.propensity and isinstance(law := c.propensity.of_state, MassAction)
+    ]
 
 
 def _coefficients(job: Job) -> list[float]:
@@ -68,7 +71,7 @@ def _coefficients(job: Job) -> list[float]:
 
 
 def _delays(job: Job) -> list[float]:
-    return [evaluator(s.wait)(job.start.values) for s in job.network.stages if isinstance(s.wait, Expr)]
+    return [evaluator(s.wait)(job.start.values) for s in job.network.delays if isinstance(s.wait, Expr)]
 
 
 class _Tables:
@@ -77,9 +80,11 @@ class _Tables:
     def __init__(self, network: Network) -> None:
         self.memory = memory = Memory()
         species, laws = len(network.species), _products(network)
-        changes = [stage.change for stage in network.stages] + [
-            channel.change for channel in network.channels
+        transitions = [
+            *(delay.transition for delay in network.delays),
+            *(c.transition for c in network.channels),
         ]
+        changes = [transition.change for transition in transitions]
         width = max(map(len, changes))
         # The row after the species holds 1. Padding adds 0 to the rows after that, one apiece so
         # that no addition waits for another.
@@ -87,7 +92,7 @@ class _Tables:
         self.rows = species + 1 + width
         operands = [(min(law.first, species), min(law.second, species)) for law in laws]
         self.laws = [
-            (law.offset, first * LANES, second * LANES, len(network.stages) + k)
+            (law.offset, first * LANES, second * LANES, len(network.delays) + k)
             for k, (law, (first, second)) in enumerate(zip(laws, operands, strict=True))
         ]
         self.columns = len(laws) + -len(laws) % WIDTH
@@ -101,15 +106,13 @@ class _Tables:
         self.fields: dict[str, Any] = {
             "fast": FAST * min(usual_wait(source, 1.0) for source in self.sources),
             "species_count": species,
-            "stage_count": len(network.stages),
+            "stage_count": len(network.delays),
             "channel_count": len(laws),
             "changes": memory.copy(
-                lanes.Change, [(delta, row * LANES) for change in padded for row, delta in change]
+                lanes.LaneChange, [(delta, row * LANES) for change in padded for row, delta in change]
             ),
             "change_count": width,
-            "begins": memory.copy(
-                Int32, [s.following for s in network.stages] + [c.stage for c in network.channels]
-            ),
+            "begins": memory.copy(Int32, [or_none(transition.begins) for transition in transitions]),
             "columns": self.columns,
             "column_numbers": memory.copy(int, range(self.columns)),
             "first_steps": memory.copy(float, steps[0].ravel()),
@@ -125,9 +128,9 @@ def _attempt(job: Job, output: int, lane_count: int, ring_size: int) -> bool:
     streams = Streams(memory, tables.sources, tables.streams, LANES, seed_key(job.seed))
     service = Service(streams.sample)
     ring_stride = ring_size + WIDTH  # With a power of two, rings would compete for cache lines.
-    rings = memory.new(float, len(network.stages) * lane_count * ring_stride)
+    rings = memory.new(float, len(network.delays) * lane_count * ring_stride)
     rings[:] = np.inf
-    per_channel, per_stage = len(laws) * LANES, len(network.stages) * LANES
+    per_channel, per_stage = len(laws) * LANES, len(network.delays) * LANES
     sizes = {
         "values": tables.rows * LANES,
         **dict.fromkeys(("factors", "remainders", "since"), per_channel),

@@ -30,7 +30,7 @@ def check_firings(history: History) -> Iterator[Finding]:
     internal, pooled, product = InternalTimes(history), [], np.zeros(len(VIEWS))
     rng = np.random.default_rng(0)
     for k, channel in enumerate(history.network.channels):
-        if channel.factor is None:
+        if channel.propensity is None:
             continue
         subject, climb = f"firings of {channel.name}", internal.climb(k)
         outcome = _rescale(channel, climb, history.network.tolerance, rng)

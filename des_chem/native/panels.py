@@ -12,12 +12,12 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from des_chem.expressions.tree import Expr
-from des_chem.native.discs import spread
+from des_chem.native.ball_arithmetic import spread
 from des_chem.native.formula import Formula, is_crawling, refresh, value_at, write_formula
 from des_chem.native.intervals import enclose
 from des_chem.native.jit import Routine, inlined, kernel
 from des_chem.native.memory import Memory
-from des_chem.native.packs import WIDTH, lane_numbers, load, splat, store, total, where
+from des_chem.native.simd import WIDTH, lane_numbers, load, splat, store, total, where
 from des_chem.native.structs import Array, Struct
 from des_chem.native.switches import after, before, next_switch
 from des_chem.network.faults import Fault
@@ -33,7 +33,7 @@ _VOLATILE_NODES = 8
 _BAD_VALUE, _UNRESOLVED = float(Fault.PROPENSITY), float(Fault.UNRESOLVED)
 
 
-class Curve(Struct):
+class Panel(Struct):
     formula: Formula
     tolerance: float
     stretch: float  # The disc's radius over the panel's half-width.
@@ -94,7 +94,7 @@ def write_curve(memory: Memory, speed: Expr, values: int, volatile: bool, tolera
     count = _VOLATILE_NODES if volatile else _MOST_NODES
     nodes, to_chebyshev, to_powers = _interpolation(count)
     return memory.new(
-        Curve,
+        Panel,
         formula=write_formula(memory, speed, values),
         tolerance=tolerance,
         stretch=_stretch(count, tolerance),
@@ -112,14 +112,14 @@ def write_curve(memory: Memory, speed: Expr, values: int, volatile: bool, tolera
 
 
 @inlined
-def forget(curve: Curve) -> None:
+def forget(curve: Panel) -> None:
     """Return to the state that `write_curve` leaves, for a new run."""
     curve.width, curve.peak, curve.formula.crawl = 1.0, 0.0, 0
     _flatten(curve, 0.0, 0.0)
 
 
 @Routine
-def renew(curve: Curve, now: float, strongest: float, reach: float) -> float:
+def renew(curve: Panel, now: float, strongest: float, reach: float) -> float:
     """Start a panel at `now`. Returns 0, or a Fault.
 
     `strongest` bounds the factors h of the clocks that run on the curve, and so says what error in
@@ -143,7 +143,7 @@ def renew(curve: Curve, now: float, strongest: float, reach: float) -> float:
 
 
 @kernel
-def _cover(curve: Curve, end: float, strongest: float) -> float:
+def _cover(curve: Panel, end: float, strongest: float) -> float:
     """Make the widest acceptable panel that ends by `end`."""
     formula, start = curve.formula, curve.start
     smooth = False
@@ -182,13 +182,13 @@ def _cover(curve: Curve, end: float, strongest: float) -> float:
 
 
 @inlined
-def _flatten(curve: Curve, end: float, value: float) -> None:
+def _flatten(curve: Panel, end: float, value: float) -> None:
     curve.end, curve.value, curve.flat, curve.off = end, value, 1, value == 0
     curve.mean = value
 
 
 @kernel
-def _fit(curve: Curve, end: float, centre: float, may_be_negative: bool) -> bool:
+def _fit(curve: Panel, end: float, centre: float, may_be_negative: bool) -> bool:
     """Make the panel a polynomial through g at the nodes, unless g turns negative on it."""
     count, half = curve.node_count, (end - curve.start) / 2
     least = value_at(curve.formula, before(end)) if may_be_negative else 0.0
@@ -229,7 +229,7 @@ def _transform(matrix: Array[float], vector: Array[float], out: Array[float], co
 
 
 @inlined
-def _evaluate(curve: Curve, x: float) -> tuple[float, float, float]:
+def _evaluate(curve: Panel, x: float) -> tuple[float, float, float]:
     """s, ds/dx and d²s/dx² at x."""
     x2 = x * x
     x4, lane = x2 * x2, lane_numbers()
@@ -242,7 +242,7 @@ def _evaluate(curve: Curve, x: float) -> tuple[float, float, float]:
 
 
 @Routine
-def integral(curve: Curve, time: float) -> float:
+def integral(curve: Panel, time: float) -> float:
     """∫g from the panel's start to `time`."""
     if curve.flat:
         return curve.value * (time - curve.start)
@@ -250,7 +250,7 @@ def integral(curve: Curve, time: float) -> float:
 
 
 @Routine
-def invert(curve: Curve, target: float, now: float, position: float) -> float:
+def invert(curve: Panel, target: float, now: float, position: float) -> float:
     """When the integral, which is `position` at `now`, reaches `target`; inf if not on this panel."""
     if curve.flat:
         time = curve.start + target / curve.value if curve.value > 0 else math.inf

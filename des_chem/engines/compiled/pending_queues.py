@@ -1,0 +1,93 @@
+"""Completions in flight, and molecules with lifetimes."""
+
+import math
+
+from des_chem.engines.compiled.basics import ask, draw, wait_for
+from des_chem.engines.compiled.layout import ABANDONED, GROW_QUEUE, RUNNING, PendingQueue, Run
+from des_chem.engines.compiled.queue import MANY_SLOTS, earliest, place, slot_of, time_in, upcoming_block
+from des_chem.native.intrinsics import is_raised, out_of_line, prefetch
+from des_chem.native.jit import Routine, inlined, kernel
+
+
+@inlined
+def _publish(run: Run, number: int) -> None:
+    """Put the pending's earliest time on the calendar."""
+    pending = run.queues[number]
+    time = (
+        earliest(pending.queue)
+        if not pending.ordered
+        else pending.queue.times[pending.head]
+        if pending.count
+        else math.inf
+    )
+    place(run.calendar, run.stages_slot + number, time)
+
+
+@kernel
+def add(run: Run, number: int, time: float, tag: int) -> None:
+    out_of_line()
+    pending = run.queues[number]
+    if pending.count == pending.capacity and not ask(run, GROW_QUEUE, number):
+        return
+    if pending.ordered:
+        pending.queue.times[(pending.head + pending.count) & (pending.capacity - 1)] = time
+    else:
+        place(pending.queue, pending.count, time)
+        pending.tags[pending.count] = tag
+    pending.count += 1
+    run.pending_count += 1
+    if time < time_in(run.calendar, run.stages_slot + number):
+        place(run.calendar, run.stages_slot + number, time)
+
+
+@kernel
+def _remove(pending: PendingQueue, slot: int) -> None:
+    """The last entry takes its place, so that the slots in use stay dense."""
+    pending.count -= 1
+    pending.tags[slot] = pending.tags[pending.count]
+    place(pending.queue, slot, time_in(pending.queue, pending.count))
+    place(pending.queue, pending.count, math.inf)
+
+
+@kernel
+def take_first(run: Run, number: int) -> int:
+    """Remove the entry that is due now, and return its tag."""
+    pending, tag = run.queues[number], 0
+    if pending.ordered:
+        pending.head = (pending.head + 1) & (pending.capacity - 1)
+        pending.count -= 1
+    else:
+        slot = slot_of(pending.queue, run.now)
+        tag = pending.tags[slot]
+        _remove(pending, slot)
+        if pending.count > MANY_SLOTS:
+            block = upcoming_block(pending.queue, slot)
+            prefetch(pending.queue.times, pending.queue.leaves + block)
+            prefetch(pending.tags, block)
+    run.pending_count -= 1
+    _publish(run, number)
+    return tag
+
+
+@Routine
+def match_count(run: Run, number: int) -> float:
+    """Give new molecules their clocks, and take away those of molecules chosen uniformly."""
+    pending = run.queues[number]
+    while pending.count != run.counts[pending.species] and run.status == RUNNING:
+        if is_raised(run.output.stop):
+            run.status = ABANDONED
+        elif pending.count < run.counts[pending.species]:
+            shortest, channel = math.inf, 0
+            for competitor in range(pending.wait_count):
+                length = wait_for(run, pending.waits[competitor])
+                if length < shortest:
+                    shortest, channel = length, pending.waits[competitor].owner
+            add(run, number, run.now + shortest, channel)
+        else:
+            _remove(
+                pending,
+                min(int(math.exp(-draw(run, pending.removal_stream)) * pending.count), pending.count - 1),
+            )
+            run.pending_count -= 1
+    _publish(run, number)
+    return 0.0

@@ -1,0 +1,122 @@
+"""Watching conditions, and carrying out what they set off. It mirrors `events/triggers.py`."""
+
+import math
+
+import numpy as np
+
+from des_chem.engines.compiled.basics import ask, compute, draw, fail, wait_for
+from des_chem.engines.compiled.layout import GROW_ACTIONS, NONE, Run, TriggerRecord
+from des_chem.engines.compiled.queue import place
+from des_chem.engines.compiled.recording import admit
+from des_chem.model.arguments import nearest_amount, nearest_count
+from des_chem.native.intrinsics import call
+from des_chem.native.jit import Routine, kernel, share
+from des_chem.network.faults import Fault
+
+share(nearest_count)
+share(nearest_amount)
+
+_ASSIGNMENT, _PRIORITY, _UNRESOLVED = int(Fault.ASSIGNMENT), int(Fault.PRIORITY), int(Fault.UNRESOLVED)
+# The columns of a row of Run.actions.
+_TIME, _TRIGGER, _RANK, VALUES = range(4)
+
+
+@Routine
+def check_trigger(run: Run, number: int) -> float:
+    """Look at a condition now, and note on the calendar when to look again."""
+    trigger = run.triggers[number]
+    held, trigger.holds = trigger.holds, compute(run, trigger.condition) != 0
+    if trigger.holds and not held:
+        if run.action_count < run.action_capacity or ask(run, GROW_ACTIONS, 0):
+            row = run.action_count * run.action_width
+            run.actions[row + _TIME] = (
+                run.now + wait_for(run, trigger.delay[0]) if trigger.delayed else run.now
+            )
+            run.actions[row + _TRIGGER] = number
+            run.action_count += 1
+            if trigger.early_values:
+                _compute_values(run, trigger, row)
+            _drop(run, NONE, NONE)
+    elif held and not trigger.holds and not trigger.persistent:
+        _drop(run, NONE, number)
+    if trigger.timed:
+        turn = call(run.next_turn, (trigger.formula, run.now))
+        if trigger.holds != held:
+            trigger.settled = run.now + trigger.settling * run.now
+        if np.isnan(turn):
+            fail(run, _UNRESOLVED, run.channel_count + number, 0.0, 0)
+        else:
+            place(run.calendar, number, max(turn, trigger.settled))
+    return 0.0
+
+
+@Routine
+def act(run: Run) -> float:
+    """Carry out the foremost action that is due, and return the number of its trigger."""
+    row = _foremost(run)
+    number = int(run.actions[row + _TRIGGER])
+    trigger, owner = run.triggers[number], run.channel_count + number
+    admit(run, owner)
+    if not trigger.early_values:
+        _compute_values(run, trigger, row)
+    for entry in range(trigger.assignment_count):
+        target, value = trigger.assignments[entry].target, run.actions[row + VALUES + entry]
+        amount = nearest_amount(value, trigger.assignments[entry].fractional != 0)
+        if amount < 0 if target < run.species_count else np.isnan(value):
+            fail(run, _ASSIGNMENT, owner, value, target)
+        elif target < run.species_count:
+            run.counts[target], run.values[target] = int(amount), amount
+        else:
+            run.values[target] = value
+    compute(run, 0)
+    _drop(run, row, NONE)
+    return float(number)
+
+
+@kernel
+def _compute_values(run: Run, trigger: TriggerRecord, row: int) -> None:
+    for entry in range(trigger.assignment_count):
+        run.actions[row + VALUES + entry] = compute(run, trigger.assignments[entry].program)
+
+
+@kernel
+def _drop(run: Run, done: int, cancelled: int) -> None:
+    """Remove the row `done` and the actions of the trigger `cancelled`, and schedule the earliest left."""
+    width, kept, first = run.action_width, 0, math.inf
+    for row in range(0, run.action_count * width, width):
+        if row != done and run.actions[row + _TRIGGER] != cancelled:
+            first = min(first, run.actions[row + _TIME])
+            for column in range(width):
+                run.actions[kept * width + column] = run.actions[row + column]
+            kept += 1
+    run.action_count = kept
+    place(run.calendar, run.actions_slot, first)
+
+
+@kernel
+def _foremost(run: Run) -> int:
+    actions, width = run.actions, run.action_width
+    best, tied = NONE, False
+    for row in range(0, run.action_count * width, width):
+        if actions[row + _TIME] <= run.now:
+            number = int(actions[row + _TRIGGER])
+            trigger = run.triggers[number]
+            trigger.drawn = 0
+            rank = actions[row + _RANK] = (
+                -math.inf if trigger.priority == NONE else compute(run, trigger.priority)
+            )
+            if np.isnan(rank):
+                fail(run, _PRIORITY, run.channel_count + number, rank, 0)
+            if best == NONE or rank > actions[best + _RANK]:
+                best, tied = row, False
+            elif rank == actions[best + _RANK]:
+                best, tied = row if number < actions[best + _TRIGGER] else best, True
+    top, least = actions[best + _RANK], math.inf
+    if tied and top > -math.inf:
+        for row in range(0, run.action_count * width, width):
+            trigger = run.triggers[int(actions[row + _TRIGGER])]
+            if actions[row + _TIME] <= run.now and actions[row + _RANK] == top and not trigger.drawn:
+                trigger.drawn, lot = 1, draw(run, trigger.ties)
+                if lot < least:
+                    best, least = row, lot
+    return best

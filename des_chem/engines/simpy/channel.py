@@ -1,0 +1,88 @@
+"""A reaction channel as a SimPy process. The steps are those of the paper's Algorithm 7."""
+
+import math
+from collections.abc import Callable, Generator
+from typing import Protocol
+
+import simpy
+
+from des_chem.clocks.live import LiveClock
+from des_chem.engines.state import State
+from des_chem.events.alarm import Signal
+from des_chem.events.calendar import EventSource
+from des_chem.network.faults import Fault
+from des_chem.network.network import Transition
+
+
+class Engine(Protocol):
+    env: simpy.Environment
+    state: State
+
+    def begin_delay(self, number: int) -> None: ...
+    def update_dependents(self, transition: Transition) -> None: ...
+
+
+class ChannelProcess(EventSource):
+    """Reaction k, which fires whenever the internal time T_k of its clock reaches the mark P_k.
+
+    Args:
+        engine: The run.
+        transition: What a firing does.
+        clock: Holds T_k and P_k.
+        propensity: Computes a_k from the present state.
+        reschedule: Tells the calendar that Δt_k has changed.
+    """
+
+    def __init__(
+        self,
+        engine: Engine,
+        transition: Transition,
+        clock: LiveClock,
+        propensity: Callable[[], float],
+        reschedule: Callable[["ChannelProcess"], None],
+    ) -> None:
+        self.engine, self.state, self.transition, self.clock = engine, engine.state, transition, clock
+        self.propensity, self.reschedule = propensity, reschedule
+        self.reaches_mark = Signal(engine.env)
+        self.process = self.reaches_mark.start(self.run())
+        clock.draw_next_firing(clock.base.position(self.state.now))  # Step 3: T_k = 0 and P_k = ln(1/r_k).
+
+    def run(self) -> Generator[simpy.Event, None, None]:
+        engine, state, clock = self.engine, self.state, self.clock
+        while True:
+            # Steps 4 to 6: wait until Δt_k is the least, and t has moved on by it.
+            yield self.reaches_mark
+
+            # Steps 8, 9 and 10 (ND, CD and ICD): change the counts, insert t + τ into s_k, or do both.
+            state.carry_out(self.transition, engine.begin_delay)
+
+            # Step 11: T_k has reached P_k. Each other T_j is advanced only when a_j changes; see `rescale`.
+            position = clock.base.arrive(state.now, clock.due())
+
+            # Step 12: P_k = P_k + ln(1/r), or a gap from this channel's own distribution.
+            clock.draw_next_firing(position)
+
+            # Step 13: recalculate the propensities that the dependency graph names; see `update`.
+            engine.update_dependents(self.transition)
+
+            # Step 14: return to step 4, where Δt_k is new even if a_k is not.
+            self.rescale(clock.factor)
+
+    def next_time(self) -> float:
+        """Step 4: t + Δt_k."""
+        return self.clock.due()
+
+    def happen(self) -> None:
+        self.reaches_mark.send()
+
+    def update(self) -> None:
+        """Steps 2 and 13: calculate a_k."""
+        if (propensity := self.propensity()) != self.clock.factor:
+            if not 0 <= propensity < math.inf:
+                self.state.fail(Fault.PROPENSITY, self.clock.name, propensity)
+            self.rescale(propensity)
+
+    def rescale(self, propensity: float) -> None:
+        """Step 11, T_k = T_k + a_k·Δ at the old a_k; then step 4 is due again, at the new one."""
+        self.clock.rescale(propensity, self.clock.base.position(self.state.now))
+        self.reschedule(self)

@@ -1,0 +1,112 @@
+"""Waking at exact times on a SimPy environment.
+
+SimPy orders the events of one time by priority. The alarm's lies between its URGENT (0) and NORMAL (1),
+so a process that wakes at time t sees every reaction at t, and one that starts at t sees them coming.
+"""
+
+import math
+from collections.abc import Generator
+from typing import Any
+
+import numpy as np
+import simpy
+from simpy.events import NORMAL, URGENT, Condition
+
+_ALARM = 0.25
+
+
+def _enqueue(event: simpy.Event, value: Any, priority: Any, delay: float) -> None:
+    # This is how SimPy's own Timeout schedules itself, but that takes no priority.
+    event._ok = True
+    event._value = value
+    event.env.schedule(event, priority, delay)
+
+
+def announce(event: simpy.Event, value: Any) -> None:
+    """Resume the processes that wait for `event`, ahead of anything else at this time."""
+    if event.callbacks:
+        _hurry(event)
+        _enqueue(event, value, URGENT, 0)
+    else:
+        event._ok, event._value, event.callbacks = True, value, None  # type: ignore[assignment]
+
+
+def _hurry(event: simpy.Event) -> None:
+    """While `event` is processed, make urgent each condition that it meets and each process that it ends.
+
+    At SimPy's normal priority, `event | other` would come only after all the reactions at this time.
+    """
+    env: Any = event.env
+    callbacks = event.callbacks
+
+    def begin(event: simpy.Event) -> None:
+        def urgently(follower: simpy.Event, priority: Any = NORMAL, delay: float = 0) -> None:
+            if isinstance(follower, Condition | simpy.Process):
+                _hurry(follower)
+                priority = URGENT
+            schedule(follower, priority, delay)
+
+        schedule, env.schedule = env.schedule, urgently
+        callbacks.append(lambda event: setattr(env, "schedule", schedule))
+
+    callbacks.insert(0, begin)
+
+
+def exact_step(now: float, time: float) -> float:
+    """A delay that leads to exactly `time` or, where rounding allows none, to a place that has one."""
+    delay = time - float(now)
+    delay = delay if float(now) + delay == time else 0.75 * delay
+    # After a timeout of a narrower type, such as float32, only numpy's own float64 brings the digits back.
+    return np.float64(delay) if isinstance(now, np.floating) else delay
+
+
+class Signal(simpy.Event):
+    """What one process yields again and again. `send` resumes it at once, and raises what it raises."""
+
+    _ok, _value = True, None
+    _error: BaseException | None = None
+
+    def start(self, steps: Generator[simpy.Event, Any, None]) -> simpy.Process:
+        def relay() -> Generator[simpy.Event, Any, None]:
+            try:
+                yield from steps
+            except (Exception, KeyboardInterrupt, SystemExit) as error:
+                self._error = error  # SimPy would raise a copy, without its attributes.
+            yield self
+
+        return self.env.process(relay())
+
+    def send(self) -> None:
+        self.callbacks.pop()(self)
+        if self._error is not None:
+            raise self._error
+
+
+class Alarm(Signal):
+    """A signal that is sent at the time last `set`.
+
+    SimPy cannot cancel an event, so a timeout that is no longer wanted stays queued. To bound their
+    number, a new one is queued only if it is the earliest, and at most halfway to the next.
+    """
+
+    def __init__(self, env: simpy.Environment) -> None:
+        super().__init__(env)
+        self.time = math.inf
+        self._queued = [math.inf]  # Decreasing.
+
+    def set(self, time: float) -> None:
+        self.time, earliest = time, self._queued[-1]
+        if time < earliest:
+            now = float(self.env.now)
+            halfway = now + (earliest - now) / 2
+            delay = exact_step(self.env.now, halfway if now < halfway < time else time)
+            self._queued.append(now + float(delay))
+            timeout = simpy.Event(self.env)
+            timeout.callbacks.append(self._ring)
+            _enqueue(timeout, None, _ALARM, delay)
+
+    def _ring(self, timeout: simpy.Event) -> None:
+        if self._queued.pop() < self.time:
+            self.set(self.time)
+        else:
+            self.send()

@@ -1,0 +1,56 @@
+"""What happens next: step 5 of the paper's Algorithm 7."""
+
+import math
+from abc import ABC, abstractmethod
+from heapq import heapify, heappop, heappush
+from itertools import count
+
+
+class EventSource(ABC):
+    """Something that makes events happen. To add a kind of event, add a subclass.
+
+    Whenever its next time may have changed, a source passes itself to the calendar's `reschedule`.
+    """
+
+    rank = 0  # At equal times, the lowest goes first.
+
+    @abstractmethod
+    def next_time(self) -> float:
+        """When am I next, if nothing else happens first? Never is inf."""
+
+    @abstractmethod
+    def happen(self) -> None:
+        """That time has come."""
+
+    def update(self) -> None:  # noqa: B027
+        """Something that I read has changed."""
+
+
+class EventCalendar:
+    """The sources in order of (time, rank), as a heap that drops outdated entries when they surface."""
+
+    def __init__(self) -> None:
+        self.now = 0.0  # The time of the present event, or of the last.
+        self.entries: dict[EventSource, tuple[float, int, int, EventSource]] = {}
+        self._heap: list[tuple[float, int, int, EventSource]] = []
+        self._changed: dict[EventSource, None] = {}
+        self._serial = count()
+
+    def reschedule(self, source: EventSource) -> None:
+        """`source` will be asked for its time once the present event is over."""
+        self._changed[source] = None
+
+    def first(self) -> tuple[float, EventSource | None]:
+        """Step 5: Δ = min{Δt_k, s_k(1) − t}, here as the time t + Δ; and whose it is."""
+        heap, entries = self._heap, self.entries
+        for source in self._changed:
+            entry = entries[source] = (source.next_time(), source.rank, next(self._serial), source)
+            if entry[0] < math.inf:
+                heappush(heap, entry)
+        self._changed.clear()
+        if len(heap) > 2 * len(entries) + 64:
+            heap[:] = [entry for entry in entries.values() if entry[0] < math.inf]
+            heapify(heap)
+        while heap and heap[0] is not entries[heap[0][3]]:
+            heappop(heap)
+        return (heap[0][0], heap[0][3]) if heap else (math.inf, None)

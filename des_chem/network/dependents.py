@@ -1,0 +1,39 @@
+"""From the dependency graph to what each change of a value must update."""
+
+from collections.abc import Iterable
+
+from des_chem.network.groups import placements
+from des_chem.network.network import Dependents, Network, values_behind
+
+
+def dependents(network: Network) -> list[Dependents]:
+    """For each value, its successors in the graph. A channel hears of a shared factor through its group."""
+    graph, placed = network.graph, network.derive(placements)
+    position = {name: k for k, name in enumerate(network.event_names)}
+    population_of = {
+        k: n for n, population in enumerate(network.populations) for k, _ in population.lifetimes
+    }
+    read_by_group = [values_behind(group.speed) for group in network.groups]
+    found = []
+    for value in range(len(network.index)):
+        channels, populations, triggers, groups = [], set(), [], set()
+        for k in map(position.__getitem__, graph.successors(value)):
+            if k >= len(network.channels):
+                triggers.append(k - len(network.channels))
+            elif k in population_of:
+                populations.add(population_of[k])
+            else:
+                group, factor = placed[k]
+                if group is None or value in values_behind(factor):
+                    channels.append(k)
+                if group is not None and value in read_by_group[group]:
+                    groups.add(group)
+        found.append(Dependents(tuple(channels), tuple(populations), tuple(triggers), tuple(sorted(groups))))
+    return found
+
+
+def affected(network: Network, change: Iterable[tuple[int, object]], *own: Dependents) -> Dependents:
+    """The dependents of every value in `change`, and `own`, each once and in order."""
+    by_value = network.derive(dependents)
+    lists = zip(*own, *[by_value[value] for value, _ in change], strict=True)
+    return Dependents(*[tuple(sorted(set().union(*kind))) for kind in lists])
