@@ -56,8 +56,8 @@ class LiveClock:
         self.remainder = 0.0  # P_k − T_k, when the base was at `since`.
         self.since = 0.0
         self._draw = draw
-        self._mark = 0.0  # P_k.
-        self._has_gap = False
+        self.mark = 0.0  # P_k.
+        self.has_gap, self.gap = False, 0.0
 
     @property
     def propensity(self) -> float:
@@ -67,12 +67,12 @@ class LiveClock:
     @property
     def internal_time(self) -> float:
         """T_k: the integral of a_k up to now."""
-        return max(0.0, self._mark - self.remainder_at(self.base.position_at(self.base.present())))
+        return max(0.0, self.mark - self.remainder_at(self.base.position_at(self.base.present())))
 
     @property
     def next_firing(self) -> float:
         """P_k: the internal time of the next firing. A disabled "restart" clock has none, so inf."""
-        return self._mark if self._has_gap else math.inf
+        return self.mark if self.has_gap else math.inf
 
     @property
     def scheduled_time(self) -> float:
@@ -96,7 +96,7 @@ class LiveClock:
 
     def draw_next_firing(self, position: float) -> None:
         """Steps 3 and 12: P_k = P_k + a new gap. A clock that restarts draws it once it is enabled."""
-        self.remainder, self.since, self._has_gap = 0.0, position, False
+        self.remainder, self.since, self.has_gap = 0.0, position, False
         if not self.discard:
             self._add_gap()
 
@@ -106,12 +106,13 @@ class LiveClock:
         if not self.discard:
             return
         enabled = factor > 0 and not self.base.off
-        if enabled and not self._has_gap:
+        if enabled and not self.has_gap:
             self._add_gap()
-        elif self._has_gap and not enabled:
-            self._mark, self.remainder, self._has_gap = self._mark - self.remainder, 0.0, False
+        elif self.has_gap and not enabled:
+            self.mark, self.remainder, self.has_gap = self.mark - self.remainder, 0.0, False
             self.discard()
 
     def _add_gap(self) -> None:
-        self.remainder, self._has_gap = self._draw(), True
-        self._mark += self.remainder
+        self.remainder, self.has_gap = self._draw(), True
+        self.gap = self.remainder
+        self.mark += self.gap

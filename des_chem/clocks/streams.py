@@ -34,6 +34,11 @@ class Purpose(IntEnum):
     WHEN = 6  # The two streams of the direct methods.
     WHICH = 7
     DELAYS = 8  # Plus the number of the stage.
+    OUTCOMES = 1 << 18
+    DRAWS = OUTCOMES + 1
+    TRIGGER_DRAWS = OUTCOMES + 2
+    IMMEDIATES = OUTCOMES + 3
+    REDRAWN = OUTCOMES + 4  # Plus the purpose of a stream whose waits under way are drawn anew.
 
 
 class Source(NamedTuple):

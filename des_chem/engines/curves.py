@@ -3,13 +3,14 @@
 import math
 from bisect import bisect_right
 from collections.abc import Callable
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from des_chem.engines.native_values import NativeValues
 from des_chem.engines.state import State, View
-from des_chem.expressions.tree import Expr, values_read
+from des_chem.expressions.tree import Expr
 from des_chem.network.faults import Fault
 from des_chem.network.network import ClockGroup, PythonLaw, ResolvedTrigger
 
@@ -33,6 +34,11 @@ class Curve(Protocol):
     def at(self, time: float) -> float:
         """g itself."""
 
+    def save(self) -> Any:
+        """What `load` needs to go on with this very panel."""
+
+    def load(self, saved: Any) -> None: ...
+
 
 def open_curve(state: State, group: ClockGroup) -> Curve:
     name = state.network.channels[min(group.factors)].name
@@ -44,11 +50,10 @@ def open_curve(state: State, group: ClockGroup) -> Curve:
 def turn_finder(state: State, trigger: ResolvedTrigger) -> Callable[[], float]:
     """A function that gives the next time at which time alone may change the trigger's condition."""
     from des_chem.native.formula import write_formula
-    from des_chem.native.memory import address
     from des_chem.native.switches import next_turn
 
-    values = _NativeValues(state, trigger.condition)
-    formula = write_formula(values.memory, trigger.condition, address(values.array))
+    values = NativeValues(state.values, trigger.condition)
+    formula = write_formula(values.memory, trigger.condition, values.address)
 
     def find() -> float:
         values.update()
@@ -56,21 +61,6 @@ def turn_finder(state: State, trigger: ResolvedTrigger) -> Callable[[], float]:
         return state.fail(Fault.UNRESOLVED, trigger.name) if math.isnan(turn) else turn
 
     return find
-
-
-class _NativeValues:
-    """A copy of the values that an expression reads, where machine code can see them."""
-
-    def __init__(self, state: State, expression: Expr) -> None:
-        from des_chem.native.memory import Memory
-
-        self.memory, self._values = Memory(), state.values
-        self._reads = sorted(values_read(expression))
-        self.array = np.zeros(max(self._reads, default=0) + 1)
-
-    def update(self) -> None:
-        for index in self._reads:
-            self.array[index] = self._values[index]
 
 
 class _ExpressionCurve:
@@ -83,9 +73,9 @@ class _ExpressionCurve:
         self.end, self.off, self.mean = math.inf, True, 0.0
         self._state, self._name, self._native = state, name, panels
         self._evaluate = state.evaluator(speed)
-        self._values = _NativeValues(state, speed)
+        self._values = NativeValues(state.values, speed)
         curve = panels.write_curve(
-            self._values.memory, speed, address(self._values.array), volatile, state.network.tolerance
+            self._values.memory, speed, self._values.address, volatile, state.network.tolerance
         )
         self._curve, self._address = curve[0], address(curve)
 
@@ -93,6 +83,16 @@ class _ExpressionCurve:
         self._values.update()
         if code := self._native.renew.call(self._address, now, strongest, reach):
             self._state.fail(Fault(int(code)), self._name, float(self._curve["value"]))
+        self._read_panel()
+
+    def save(self) -> Any:
+        return self._values.memory.save()
+
+    def load(self, saved: Any) -> None:
+        self._values.memory.load(saved)
+        self._read_panel()
+
+    def _read_panel(self) -> None:
         self.end, self.off = float(self._curve["end"]), bool(self._curve["off"])
         self.mean = float(self._curve["mean"])
 
@@ -118,6 +118,14 @@ class _CallableCurve:
         self._view = View(state, law.reads, name)
         self._start = self._total = 0.0
         self._width = 1.0
+
+    def save(self) -> Any:
+        return {
+            name: part for name, part in vars(self).items() if name not in ("_state", "_view", "_callback")
+        }
+
+    def load(self, saved: Any) -> None:
+        vars(self).update(saved)
 
     def integral(self, time: float) -> float:
         raise NotImplementedError

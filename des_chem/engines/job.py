@@ -1,6 +1,7 @@
 """What an engine is asked for, and what it hands back."""
 
 import secrets
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -26,6 +27,12 @@ class Job(NamedTuple):
     species: tuple[int, ...]  # The values to record, by index.
     parameters: tuple[int, ...]
     max_events: int
+    # For a batch whose runs start differently: what gives the start of a run, by its index.
+    starts: Callable[[int], Start] | None = None
+    keeps_ends: bool = False  # Whether to hand back the state at the last time.
+
+    def start_of(self, run: int) -> Start:
+        return self.starts(run) if self.starts else self.start
 
 
 @dataclass
@@ -40,6 +47,7 @@ class Batch:
     draws: np.ndarray
     discards: np.ndarray
     stop_times: np.ndarray
+    ends: list[Start | None]
     # What ended the batch early, in the first run that is not finished.
     error: BaseException | None = None
 
@@ -49,15 +57,26 @@ class Batch:
         finished, events, draws, discards = np.zeros((4, len(runs)), np.int64)
         counts = np.empty((len(job.species), *shape), np.int64)
         parameters = np.empty((len(job.parameters), *shape))
-        return cls(runs, counts, parameters, finished, events, draws, discards, np.full(len(runs), np.nan))
+        return cls(
+            runs,
+            counts,
+            parameters,
+            finished,
+            events,
+            draws,
+            discards,
+            np.full(len(runs), np.nan),
+            [None] * (len(runs) * job.keeps_ends),
+        )
 
 
 class Log(NamedTuple):
     """The events of one run, up to `error` if there was one."""
 
     times: np.ndarray
-    owners: np.ndarray  # Channels, then rules.
+    owners: np.ndarray  # Channels, then triggers.
     kinds: np.ndarray  # Indices into KINDS.
+    outcomes: np.ndarray  # Text, or None.
     counts: np.ndarray  # (species, events)
     parameters: np.ndarray  # (parameters, events)
     error: BaseException | None

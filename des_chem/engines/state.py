@@ -1,21 +1,44 @@
 """The state of one run, for the engines that are written in Python."""
 
 import math
+from bisect import bisect_left
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
+from itertools import accumulate, islice
 from typing import Any, NoReturn
 
 import numpy as np
 
+from des_chem.clocks.draws import draw_from, impossible_argument
 from des_chem.clocks.streams import BadSample, Source, open_streams, seed_key
+from des_chem.engines.integrals import Integrals
 from des_chem.engines.job import NO_LIMIT
 from des_chem.errors import SimulationError
 from des_chem.events.event import Event
 from des_chem.expressions.scalar import Evaluator, evaluator
 from des_chem.expressions.tree import Expr
 from des_chem.model.arguments import MAX_COUNT, nearest_amount
-from des_chem.network.faults import CHECK_INTERVAL, Fault, failure, fault, has_advanced
-from des_chem.network.network import Change, Factor, Network, PythonLaw, ResolvedTrigger, Transition, Wait
+from des_chem.network.faults import (
+    CHECK_INTERVAL,
+    Fault,
+    allowance,
+    failure,
+    fault,
+    has_advanced,
+    immediate_reactants,
+)
+from des_chem.network.network import (
+    Assignment,
+    Change,
+    Factor,
+    Network,
+    Outcomes,
+    PythonLaw,
+    ResolvedTrigger,
+    Transition,
+    Wait,
+)
 from des_chem.network.start import Start
 
 
@@ -32,22 +55,25 @@ class State:
         self, network: Network, start: Start, seed: int, run: int, max_events: int = NO_LIMIT
     ) -> None:
         self.network = network
-        self.key = seed_key(seed)
-        self.run = run
+        self.start, self.moment = start, (moment := start.moment)
+        self.key, self.run = (moment.key, moment.run) if moment else (seed_key(seed), run)
+        self.used = Counter(moment.used if moment else ())
         self.counts = list(start.counts)
         self.values = list(start.values)
-        self.now = 0.0
-        self.events = 0
-        self.draws = 0
-        self.discards = 0
+        self.now = start.values[-1]
+        self.events, self.draws, self.discards = (
+            (moment.events, moment.draws, moment.discards) if moment else (0, 0, 0)
+        )
         self.pending: Callable[[], int] = int
-        self.stop_time = math.nan
+        self.stop_time = moment.stop_time if moment else math.nan
         self.observers: list[Callable[[Event], None]] = []
         self._max_events = max_events
-        self._checkpoint = 0
+        self._checkpoint = self.events
         self._checked_time = -math.inf
-        self._allowance = 0
+        self._allowance = self._spent = 0
+        self._streams: dict[Source, Callable[[], float]] = {}
         self._compiled: dict[Expr, Evaluator] = network.derive(_evaluators)
+        self.integrals = Integrals(self)
 
     def move_to(self, time: float) -> None:
         self.now = self.values[-1] = time
@@ -58,18 +84,23 @@ class State:
     def explain(self, error: BadSample) -> SimulationError:
         return failure(self.network, error.owner, self.now, error.problem)
 
-    def carry_out(self, transition: Transition, begin_delay: Callable[[int], None]) -> Event:
+    def carry_out(
+        self, transition: Transition, begin_delay: Callable[[int], None]
+    ) -> tuple[Event, Transition]:
         """Steps 7 to 10 of Algorithm 7: update the system upon a completion, a firing or an initiation.
 
         With no delay (ND, step 8) a transition has only a change. An initiation begins a delay, and has
         no change (CD, step 9) or takes the reactants (ICD, step 10). A completion (step 7) makes the rest.
+        Returns the event, and the transition that was made: with outcomes, the one that was chosen.
         """
-        name, kind, change, begins, skips = transition
-        self._admit(name)
+        self._admit(transition.name)
+        if transition.outcomes:
+            transition = self._outcome(transition.name, transition.outcomes)
+        name, kind, change, begins, skips, assignment, _, outcome = transition
         if begins is not None:
             begin_delay(begins)
         if skips and not self.allows(change):
-            return self._report(name, "skipped")
+            return self._report(name, "skipped", outcome), transition._replace(change=(), assignment=None)
         counts, values = self.counts, self.values
         for species, delta in change:
             if not 0 <= counts[species] + delta <= MAX_COUNT:
@@ -78,41 +109,81 @@ class State:
         for species, delta in change:
             counts[species] += delta
             values[species] = float(counts[species])
-        return self._report(name, kind)
-
-    def new_values(self, trigger: ResolvedTrigger) -> list[float]:
-        return [self.evaluator(value)(self.values) for _, value in trigger.assign]
+        if assignment:
+            self._assign_all(name, assignment, self.new_values(name, assignment))
+        if self.integrals.by_value:
+            self.integrals.update(transition.writes)
+        return self._report(name, kind, outcome), transition
 
     def act(self, trigger: ResolvedTrigger, values: list[float] | None) -> None:
         """A trigger assigns `values`, if it has computed them already."""
         self._admit(trigger.name)
+        self._assign_all(
+            trigger.name, trigger.assignment, values or self.new_values(trigger.name, trigger.assignment)
+        )
+        self.integrals.update([target for target, _ in trigger.assignment.targets])
+        self._report(trigger.name, "trigger")
+
+    def new_values(self, name: str, assignment: Assignment) -> list[float]:
+        for slot, law, arguments, needed in assignment.draws:
+            value, second = map(self.evaluate, arguments)
+            if law and self.evaluate(needed):
+                if bad := impossible_argument(law, value, second):
+                    self.fail(Fault.DRAW, name, (value, second)[bad - 1], 4 * law + bad)
+                value = draw_from(self.stream(assignment.source), law, value, second)
+            self.values[slot] = value
+        return [self.evaluate(value) for _, value in assignment.targets]
+
+    def weight(self, name: str, expression: Expr) -> float:
+        weight = self.evaluate(expression)
+        return weight if 0 <= weight < math.inf else self.fail(Fault.WEIGHT, name, weight)
+
+    def priority(self, name: str, expression: Expr | None) -> float:
+        priority = -math.inf if expression is None else self.evaluate(expression)
+        return self.fail(Fault.PRIORITY, name, priority) if math.isnan(priority) else priority
+
+    def choose(self, source: Source, weights: list[float]) -> int:
+        """A place in `weights`, in proportion."""
+        sums = list(accumulate(weights))
+        return bisect_left(sums, max(math.exp(-self.stream(source)()) * sums[-1], math.ulp(0.0)))
+
+    def _outcome(self, name: str, outcomes: Outcomes) -> Transition:
+        weights = [self.weight(name, weight) for weight in outcomes.weights]
+        if not 0 < sum(weights) < math.inf:
+            self.fail(Fault.WEIGHT if any(weights) else Fault.NO_OUTCOME, name, sum(weights))
+        return outcomes.transitions[self.choose(outcomes.source, weights)]
+
+    def _assign_all(self, name: str, assignment: Assignment, values: list[float]) -> None:
         checked = []
-        for (target, _), value in zip(trigger.assign, values or self.new_values(trigger), strict=True):
+        for (target, _), value in zip(assignment.targets, values, strict=True):
             is_count = target < len(self.counts)
             new = nearest_amount(value, target in self.network.fractional) if is_count else value
             if new < 0 if is_count else math.isnan(new):
-                self.fail(Fault.ASSIGNMENT, trigger.name, value, target)
+                self.fail(Fault.ASSIGNMENT, name, value, target)
             checked.append((target, new))
         for target, value in checked:
             self.assign(target, value)
-        self._report(trigger.name, "trigger")
 
     def _admit(self, name: str) -> None:
         """Check that one more event may happen."""
-        if self.events == self._checkpoint:
-            if self.events == self._max_events:
-                self.fail(Fault.MAX_EVENTS, name, self.events)
-            if has_advanced(self._checked_time, self.now):
-                self._checked_time, self._allowance = self.now, CHECK_INTERVAL + 4 * self.pending()
-            else:
-                self._allowance -= CHECK_INTERVAL
-            if self._allowance < 0:
+        if self.events >= self._checkpoint:
+            if self.events >= self._max_events:
+                self.fail(Fault.MAX_EVENTS, name, self._max_events)
+            self._spent = 0 if has_advanced(self._checked_time, self.now) else self._spent + CHECK_INTERVAL
+            if self._spent == 0:
+                self._checked_time, self._allowance = self.now, 0
+            if self._spent <= CHECK_INTERVAL:
+                reactants = sum([self.values[x] for x in self.network.derive(immediate_reactants)])
+                self._allowance = max(self._allowance, allowance(self.pending(), reactants))
+            if self._spent > self._allowance:
                 self.fail(Fault.STALL, name)
             self._checkpoint = min(self.events + CHECK_INTERVAL, self._max_events)
         self.events += 1
 
-    def _report(self, name: str, kind: str) -> Event:
+    def _report(self, name: str, kind: str, outcome: str | None = None) -> Event:
         event = Event(self.now, name, kind)
+        if outcome is not None:
+            event.outcome = outcome
         for observer in self.observers:
             observer(event)
         return event
@@ -133,6 +204,9 @@ class State:
         if expression not in self._compiled:
             self._compiled[expression] = evaluator(expression)
         return self._compiled[expression]
+
+    def evaluate(self, expression: Expr) -> float:
+        return self.evaluator(expression)(self.values)
 
     def law(self, factor: Factor, name: str) -> Callable[[], float]:
         """A function that gives the present value of a propensity's factor, unchecked."""
@@ -164,14 +238,24 @@ class State:
     def samplers(self, sources: list[Source]) -> list[Callable[[], float]]:
         """For each stream, a function that gives its next value."""
 
-        def sampler(stream: Iterator[float]) -> Callable[[], float]:
+        def sampler(source: Source, stream: Iterator[float]) -> Callable[[], float]:
+            identity = source[:2]
+            stream = islice(stream, self.used[identity], None) if self.moment else stream
+
             def draw() -> float:
                 self.draws += 1
+                self.used[identity] += 1
                 return next(stream)
 
             return draw
 
-        return [sampler(stream) for stream in open_streams(sources, self.key, self.run)]
+        return list(map(sampler, sources, open_streams(sources, self.key, self.run)))
+
+    def stream(self, source: Source) -> Callable[[], float]:
+        """The sampler of a stream of unit exponentials, which is opened at its first use."""
+        if source not in self._streams:
+            (self._streams[source],) = self.samplers([source])
+        return self._streams[source]
 
     def waiter(self, wait: Wait, name: str) -> Callable[[], float]:
         """A function that gives the next delay or lifetime."""

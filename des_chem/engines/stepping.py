@@ -1,7 +1,7 @@
 """Batches and logs from any algorithm that is written in Python."""
 
 from collections.abc import Callable, Iterator
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -19,13 +19,14 @@ class Stepper(Protocol):
 Algorithm = Callable[[State], Stepper]
 
 
-def _run(algorithm: Algorithm, state: State, times: np.ndarray) -> Iterator[int]:
+def _run(algorithm: Algorithm, state: State, times: np.ndarray) -> Iterator[tuple[int, Any]]:
     """Do a run, and yield the index of each of `times` when it is reached."""
     try:
         stepper = algorithm(state)
         for point, time in enumerate(times.tolist()):
             stepper.run_until(time)
-            yield point
+            state.integrals.write(time)
+            yield point, stepper
     except BadSample as error:
         raise state.explain(error) from None
 
@@ -34,13 +35,15 @@ def run_batch(algorithm: Algorithm, job: Job, runs: range, stop: np.ndarray) -> 
     batch = Batch.empty(job, runs)
     try:
         for row, run in enumerate(runs):
-            state = State(job.network, job.start, job.seed, run, job.max_events)
-            for point in _run(algorithm, state, job.times):
+            state = State(job.network, job.start_of(run), job.seed, run, job.max_events)
+            for point, stepper in _run(algorithm, state, job.times):
                 if stop[0]:
                     return batch
                 batch.counts[:, row, point] = [state.counts[index] for index in job.species]
                 if job.parameters:
                     batch.parameters[:, row, point] = [state.values[index] for index in job.parameters]
+                if job.keeps_ends and point == len(job.times) - 1:
+                    batch.ends[row] = stepper.save()
             batch.events[row], batch.stop_times[row] = state.events, state.stop_time
             batch.draws[row], batch.discards[row] = state.draws, state.discards
             batch.finished[row] = 1
@@ -51,13 +54,14 @@ def run_batch(algorithm: Algorithm, job: Job, runs: range, stop: np.ndarray) -> 
 
 def log_run(algorithm: Algorithm, job: Job, run: int) -> Log:
     network = job.network
-    state = State(network, job.start, job.seed, run, job.max_events)
+    state = State(network, job.start_of(run), job.seed, run, job.max_events)
     owners = {name: n for n, name in enumerate(network.event_names)}
     events: list[Event] = []
     counts: list[int] = []
     parameters: list[float] = []
 
     def note(event: Event) -> None:
+        state.integrals.write(event.time)
         counts.extend([state.counts[index] for index in job.species])
         parameters.extend([state.values[index] for index in job.parameters])
         events.append(event)
@@ -74,6 +78,7 @@ def log_run(algorithm: Algorithm, job: Job, run: int) -> Log:
         np.array([event.time for event in events], float),
         np.array([owners[event.name] for event in events], int),
         np.array([KINDS.index(event.kind) for event in events], int),
+        np.array([event.outcome for event in events], object),
         np.array(counts, np.int64).reshape(len(events), len(job.species)).T,
         np.array(parameters, float).reshape(len(events), len(job.parameters)).T,
         error,

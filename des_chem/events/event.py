@@ -5,8 +5,14 @@ from typing import NamedTuple
 KINDS = ("firing", "initiation", "completion", "skipped", "trigger")
 
 
-class Event(NamedTuple):
-    """Something that happened.
+class _Fields(NamedTuple):
+    time: float
+    name: str
+    kind: str
+
+
+class Event(_Fields):
+    """Something that happened: the named tuple (time, name, kind).
 
     Attributes:
         time: When.
@@ -14,8 +20,7 @@ class Event(NamedTuple):
         kind: "firing" for a reaction without a delay; "initiation" and then "completion" (one for
             each stage) for one with a delay; "skipped" for a completion that found too few
             molecules; or "trigger".
+        outcome: The further products that were chosen, if the reaction has `outcomes`; or None.
     """
 
-    time: float
-    name: str
-    kind: str
+    outcome: str | None = None

@@ -21,9 +21,11 @@ class Completion(simpy.Event):
         stage: Its place among the reaction's stages, from 0.
     """
 
-    def __init__(self, env: simpy.Environment, name: str, stage: int, time: float) -> None:
+    def __init__(
+        self, env: simpy.Environment, name: str, stage: int, time: float, begun: float = math.nan
+    ) -> None:
         super().__init__(env)
-        self.name, self.stage, self.time = name, stage, time
+        self.name, self.stage, self.time, self._begun = name, stage, time, begun
 
     def __repr__(self) -> str:
         return (

@@ -26,11 +26,11 @@ class TriggerWatch(EventSource):
     persistent: bool
     early_values: bool
     settling: float  # For how long after a turn, relative to t, time alone does not turn it again.
-    _settled = -math.inf
-    _turn = math.inf
+    settled = -math.inf
+    turn = math.inf
 
     def next_time(self) -> float:
-        return max(self._turn, self._settled)
+        return max(self.turn, self.settled)
 
     def happen(self) -> None:
         self.update()
@@ -39,19 +39,20 @@ class TriggerWatch(EventSource):
         now, held, self.holds = self.calendar.now, self.holds, self.condition()
         if self.holds and not held:
             self.actions.add(
-                Action(now + self.delay(), self, self.new_values() if self.early_values else None)
+                Action(now + self.delay(), self, now, self.new_values() if self.early_values else None)
             )
         elif held and not self.holds and not self.persistent:
             self.actions.cancel(self)
         if self.holds != held:
-            self._settled = now + self.settling * abs(now)
-        self._turn = self.next_turn()
+            self.settled = now + self.settling * abs(now)
+        self.turn = self.next_turn()
         self.calendar.reschedule(self)
 
 
 class Action(NamedTuple):
     time: float
     trigger: TriggerWatch
+    begun: float
     values: list[float] | None
 
 

@@ -128,6 +128,24 @@ ARITY: dict[str, tuple[int, float]] = {
 }
 
 
+# Each draw's arguments, named as in numpy's Generator, with their defaults.
+DRAWS: dict[str, dict[str, float | None]] = {
+    "uniform": {"low": 0, "high": 1},
+    "normal": {"loc": 0, "scale": 1},
+    "lognormal": {"mean": 0, "sigma": 1},
+    "exponential": {"scale": 1},
+    "gamma": {"shape": None, "scale": 1},
+    "poisson": {"lam": 1},
+    "binomial": {"n": None, "p": None},
+    "geometric": {"p": None},
+    "negative_binomial": {"n": None, "p": None},
+}
+OF_A_REACTION = ("firings", "propensity")
+# A table of the same name wins over these, so they stay "call" nodes until names are resolved. A call
+# whose name starts with a dot is one of these whatever the model declares.
+YIELDING = (*DRAWS, *OF_A_REACTION, "integral", "age")
+
+
 def to_primitive(node: Expr) -> Expr:
     """`node` in terms of primitives, given that its arguments already are."""
     if node.op == "piecewise" and len(node.args) % 2 == 0:

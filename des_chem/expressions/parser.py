@@ -1,10 +1,11 @@
 """Text to expression trees, by precedence climbing."""
 
 import re
+from collections import Counter
 from typing import NamedTuple, NoReturn
 
 from des_chem.errors import ModelError
-from des_chem.expressions.functions import ALIASES, ARITY
+from des_chem.expressions.functions import ALIASES, ARITY, DRAWS, OF_A_REACTION
 from des_chem.expressions.tree import MAX_DEPTH, Expr, apply, name, number
 
 NAME = r"[^\W\d]\w*(?:\.\w+)*"
@@ -12,6 +13,7 @@ _TOKEN = re.compile(
     rf"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>{NAME})"
     r"|(?P<symbol>\*\*|[<>=!]=|&&|\|\||\S)"
 )
+_REACTION_NAME = re.compile(rf"""\s*(?:'([^']+)'|"([^"]+)"|({NAME})|([^()]*->[^()]*?(?:\(\d+\))?))\s*\)""")
 _OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER = range(1, 9)
 _BINARY = {
     **dict.fromkeys(("or", "||"), ("or", _OR)),
@@ -57,6 +59,7 @@ class _Parser:
         found = [_Token(match.lastgroup or "", match[0], match.start()) for match in _TOKEN.finditer(text)]
         self.tokens = [_Token("end", "", len(text)), *reversed(found)]
         self.depth = 0
+        self.draws: Counter[Expr] = Counter()
 
     @property
     def next(self) -> _Token:
@@ -131,14 +134,20 @@ class _Parser:
         return self.call(token) if self.take("(") else name(token.text)
 
     def call(self, function: _Token) -> Expr:
-        args = [self.expression(_OR)]
+        if function.text in OF_A_REACTION and (label := self.reaction_name()):
+            return Expr("call", (Expr("label", value=label),), function.text)
+        args = [] if function.text in DRAWS and self.next.text == ")" else [self.expression(_OR)]
         while self.take(","):
             args.append(self.expression(_OR))
         if not self.take(")"):
             self.fail("',' or ')'")
         op = ALIASES.get(function.text, function.text)
         if op not in ARITY:
-            return Expr("call", tuple(args), function.text)
+            call = Expr("call", tuple(args), function.text)
+            self.draws[call] += op in DRAWS
+            # Equal nodes are one value, so a label tells apart two draws that are written alike.
+            repeat = [Expr("label", value=self.draws[call])] * (self.draws[call] > 1)
+            return Expr("call", (*args, *repeat), function.text)
         least, most = ARITY[op]
         if not least <= len(args) <= most:
             raise ModelError(
@@ -146,3 +155,11 @@ class _Parser:
                 f"{len(args)} {point_at(self.text, function.column)}."
             )
         return apply(op, *args)
+
+    def reaction_name(self) -> str | None:
+        """A name, an equation or any text in quotes, up to the closing bracket."""
+        if not (match := _REACTION_NAME.match(self.text, self.next.column)):
+            return None
+        while self.next.column < match.end():
+            self.tokens.pop()
+        return match[match.lastindex or 0]

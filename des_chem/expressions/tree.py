@@ -14,7 +14,8 @@ class Expr:
     """An immutable node: `op` applied to `args`.
 
     The leaves are "number", "name" and "time", and "value" once a name is resolved to an index.
-    `value` holds the leaf's number, name or index; for a "call" it holds the name of a table.
+    `value` holds the leaf's number, name or index; for a "call" it holds the name of a table, or of a
+    function that a table could hide. A "label" leaf names a reaction, and "age" holds a species' index.
     """
 
     __slots__ = ("_hash", "args", "depth", "op", "size", "value")
@@ -110,6 +111,11 @@ def rewrite(expression: Expr, rule: Callable[[Expr], Expr], done: dict[Expr, Exp
     return done[expression]
 
 
+def operands(call: Expr) -> tuple[Expr, ...]:
+    """The arguments, without the label that numbers a repeated draw."""
+    return tuple(arg for arg in call.args if not (arg.op == "label" and isinstance(arg.value, int)))
+
+
 def values_read(expression: Expr) -> set[int]:
     """The indices of the counts and parameters that a resolved expression reads."""
     return {node.value for node in walk(expression) if node.op == "value"}
@@ -144,7 +150,9 @@ def _text(node: Expr, context: int) -> str:
         binding = 7 if node.value < 0 else 9
     elif node.op == "time":
         text = "t"
-    elif not node.args:
+    elif node.op == "label":
+        text = node.value if node.value.replace(".", "_").isidentifier() else repr(node.value)
+    elif not node.args and node.op != "call":
         text = str(node.value)
     elif node.op in _PREFIX:
         symbol, binding = _PREFIX[node.op]
@@ -160,6 +168,6 @@ def _text(node: Expr, context: int) -> str:
             else:
                 text += symbol + _text(arg, binding + 1)
     else:
-        function = node.value if node.op == "call" else node.op
-        text = f"{function}({', '.join([_text(arg, 0) for arg in node.args])})"
+        function = node.value.removeprefix(".") if node.op == "call" else node.op
+        text = f"{function}({', '.join([_text(arg, 0) for arg in operands(node)])})"
     return f"({text})" if binding < context else text

@@ -139,7 +139,7 @@ def _add_reaction(model: Model, options: dict[str, Any]) -> None:
 
 
 def _trigger_record(trigger: Trigger) -> dict[str, Any]:
-    record = {key: value for key, value in trigger._asdict().items() if value is not None}
+    record = {key: value for key, value in trigger._asdict().items() if value is not None and key != "draw"}
     for key in ("condition", "delay", "priority"):
         if key in record:
             record[key] = _write_wait(record[key], f"trigger {trigger.name!r}: {key}")

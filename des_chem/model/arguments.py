@@ -14,13 +14,13 @@ from des_chem.clocks import Clock, FromScipy
 from des_chem.clocks.base import check_memory, reads_state
 from des_chem.clocks.builtin import STATELESS, RescaledClock
 from des_chem.clocks.distributions import is_from_scipy, keep_normals_whole
-from des_chem.coercion import scalar, whole_number
+from des_chem.coercion import as_mapping, scalar, whole_number
 from des_chem.errors import ModelError
 from des_chem.expressions.parser import NAME, parse
 from des_chem.expressions.table import Table
 from des_chem.expressions.tree import Expr, number
 from des_chem.free_memory import shortage
-from des_chem.model.parts import Wait
+from des_chem.model.parts import Formulas, Wait
 
 MAX_COUNT = 2**63 - 1
 
@@ -104,6 +104,17 @@ def as_expression(value: Any, what: str) -> Expr:
     if not _is_number(value):
         raise ModelError(f"{what} is {value!r:.80}. Give a number, or an expression as text.")
     return number(float(value))
+
+
+def as_formulas(given: Any, what: str, option: str) -> Formulas:
+    """The `assign` or `draw` of a reaction or trigger."""
+    example = "{'k': 0}" if option == "assign" else "{'n': 'poisson(3)'}"
+    formulas = as_mapping(given, f"{what}: {option}", f"Give a mapping, as in {example}.")
+    for name in formulas if option == "draw" else ():
+        as_name(name, f"value that {what} draws")
+    return tuple(
+        (name, as_expression(value, f"{what}: the new value of {name}")) for name, value in formulas.items()
+    )
 
 
 def as_amount(value: Any, what: str) -> Expr:

@@ -1,13 +1,14 @@
 """One model's parts, renamed to live in another."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from typing import Any
 
 from des_chem.clocks.base import reads_state
 from des_chem.errors import ModelError, suggest
+from des_chem.expressions.functions import YIELDING
 from des_chem.expressions.tree import Expr, rewrite, walk
 from des_chem.model.arguments import as_name, as_names
-from des_chem.model.parts import Callback, Parts, Reaction, Side, Stage, Trigger
+from des_chem.model.parts import Callback, Formulas, Parts, Reaction, Side, Stage, Trigger
 from des_chem.model.resolve import built_in
 
 
@@ -27,7 +28,7 @@ def included(
     for own, target in share.items():
         _check_shared(host, guest, own, target)
         names[own] = target
-    renamer = _Renamer(names, stem)
+    renamer = _Renamer(names, stem, guest.tables)
     gained = Parts()
     for kind in ("species", "parameters", "observables", "tables"):
         for own, value in getattr(guest, kind).items():
@@ -86,8 +87,13 @@ def _check_shared(host: Parts, guest: Parts, own: str, target: str) -> None:
         )
 
 
+def _is_reaction(node: Expr) -> bool:
+    return node.op == "label" and isinstance(node.value, str)
+
+
 class _Renamer:
-    def __init__(self, names: dict[str, str], stem: str) -> None:
+    def __init__(self, names: dict[str, str], stem: str, tables: Container[str]) -> None:
+        self.tables = tables
         self.names = names
         self.stem = stem
         self.done: dict[Expr, Expr] = {}
@@ -102,7 +108,23 @@ class _Renamer:
         # The guest's `t` stays the time even if the host declares a `t`.
         if node.op == "name" and node.value not in self.names and (meaning := built_in(node.value)):
             return meaning
+        if (
+            node.op == "call"
+            and node.value not in self.tables
+            and (own := node.value.lstrip(".")) in YIELDING
+        ):
+            args = [Expr("label", value=self.stem + a.value) if _is_reaction(a) else a for a in node.args]
+            return Expr("call", tuple(args), f".{own}")
+        if node.op == "call":  # A table called firings takes a name, not a reaction.
+            node = Expr(
+                "call",
+                tuple(self.value(Expr("name", value=a.value)) if _is_reaction(a) else a for a in node.args),
+                node.value,
+            )
         return Expr(node.op, node.args, self.name(node.value)) if node.op in ("name", "call") else node
+
+    def formulas(self, formulas: Formulas) -> Formulas:
+        return tuple((self.name(target), self.value(value)) for target, value in formulas)
 
     def side(self, side: Side) -> Side:
         molecules: dict[str, int] = {}
@@ -125,13 +147,19 @@ class _Renamer:
             stages=tuple(Stage(self.value(wait), self.side(releases)) for wait, releases in old.stages),
             volume=self.value(old.volume or volume),
             scope=scope,
+            outcomes=tuple((self.side(products), self.value(weight)) for products, weight in old.outcomes),
+            weight=self.value(old.weight),
+            priority=self.value(old.priority),
+            assign=self.formulas(old.assign),
+            draw=self.formulas(old.draw),
         )
 
     def trigger(self, old: Trigger) -> Trigger:
         return old._replace(
             name=self.stem + old.name,
             condition=self.value(old.condition),
-            assign=tuple((self.name(target), self.value(value)) for target, value in old.assign),
+            assign=self.formulas(old.assign),
+            draw=self.formulas(old.draw),
             delay=self.value(old.delay),
             priority=self.value(old.priority),
         )

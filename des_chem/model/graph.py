@@ -9,7 +9,7 @@ from functools import cache
 from itertools import islice
 from typing import TYPE_CHECKING, NamedTuple
 
-from des_chem.expressions.tree import values_read
+from des_chem.expressions.tree import values_read, walk
 from des_chem.model.parts import Callback, Reaction
 from des_chem.model.resolve import Resolver
 
@@ -25,13 +25,17 @@ def changes(resolver: Resolver, reaction: Reaction) -> list[Change]:
     products = resolver.side(reaction.products, reaction.name)
     if reaction.delay is None:
         later = [resolver.side(stage.releases, reaction.name) for stage in reaction.stages]
-        return [_difference(products, reactants, *later), *later]
-    if reaction.consume == "completion":
-        return [{}, _difference(products, reactants)]
-    return [_difference({}, reactants), products]
+        steps = [difference(products, reactants, *later), *later]
+    elif reaction.consume == "completion":
+        steps = [{}, difference(products, reactants)]
+    else:
+        steps = [difference({}, reactants), products]
+    if reaction.name in resolver.counters:
+        steps[0][resolver.counters[reaction.name]] = 1
+    return steps
 
 
-def _difference(gained: Change, *lost: Change) -> Change:
+def difference(gained: Change, *lost: Change) -> Change:
     for molecules in lost:
         for species, count in molecules.items():
             gained[species] = gained.get(species, 0) - count
@@ -39,10 +43,10 @@ def _difference(gained: Change, *lost: Change) -> Change:
 
 
 class Link(NamedTuple):
-    """A node of the graph that is no value: the "propensity" or "lifetime" of a reaction, or a "trigger"."""
+    """A node of the graph that is no value: a "trigger", or a reaction by its kind of law."""
 
     name: str
-    kind: str
+    kind: str  # For a reaction: "propensity", "lifetime", "age" or "immediate".
     reads: tuple[int, ...]
     changes: tuple[int, ...]
 
@@ -50,17 +54,25 @@ class Link(NamedTuple):
 def links(resolver: Resolver, changed: list[list[Change]]) -> Iterator[Link]:
     read_by, index = cache(values_read), resolver.index
     for reaction, steps in zip(resolver.parts.reactions.values(), changed, strict=True):
-        name, law = reaction.name, reaction.rate or reaction.propensity
+        name, law = reaction.name, reaction.rate or reaction.propensity or reaction.weight
         reads = {index[species] for species, _ in reaction.reactants if reaction.propensity is None}
+        kind = "lifetime" if law is None else "immediate" if reaction.weight else "propensity"
         if isinstance(law, Callback):
             reads.update(resolver.callback_reads(reaction, law)[0].values())
         elif law is not None:
-            reads.update(read_by(resolver.expression(law, f"reaction {name!r}")))
+            resolved = resolver.expression(law, f"reaction {name!r}", "age")
+            reads.update(read_by(resolved))
+            kind = "age" if resolver.has_ages and any(node.op == "age" for node in walk(resolved)) else kind
+        if reaction.priority:
+            reads.update(read_by(resolver.expression(reaction.priority, f"reaction {name!r}")))
         volume = reaction.rate and resolver.volume_of(reaction)
         if volume and sum(n for _, n in reaction.reactants) != 1:
             reads.update(read_by(volume))
-        kind = "lifetime" if law is None else "propensity"
-        yield Link(name, kind, tuple(reads), tuple([species for step in steps for species in step]))
+        written = [species for step in steps for species in step]
+        if reaction.outcomes or reaction.assign:
+            further = [*reaction.assign, *(term for products, _ in reaction.outcomes for term in products)]
+            written += [index[x] for x, _ in further if x in index]
+        yield Link(name, kind, tuple(reads), tuple(written))
     for name, trigger in resolver.parts.triggers.items():
         reads = read_by(resolver.expression(trigger.condition, f"trigger {name!r}"))
         yield Link(name, "trigger", tuple(reads), tuple([index[x] for x, _ in trigger.assign if x in index]))
@@ -91,7 +103,7 @@ def reaction_graph(resolver: Resolver) -> "nx.DiGraph":
         carriers: dict[str, list[str]] = {}
         for species in through.successors(source):
             for target in through.successors(species):
-                if through.nodes[target]["kind"] == "propensity":
+                if through.nodes[target]["kind"] != "lifetime":
                     carriers.setdefault(target, []).append(names[species])
         graph.add_edges_from((source, target, {"species": via}) for target, via in carriers.items())
     return graph

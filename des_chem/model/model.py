@@ -120,7 +120,10 @@ class Model:
         self._declare("parameter", self._parts.parameters, values, named, arguments.as_number)
 
     def add_observable(self, name: str, expression: float | str | Expr) -> None:
-        """Name an expression. It is recorded in results, and other expressions can use it."""
+        """Name an expression. It is recorded in results, and other expressions can use it.
+
+        It can use `firings(reaction)`, `propensity(reaction)` and `integral(expression)`.
+        """
         self._check_free(name, "observable")
         self._parts.observables[name] = arguments.as_expression(expression, f"observable {name!r}")
         self._derived.clear()
@@ -164,14 +167,21 @@ class Model:
         breakpoints: ArrayLike | None = None,
         integral: Callable[..., float] | None = None,
         name: str | None = None,
+        outcomes: Mapping[str, float | str | Expr] | None = None,
+        immediate: bool = False,
+        priority: float | str | Expr | None = None,
+        weight: float | str | Expr | None = None,
+        assign: Mapping[str, float | str | Expr] | None = None,
+        draw: Mapping[str, float | str | Expr] | None = None,
     ) -> None:
-        """Add a reaction, with exactly one of `rate`, `propensity` and `lifetime`.
+        """Add a reaction, with exactly one of `rate`, `propensity`, `lifetime` and `immediate`.
 
         Args:
             equation: Such as `"2 A + B -> C"` or `"0 -> A"`. With `<->`, give the rate or propensity
                 as (forward, reverse); a `name` becomes `name.forward` and `name.reverse`.
             rate: A stochastic mass-action constant, as a number or an expression. The propensity is
-                rate · ∏ C(x_i, ν_i), so `2 A` gives rate · A(A − 1)/2.
+                rate · ∏ C(x_i, ν_i), so `2 A` gives rate · A(A − 1)/2. With `age(A)` in it, each
+                molecule of A reacts at the rate for its own age.
             propensity: The whole of a_k: an expression, or a Python callable `f(state, t)`.
             lifetime: Gives each molecule of the one reactant its own clock from its birth. It takes
                 what `delay` takes.
@@ -191,6 +201,14 @@ class Model:
             breakpoints: For a callable: the times at which it jumps or has a kink.
             integral: For a callable: `F(state, start, end)`, its integral over time at a fixed state.
             name: The name in traces and errors; by default, the equation.
+            outcomes: Further products, each written as a side of an equation, with their weights. One
+                is chosen in proportion when the products arrive.
+            immediate: Fire in no time, for as long as the reactants are there and `weight` is above 0.
+            priority: Among immediate reactions, the highest goes first. It is 0 by default.
+            weight: Immediate reactions of equal priority are chosen in proportion to it; 1 by default.
+            assign: New values of counts and parameters, set when the products arrive. They are computed
+                after the equation's change, and can draw random numbers, as in `"X + poisson(3)"`.
+            draw: Names for values that are drawn once for each event, for `assign` to read.
         """
         reactants, products, reversible = parse_equation(equation)
         given = {
@@ -206,6 +224,12 @@ class Model:
             "reads": reads,
             "breakpoints": breakpoints,
             "integral": integral,
+            "outcomes": outcomes,
+            "immediate": bool(immediate) or None,
+            "priority": priority,
+            "weight": weight,
+            "assign": assign,
+            "draw": draw,
         }
         options = {option: value for option, value in given.items() if value is not None}
         channels = [(name, reactants, products, options)]
@@ -234,6 +258,7 @@ class Model:
         persistent: bool = True,
         values_at: str = "execution",
         name: str | None = None,
+        draw: Mapping[str, float | str | Expr] | None = None,
     ) -> None:
         """Act each time that `condition` turns from false to true, at the exact time.
 
@@ -248,29 +273,28 @@ class Model:
             persistent: If false, the action is dropped when the condition turns false before it.
             values_at: Compute the new values at "execution", or when the condition turns: "trigger".
             name: The name in traces and errors; by default, the condition.
+            draw: Names for values that are drawn once for each action, as in `{"n": "binomial(X, 0.5)"}`,
+                for `assign` to read. `assign` can also draw by itself.
         """
         test = arguments.as_expression(condition, "a trigger's condition")
         name = self._event_name(name, str(test), ())
         what = f"trigger {name!r}"
-        assign = as_mapping(assign, f"{what}: assign", "Give a mapping, as in {'k': 0}.")
         self._parts.triggers[name] = Trigger(
             name,
             test,
-            tuple(
-                (target, arguments.as_expression(value, f"{what}: the new value of {target}"))
-                for target, value in assign.items()
-            ),
+            arguments.as_formulas(assign, what, "assign"),
             None if delay is None else arguments.as_wait(delay, f"{what}: delay"),
             None if priority is None else arguments.as_expression(priority, f"{what}: priority"),
             bool(stop),
             bool(fire_at_start),
             bool(persistent),
             arguments.as_choice(values_at, f"{what}: values_at", "execution", "trigger"),
+            arguments.as_formulas(draw, what, "draw"),
         )
         self._derived.clear()
 
     def set_ages(self, species: str, ages: ArrayLike) -> None:
-        """Say how old the initial molecules of a species with a lifetime are; otherwise they are newborn.
+        """Say how old the initial molecules are, for a lifetime or `age(...)`; otherwise they are newborn.
 
         Args:
             species: Its name.

@@ -12,6 +12,8 @@ from des_chem.expressions.tree import Expr
 Side = tuple[tuple[str, int], ...]
 # How long something takes: an expression, or a source of samples.
 Wait = Expr | Clock
+# Names, and the expression for each.
+Formulas = tuple[tuple[str, Expr], ...]
 
 
 class Callback(NamedTuple):
@@ -29,7 +31,7 @@ class Stage(NamedTuple):
 
 
 class Reaction(NamedTuple):
-    """One channel. Exactly one of `rate`, `propensity` and `lifetime` is set."""
+    """One channel. Exactly one of `rate`, `propensity`, `lifetime` and `weight` (if immediate) is set."""
 
     name: str
     reactants: Side
@@ -48,18 +50,24 @@ class Reaction(NamedTuple):
     # host's name for each name that the reaction's Python code uses.
     volume: Expr | None = None
     scope: Mapping[str, str] | None = None
+    outcomes: tuple[tuple[Side, Expr], ...] = ()  # Further products, and their weight.
+    weight: Expr | None = None
+    priority: Expr | None = None
+    assign: Formulas = ()
+    draw: Formulas = ()
 
 
 class Trigger(NamedTuple):
     name: str
     condition: Expr
-    assign: tuple[tuple[str, Expr], ...] = ()
+    assign: Formulas = ()
     delay: Wait | None = None
     priority: Expr | None = None
     stop: bool = False
     fire_at_start: bool = True
     persistent: bool = True
     values_at: str = "execution"
+    draw: Formulas = ()
 
 
 @dataclass

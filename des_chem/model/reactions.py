@@ -4,12 +4,23 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from des_chem.coercion import as_mapping
 from des_chem.errors import ModelError
-from des_chem.model.arguments import as_amount, as_choice, as_clock, as_names, as_numbers, as_wait
+from des_chem.expressions.tree import ZERO, Expr
+from des_chem.model.arguments import (
+    as_amount,
+    as_choice,
+    as_clock,
+    as_expression,
+    as_formulas,
+    as_names,
+    as_numbers,
+    as_wait,
+)
 from des_chem.model.equation import format_side, parse_side
 from des_chem.model.parts import Callback, Reaction, Side, Stage
 
-_LAWS = ("rate", "propensity", "lifetime")
+_LAWS = ("rate", "propensity", "lifetime", "immediate")
 _CALLBACK_OPTIONS = ("reads", "breakpoints", "integral")
 
 
@@ -55,6 +66,14 @@ def make_reaction(name: str, reactants: Side, products: Side, options: dict[str,
             field = as_choice(value, label, "initiation", "completion")
         elif option == "on_shortage":
             field = as_choice(value, label, "error", "skip")
+        elif option == "outcomes":
+            field = _outcomes(label, value)
+        elif option == "immediate":
+            option, field = "weight", as_amount(options.get("weight", 1), f"{what}: weight")
+        elif option == "priority":
+            field = as_expression(value, label)
+        elif option in ("assign", "draw"):
+            field = as_formulas(value, what, option)
         elif option == "in_flight":
             field = _in_flight(label, value, len(fields.get("stages", "1")))
         else:
@@ -67,7 +86,9 @@ def _check_combination(what: str, reactants: Side, options: dict[str, Any]) -> N
     laws = [law for law in _LAWS if law in options]
     if len(laws) != 1:
         found = " and ".join(f"{law}=" for law in laws) or "no law"
-        raise ModelError(f"{what} has {found}. Give exactly one of rate=, propensity= and lifetime=.")
+        raise ModelError(
+            f"{what} has {found}. Give exactly one of rate=, propensity= and lifetime=, or immediate=True."
+        )
     if isinstance(options[laws[0]], tuple | list):
         raise ModelError(f"{what} has {laws[0]}={options[laws[0]]!r}. Give one, or write <-> to use two.")
     if "lifetime" in options and (molecules := sum(count for _, count in reactants)) != 1:
@@ -85,6 +106,12 @@ def _check_combination(what: str, reactants: Side, options: dict[str, Any]) -> N
             "lifetime" in options and "clock" in options,
             "both lifetime= and clock=. Pass the clock as lifetime=",
         ),
+        ("immediate" in options and "clock" in options, "immediate=True, so it has no clock. Drop clock="),
+        (
+            "immediate" not in options and ("weight" in options or "priority" in options),
+            "weight= or priority=, which only immediate reactions have. Add immediate=True, or use outcomes=",
+        ),
+        ("draw" in options and "assign" not in options, "draw=, whose values only assign= reads. Add that"),
         (at_completion and "stages" in options, "stages=, which consume at initiation. Drop consume="),
         (at_completion and "lifetime" in options, "a lifetime, whose end takes the molecule. Drop consume="),
         (at_completion and not delayed, "consume='completion' but no delay. Add delay=, or drop consume="),
@@ -136,6 +163,23 @@ def _stages(what: str, given: Any, products: Side) -> tuple[Stage, ...]:
             "equation makes. Add that to the products, or take it out of the stages."
         )
     return stages
+
+
+def _outcomes(what: str, given: Any) -> tuple[tuple[Side, Expr], ...]:
+    remedy = "Map products to weights, as in {'R': 0.9, 'D': 0.1}."
+    weights = as_mapping(given, what, remedy)
+    if not weights or not all(isinstance(products, str) for products in weights):
+        raise ModelError(f"{what} is {given!r:.80}. {remedy}")
+    try:
+        sides = [parse_side(products) for products in weights]
+    except ModelError as error:
+        raise ModelError(f"{what}: {error}") from None
+    outcomes = [
+        as_amount(weight, f"{what}: the weight of {products!r}") for products, weight in weights.items()
+    ]
+    if all(weight == ZERO for weight in outcomes):
+        raise ModelError(f"{what} has weights that are all zero. Give at least one above 0.")
+    return tuple(zip(sides, outcomes, strict=True))
 
 
 def _is_stage(stage: Any) -> bool:

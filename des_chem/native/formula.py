@@ -4,7 +4,7 @@ from des_chem.expressions.tree import TIME, Expr, values_read
 from des_chem.native.bytecode import Assembler, Program
 from des_chem.native.interpreter import execute
 from des_chem.native.jit import inlined, kernel
-from des_chem.native.memory import Memory
+from des_chem.native.memory import Memory, address
 from des_chem.native.structs import Array, Int32, Struct
 
 
@@ -30,17 +30,21 @@ class Formula(Struct):
     turn: float  # For a condition: the answer that `next_turn` gave last.
 
 
-def write_formula(memory: Memory, expression: Expr, values: int) -> int:
-    """The address of a new Formula that reads the run's values at the address `values`."""
+def write_formula(memory: Memory, expression: Expr, values: int, *more: Expr) -> int:
+    """The address of a new Formula that reads the run's values at the address `values`.
+
+    `more` leaves get the registers after those of the values. With any, no leaf is held fixed.
+    """
     sources = sorted(values_read(expression))
-    assembler = Assembler(
-        [TIME, *(Expr("value", value=source) for source in sources)], lambda leaf: leaf != TIME
-    )
+    leaves = [TIME, *(Expr("value", value=source) for source in sources), *more]
+    assembler = Assembler(leaves, lambda leaf: leaf != TIME and not more)
     assembler.program(expression)
+    registers = memory.new(float, len(assembler.registers))
+    registers[:] = assembler.registers
     return memory.struct(
         Formula,
         programs=assembler.write(memory),
-        registers=memory.copy(float, assembler.registers),
+        registers=address(registers),
         bounds=memory.struct(Bounds, len(assembler.registers)),
         size=len(assembler.registers),
         values=values,

@@ -23,7 +23,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Kernels never allocate or raise, and they divide as IEEE does. No fast-math: both engines must
 # round alike.
-_OPTIONS = {"error_model": "numpy", "_nrt": False}
+OPTIONS = {"error_model": "numpy", "_nrt": False}
 
 
 @contextmanager
@@ -55,15 +55,16 @@ def _argument_hints(function: Callable[..., Any]) -> list[Any]:
 def _internal(function: Callable[..., Any], **options: bool) -> Any:
     """Compiled once, for its annotated types. Numba would compile it again for each literal argument."""
     options |= {"nopython": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    dispatcher = CPUDispatcher(function, locals={}, targetoptions=options | _OPTIONS)
+    dispatcher = CPUDispatcher(function, locals={}, targetoptions=options | OPTIONS)
     compile_for = dispatcher.compile
     dispatcher.compile = lambda _: compile_for(tuple(map(numba_type, _argument_hints(function))))
     return dispatcher
 
 
-def share(function: Callable[..., Any]) -> None:
-    """Let compiled code call a function that stays plain Python for everyone else."""
-    register_jitable(forceinline=True, **_OPTIONS)(function)
+def share(*functions: Callable[..., Any], inline: bool = True) -> None:
+    """Let compiled code call functions that stay plain Python for everyone else."""
+    for function in functions:
+        register_jitable(forceinline=inline, **OPTIONS)(function)
 
 
 def _compile(function: Any, name: str) -> tuple[Any, str]:
@@ -71,7 +72,7 @@ def _compile(function: Any, name: str) -> tuple[Any, str]:
     named = types.FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
     named.__qualname__ = name  # Symbols are shared by the whole process, whichever process made them.
     signature = numba.float64(*map(numba_type, _argument_hints(function)))
-    compiled = numba.cfunc(signature, **_OPTIONS)(named)
+    compiled = numba.cfunc(signature, **OPTIONS)(named)
     return compiled._library, compiled.native_name
 
 

@@ -32,6 +32,7 @@ class Memory:
 
     def __init__(self) -> None:
         self._held: list[np.ndarray] = []
+        self._constant: list[np.ndarray] = []
 
     def new(self, hint: Any, length: int = 1, /, **fields: Any) -> np.ndarray:
         """An array of `length`, with `fields` set in every struct, each to one value or one apiece."""
@@ -46,10 +47,27 @@ class Memory:
         return address(self.new(hint, length, **fields))
 
     def copy(self, hint: Any, values: Any) -> int:
-        """The address of a copy of `values`."""
-        array = self.new(hint, len(values))
+        """The address of a copy of `values`, which `save` leaves out."""
+        self._constant.append(array := aligned(hint, len(values)))
         array[:] = values
         return address(array)
+
+    @property
+    def last(self) -> np.ndarray:
+        """The array that `new` made last."""
+        return self._held[-1]
+
+    def save(self) -> list[np.ndarray]:
+        return [array.copy() for array in self._held]
+
+    def load(self, saved: list[np.ndarray]) -> None:
+        """Take on the numbers, but not the addresses, that a Memory of the same making has saved."""
+        for array, old in zip(self._held, saved, strict=True):
+            if array.dtype.names is None:
+                array[:] = old
+            for name in array.dtype.names or ():
+                if array.dtype[name] != np.uintp:
+                    array[name] = old[name]
 
     def carve(self, lengths: dict[str, int]) -> dict[str, int]:
         """The addresses of several new arrays of 8-byte numbers, from one allocation."""

@@ -26,8 +26,15 @@ from numba.extending import (
 
 T = TypeVar("T")
 Int32 = Annotated[int, "int32"]
+Address = Annotated[int, "address"]  # Of a Routine.
 
-_SCALARS: dict[Any, Any] = {int: types.int64, float: types.float64, Int32: types.int32, bool: types.boolean}
+_SCALARS: dict[Any, Any] = {
+    int: types.int64,
+    float: types.float64,
+    Int32: types.int32,
+    bool: types.boolean,
+    Address: types.uintp,
+}
 
 
 class Struct:

@@ -10,6 +10,7 @@ from des_chem.clocks.streams import BadSample, Purpose, Source, generator, sampl
 from des_chem.expressions.scalar import evaluator
 from des_chem.expressions.tree import Expr
 from des_chem.free_memory import shortage
+from des_chem.network.moment import CANDIDATE_WIDTH, ENDS, MoleculeTable
 from des_chem.network.network import Population
 
 _MOST_REJECTIONS = 10_000_000
@@ -17,9 +18,9 @@ _MOST_REJECTIONS = 10_000_000
 
 def aged_molecules(
     population: Population, count: int, values: Sequence[float], key: int, run: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """For each initial molecule, the time left to it and the channel that will end it."""
-    ages = np.broadcast_to(np.asarray(population.ages, float), count)
+) -> MoleculeTable:
+    """The initial molecules, at the time that ends `values`."""
+    ages, now = np.broadcast_to(np.asarray(population.ages, float), count), values[-1]
     left = np.array(
         [
             evaluator(wait)(values) - ages
@@ -27,9 +28,17 @@ def aged_molecules(
             else _given_survival(wait._replace(purpose=Purpose.AGED_LIFETIMES), ages, key, run) - ages
             for _, wait in population.lifetimes
         ]
-    )
-    channels = np.array([channel for channel, _ in population.lifetimes])
-    return np.maximum(left.min(axis=0), 0), channels[left.argmin(axis=0)]
+    ).reshape(len(population.lifetimes), count)
+    candidates = np.zeros((CANDIDATE_WIDTH * len(population.hazards), count))
+    return molecule_table(population, np.vstack([now - ages, now + np.maximum(left, 0), candidates]).T, left)
+
+
+def molecule_table(population: Population, rows: np.ndarray, left: np.ndarray) -> MoleculeTable:
+    """Molecules from their rows. The least of `left`, which has a row for each lifetime, ends each."""
+    if not population.lifetimes:
+        return MoleculeTable(np.full(len(rows), np.inf), np.zeros(len(rows), int), rows, False)
+    first, channels = left.argmin(axis=0), np.array([channel for channel, _ in population.lifetimes])
+    return MoleculeTable(rows[np.arange(len(rows)), ENDS + first], channels[first], rows, False)
 
 
 def _given_survival(source: Source, ages: np.ndarray, key: int, run: int) -> np.ndarray:

@@ -3,19 +3,23 @@
 from des_chem.clocks import Clock, Exponential
 from des_chem.clocks.base import reads_state
 from des_chem.clocks.streams import Purpose, Source
-from des_chem.errors import ModelError, suggest
-from des_chem.expressions.tree import ONE, Expr, reads_time
+from des_chem.errors import ModelError
+from des_chem.expressions.tree import ONE, ZERO, Expr, apply, reads_time, walk
 from des_chem.model import Model, parts
-from des_chem.model.arguments import nearest_amount
-from des_chem.model.graph import changes, links
-from des_chem.model.resolve import Resolver
+from des_chem.model.equation import format_side
+from des_chem.model.graph import changes, difference, links
+from des_chem.model.resolve import Resolver, given_reactants, mass_action
+from des_chem.network.assignments import assignment_of
 from des_chem.network.conditions import as_test, settling
 from des_chem.network.groups import groups_in_time, groups_of_hubs
 from des_chem.network.laws import Laws
 from des_chem.network.network import (
     Channel,
     Delay,
+    Hazard,
+    Immediate,
     Network,
+    Outcomes,
     Population,
     Propensity,
     PythonLaw,
@@ -49,19 +53,25 @@ class _Builder:
         negative = {
             self.index[name] for name, v in model.parameters.items() if isinstance(v, float) and v < 0
         }
-        self.laws = Laws(len(model.species), len(self.index), negative)
+        self.laws = Laws(len(self.resolver.species), len(self.index), negative)
         self.delays: list[Delay] = []
         self.lifetimes: dict[int, list[tuple[int, Wait]]] = {}
+        self.hazards: dict[int, list[Hazard]] = {}
+        self.immediates: list[Immediate] = []
         self.amounts: dict[Expr, str] = {}
         self.volumes: dict[Expr, None] = {}
         self.needs_python: list[str] = []
 
     def network(self) -> Network:
         model, resolve = self.model, self.resolver.expression
+        observables = {
+            name: resolve(e, f"observable {name!r}", "integral") for name, e in model.observables.items()
+        }
         reactions = list(model.reactions.values())
         changed = [changes(self.resolver, reaction) for reaction in reactions]
         self.fractional = self.fractional_species(changed)
         channels = [self.channel(position, r, changed[position]) for position, r in enumerate(reactions)]
+        self.fractional = self.fractional.difference(self.hazards)
         groups = groups_in_time(channels, self.laws) + groups_of_hubs(channels, len(self.index))
         populations = self.populations()
         triggers = tuple(
@@ -70,20 +80,24 @@ class _Builder:
         return Network(
             name=model.name,
             tolerance=model.tolerance,
-            species=tuple(model.species),
-            parameters=tuple(model.parameters),
+            species=tuple(self.resolver.species),
+            parameters=tuple(self.resolver.parameters),
             index=self.index,
             fractional=self.fractional,
             initial=tuple(
                 resolve(value, f"the initial value of {name}") if isinstance(value, Expr) else value
-                for name, value in (*model.species.items(), *model.parameters.items())
+                for name, value in (
+                    dict.fromkeys(self.index, 0) | self.parts.species | self.parts.parameters
+                ).items()
             ),
-            observables={name: resolve(e, f"observable {name!r}") for name, e in model.observables.items()},
+            observables=observables,
             channels=tuple(channels),
             delays=tuple(self.delays),
             populations=populations,
             triggers=triggers,
             groups=tuple(groups),
+            immediates=tuple(self.immediates),
+            integrands=self.resolver.integrands,
             links=tuple(links(self.resolver, changed)),
             amounts=self.amounts,
             volumes=tuple(self.volumes),
@@ -94,7 +108,10 @@ class _Builder:
         if not self.parts.boundary:
             return frozenset()
         mortal = {r.reactants[0][0] for r in self.parts.reactions.values() if r.lifetime is not None}
-        boundary = frozenset(self.index[name] for name in self.parts.boundary - mortal)
+        further = {
+            x for r in self.parts.reactions.values() for products, _ in r.outcomes for x, _ in products
+        }
+        boundary = frozenset(self.index[name] for name in self.parts.boundary - mortal - further)
         return boundary.difference(*[change for steps in changed for change in steps])
 
     def channel(self, position: int, reaction: parts.Reaction, changed: list[dict[int, int]]) -> Channel:
@@ -104,21 +121,31 @@ class _Builder:
             clock = None
         if clock is not None and reads_state(clock):
             self.needs_python.append(f"the clock of reaction {name!r} overrides next_gap")
-        propensity = self.propensity(position, reaction)
+        propensity = self.propensity(position, reaction, changed)
         begins = self.add_delays(position, reaction, changed[1:]) if len(changed) > 1 else None
         transition = Transition(
             name, "firing" if begins is None else "initiation", tuple(changed[0].items()), begins
         )
+        if begins is None:
+            transition = self.with_products(transition, position, reaction)
         gaps = Source(Purpose.GAPS, position, clock, name)
         return Channel(name, propensity, gaps, restarts, transition, self.resolver.visible(reaction))
 
-    def propensity(self, position: int, reaction: parts.Reaction) -> Propensity | None:
+    def propensity(
+        self, position: int, reaction: parts.Reaction, changed: list[dict[int, int]]
+    ) -> Propensity | None:
         what = f"reaction {reaction.name!r}"
         reactants = self.resolver.side(reaction.reactants, reaction.name)
         if reaction.lifetime is not None:
             source = Source(Purpose.LIFETIMES, position, None, reaction.name)
             wait = self.wait(reaction.lifetime, source, f"{what}: lifetime")
             self.lifetimes.setdefault(next(iter(reactants)), []).append((position, wait))
+            return None
+        if reaction.weight is not None:
+            self.amount(reaction.weight, f"{what}: weight")
+            weight = self.resolver.expression(given_reactants(reaction.weight, reaction.reactants), what)
+            priority = self.resolver.expression(reaction.priority or ZERO, f"{what}: priority")
+            self.immediates.append(Immediate(position, weight, priority))
             return None
         if isinstance(reaction.propensity, parts.Callback):
             self.needs_python.append(f"the propensity of {what} is a Python callable")
@@ -132,7 +159,63 @@ class _Builder:
             raise ModelError(f"{what} has order {order}, past the {MAX_ORDER} of rate=. Give propensity=.")
         if volume := self.resolver.volume_of(reaction):
             self.volumes[volume] = None
+        if reaction.rate.args and (aged := self.aged_species(reaction, reactants)) is not None:
+            if reaction.consume == "completion" and changed[1].get(aged, 0) < 0:
+                raise ModelError(
+                    f"{what} has an age, so the molecule that fires must leave at once. Drop consume=."
+                )
+            others = tuple(term for term in reaction.reactants if self.index[term[0]] != aged)
+            rate = mass_action(reaction.rate, others, None)
+            for _ in range(order - 1 if volume else 0):
+                rate = apply("div", rate, reaction.volume or self.model.volume or ONE)
+            rate = self.resolver.expression(given_reactants(rate, others), what, "age")
+            self.hazards.setdefault(aged, []).append(Hazard(position, rate, changed[0].get(aged, 0) < 0))
+            return None
         return self.laws.mass_action(self.amount(reaction.rate, f"{what}: rate"), reactants, volume)
+
+    def aged_species(self, reaction: parts.Reaction, reactants: dict[int, int]) -> int | None:
+        """The reactant whose age the rate reads, if any."""
+        assert reaction.rate is not None
+        what = f"reaction {reaction.name!r}"
+        rate = self.resolver.expression(reaction.rate, f"{what}: rate", "age")
+        aged = (
+            sorted({node.value for node in walk(rate) if node.op == "age"}) if self.resolver.has_ages else []
+        )
+        for species in aged:
+            name, count = self.resolver.species[species], reactants.get(species, 0)
+            if count != 1:
+                found = f"{count} molecules of {name} react" if count else f"{name} is no reactant"
+                raise ModelError(
+                    f"{what} reads age({name}), but {found}. Put exactly one {name} on its left side."
+                )
+            if species != aged[0]:
+                raise ModelError(
+                    f"{what} reads the ages of both {self.resolver.species[aged[0]]} and {name}. Keep one."
+                )
+            if reaction.clock is not None:
+                raise ModelError(
+                    f"{what} reads age({name}), so each molecule has a clock of its own. Drop clock=."
+                )
+        return aged[0] if aged else None
+
+    def with_products(self, transition: Transition, position: int, reaction: parts.Reaction) -> Transition:
+        """The transition at which a reaction's products arrive, with its outcomes and its assignment."""
+        name = reaction.name
+        if reaction.assign:
+            source = Source(Purpose.DRAWS, position, None, name)
+            transition = transition._replace(
+                assignment=assignment_of(reaction, self.resolver, self.fractional, source)
+            )
+        if not reaction.outcomes:
+            return transition
+        weights, transitions = [], []
+        for products, weight in reaction.outcomes:
+            label, more = format_side(products), self.resolver.side(products, name)
+            change = difference(dict(transition.change), difference({}, more))
+            weights.append(self.amount(weight, f"reaction {name!r}: the weight of outcome {label!r}"))
+            transitions.append(transition._replace(change=tuple(change.items()), outcome=label))
+        source = Source(Purpose.OUTCOMES, position, None, name)
+        return transition._replace(outcomes=Outcomes(tuple(weights), tuple(transitions), source))
 
     def amount(self, expression: Expr, what: str) -> Expr:
         """Resolve a rate or wait, and note it for checking once the parameters are known."""
@@ -156,51 +239,43 @@ class _Builder:
             begins = first + stage + 1 if stage + 1 < len(waits) else None
             change, skips = tuple(changed[stage].items()), reaction.on_shortage == "skip"
             in_flight = tuple(sorted(reaction.in_flight[stage])) if reaction.in_flight else ()
-            self.delays.append(
-                Delay(position, stage, wait, Transition(name, "completion", change, begins, skips), in_flight)
-            )
+            transition = Transition(name, "completion", change, begins, skips)
+            if begins is None:
+                transition = self.with_products(transition, position, reaction)
+            self.delays.append(Delay(position, stage, wait, transition, in_flight))
         return first
 
     def populations(self) -> tuple[Population, ...]:
         names = list(self.index)
         for name in self.parts.ages:
-            if self.index[name] not in self.lifetimes:
+            if self.index[name] not in self.lifetimes | self.hazards:
                 raise ModelError(
-                    f"species {name!r} has ages but no lifetime. Give one of its reactions lifetime=."
+                    f"species {name!r} has ages but no lifetime. Give one of its reactions lifetime=, or a rate "
+                    f"that reads age({name})."
                 )
         return tuple(
             Population(
                 x,
-                tuple(lifetimes),
+                tuple(self.lifetimes.get(x, ())),
                 Source(Purpose.REMOVALS, x, None, names[x]),
                 self.parts.ages.get(names[x]),
+                tuple(self.hazards.get(x, ())),
             )
-            for x, lifetimes in self.lifetimes.items()
+            for x in self.lifetimes | self.hazards
         )
 
     def trigger(self, position: int, trigger: parts.Trigger) -> ResolvedTrigger:
         what, resolve = f"trigger {trigger.name!r}", self.resolver.expression
         written = resolve(trigger.condition, what)
         condition = as_test(written)
-        assign: dict[int, Expr] = {}
-        for target, expression in trigger.assign:
-            if target not in self.index:
-                kind = self.parts.kind_of(target)
-                hint = f"It is a {kind}." if kind else suggest(target, self.index)
-                raise ModelError(f"{what} assigns to {target!r}, which is no species or parameter. {hint}")
-            if self.index[target] in assign:
-                raise ModelError(f"{what} assigns to {target!r} twice. Keep one of the assignments.")
-            value = assign[self.index[target]] = resolve(expression, what)
-            is_amount = target in self.parts.species and value.op == "number"
-            if is_amount and nearest_amount(value.value, self.index[target] in self.fractional) < 0:
-                raise ModelError(f"{what} sets {target} to {value}. A count is whole and not negative.")
+        draws = Source(Purpose.TRIGGER_DRAWS, position, None, trigger.name)
         delays = Source(Purpose.TRIGGER_DELAYS, position, None, trigger.name)
         return ResolvedTrigger(
             trigger.name,
             condition,
             reads_time(condition),
             settling(written),
-            tuple(assign.items()),
+            assignment_of(trigger, self.resolver, self.fractional, draws),
             None if trigger.delay is None else self.wait(trigger.delay, delays, f"{what}: delay"),
             trigger.priority and resolve(trigger.priority, what),
             Source(Purpose.TIES, position, None, trigger.name),

@@ -10,16 +10,17 @@ def dependents(network: Network) -> list[Dependents]:
     """For each value, its successors in the graph. A channel hears of a shared factor through its group."""
     graph, placed = network.graph, network.derive(placements)
     position = {name: k for k, name in enumerate(network.event_names)}
-    population_of = {
-        k: n for n, population in enumerate(network.populations) for k, _ in population.lifetimes
-    }
+    population_of = {k: n for n, population in enumerate(network.populations) for k in population.channels}
+    immediate = {each.channel: n for n, each in enumerate(network.immediates)}
     read_by_group = [values_behind(group.speed) for group in network.groups]
     found = []
     for value in range(len(network.index)):
-        channels, populations, triggers, groups = [], set(), [], set()
+        channels, populations, triggers, groups, immediates = [], set(), [], set(), []
         for k in map(position.__getitem__, graph.successors(value)):
             if k >= len(network.channels):
                 triggers.append(k - len(network.channels))
+            elif k in immediate:
+                immediates.append(immediate[k])
             elif k in population_of:
                 populations.add(population_of[k])
             else:
@@ -28,12 +29,16 @@ def dependents(network: Network) -> list[Dependents]:
                     channels.append(k)
                 if group is not None and value in read_by_group[group]:
                     groups.add(group)
-        found.append(Dependents(tuple(channels), tuple(populations), tuple(triggers), tuple(sorted(groups))))
+        found.append(
+            Dependents(
+                tuple(channels), tuple(populations), tuple(triggers), tuple(sorted(groups)), tuple(immediates)
+            )
+        )
     return found
 
 
-def affected(network: Network, change: Iterable[tuple[int, object]], *own: Dependents) -> Dependents:
-    """The dependents of every value in `change`, and `own`, each once and in order."""
+def affected(network: Network, values: Iterable[int]) -> Dependents:
+    """The dependents of all the `values`, each once and in order."""
     by_value = network.derive(dependents)
-    lists = zip(*own, *[by_value[value] for value, _ in change], strict=True)
+    lists = zip(Dependents(), *[by_value[value] for value in values], strict=True)
     return Dependents(*[tuple(sorted(set().union(*kind))) for kind in lists])

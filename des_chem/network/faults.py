@@ -2,12 +2,28 @@
 
 from enum import IntEnum
 
+from des_chem.clocks.draws import Law
 from des_chem.errors import SimulationError
+from des_chem.expressions.functions import DRAWS
 from des_chem.expressions.tree import Expr
 from des_chem.network.network import Network
 
 # Every engine looks at the time once in this many events, to see whether it still advances.
 CHECK_INTERVAL = 1 << 16
+
+
+# Immediate reactions may fire this often in a row for each of their reactant molecules, up to a limit.
+_PER_MOLECULE, _MOST_IMMEDIATE = 4.0, 4e8
+
+
+def allowance(pending: int, reactants: float) -> int:
+    """How many events in a row may leave the time as it is, given all that can fall due together."""
+    return CHECK_INTERVAL + 4 * pending + int(min(_PER_MOLECULE * reactants, _MOST_IMMEDIATE))
+
+
+def immediate_reactants(network: Network) -> list[int]:
+    reads = {value for link in network.links if link.kind == "immediate" for value in link.reads}
+    return sorted(value for value in reads if value < len(network.species))
 
 
 def has_advanced(before: float, now: float) -> bool:
@@ -27,6 +43,10 @@ class Fault(IntEnum):
     STALL = 9
     UNRESOLVED = 10
     RACE = 11
+    WEIGHT = 12
+    NO_OUTCOME = 13
+    DRAW = 14
+    HAZARD = 15
 
 
 _MESSAGES = {
@@ -58,6 +78,9 @@ _MESSAGES = {
         "its function of time cannot be resolved here: it switches or swings faster than time can be told "
         "apart, or compares two sides that stay equal. Simplify it, so that t appears once in each test."
     ),
+    Fault.WEIGHT: "it has the weight {value}. A weight must be finite and not negative.",
+    Fault.NO_OUTCOME: "the weights of its outcomes are all zero. At least one must be above 0.",
+    Fault.HAZARD: "its hazard for one molecule is {value}. It must be finite and not negative at every age.",
     Fault.RACE: (
         "it competes with {target!r} within so short a time that floats near t cannot tell which is first. "
         "Give them plain rates, which may be of any size, or make them slower, or start nearer this time."
@@ -68,10 +91,20 @@ _MESSAGES = {
 def fault(
     network: Network, code: Fault, name: str, time: float, value: float = 0, target: int = 0
 ) -> SimulationError:
-    """The error for `code`. `target` is the index of the count, parameter or rival concerned."""
+    """The error for `code`. `target` is the index of the count, parameter or rival concerned.
+
+    For a draw, it is 4 times the law plus the number of the argument.
+    """
+    if code == Fault.DRAW:
+        return failure(network, name, time, impossible_draw(Law(target // 4), target % 4, value))
     names = network.event_names if code == Fault.RACE else network.names
     problem = _MESSAGES[code].format(value=value, target=names[target] if names else "")
-    if code == Fault.STALL and (circle := _trigger_circle(network, name)):
+    if code == Fault.STALL and (circle := _circle(network, name, "immediate")):
+        problem = (
+            f"the run has stopped advancing in time, as the immediate reactions "
+            f"{', '.join(map(repr, circle))} never settle. Let each use up a reactant, or give one a rate."
+        )
+    elif code == Fault.STALL and (circle := _circle(network, name, "trigger")):
         problem = (
             f"the run has stopped advancing in time, as the triggers {', '.join(map(repr, circle))} set each "
             "other off for ever. Change a condition, or give one a delay."
@@ -82,6 +115,23 @@ def fault(
             "is meant to be negative, declare it with a negative value.)"
         )
     return failure(network, name, time, problem)
+
+
+def impossible_draw(law: Law, argument: int, value: float) -> str:
+    function = law.name.lower()
+    name = list(DRAWS[function])[argument - 1]
+    wanted = {
+        "binomial n": "a whole number from 0 up",
+        "binomial p": "from 0 to 1",
+        "negative_binomial n": "finite and above 0",
+        "uniform high": "finite and at least low",
+    }.get(f"{function} {name}")
+    wanted = wanted or {"p": "above 0 and at most 1", **dict.fromkeys(("low", "loc", "mean"), "finite")}.get(
+        name
+    )
+    return (
+        f"it draws from {function} with {name} = {value}. That must be {wanted or 'finite and not negative'}."
+    )
 
 
 def _runs_on_curve(network: Network, name: str) -> bool:
@@ -97,13 +147,15 @@ def failure(network: Network, name: str, time: float, problem: str) -> Simulatio
     return error
 
 
-def _trigger_circle(network: Network, name: str) -> list[str]:
+def _circle(network: Network, name: str, kind: str) -> list[str]:
+    """The triggers or immediate reactions that keep the one called `name` going."""
     import networkx as nx
 
-    triggers = [trigger.name for trigger in network.triggers]
-    if name not in triggers:
+    members = [link.name for link in network.links if link.kind == kind]
+    if name not in members:
         return []
-    graph = network.graph.subgraph([*range(len(network.index)), *triggers])
+    graph = network.graph.subgraph([*range(len(network.index)), *members])
     upstream = nx.ancestors(graph, name) | {name}
     circles = [c for c in nx.strongly_connected_components(graph) if c & upstream and len(c) > 1]
-    return [trigger for trigger in triggers if any(trigger in circle for circle in circles)]
+    found = [member for member in members if any(member in circle for circle in circles)]
+    return found or [name] * (kind == "immediate")

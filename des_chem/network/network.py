@@ -10,10 +10,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
-from des_chem.clocks.streams import Source
+from des_chem.clocks.draws import Law
+from des_chem.clocks.streams import Purpose, Source
 from des_chem.expressions.tree import Expr, values_read
 from des_chem.model.graph import Link, value_graph
 from des_chem.model.parts import Callback
+from des_chem.model.resolve import is_hidden
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -24,6 +26,7 @@ T = TypeVar("T")
 # Pairs of a species and the non-zero change of its count.
 Change = tuple[tuple[int, int], ...]
 Wait = Expr | Source
+IMMEDIATE_CHOICES = Source(Purpose.IMMEDIATES, 0, None, "")
 
 
 @contextmanager
@@ -69,21 +72,52 @@ class Propensity(NamedTuple):
     of_time: Expr | PythonLaw | None = None
 
 
+class Draw(NamedTuple):
+    """A value that an event draws, or just names if there is no `law`, into the hidden parameter `slot`."""
+
+    slot: int
+    law: Law | None
+    arguments: tuple[Expr, Expr]
+    needed: Expr  # False in a branch of a `piecewise` that is not taken.
+
+
+class Assignment(NamedTuple):
+    draws: tuple[Draw, ...]
+    targets: tuple[tuple[int, Expr], ...]
+    source: Source
+
+
 class Transition(NamedTuple):
-    """What one event does to the state."""
+    """What one event does to the state. If it has `outcomes`, it stands for one of them."""
 
     name: str  # Of its reaction.
     kind: str  # As in `Event`.
     change: Change
     begins: int | None  # The delay that it starts.
     skips: bool = False  # Whether a shortage of molecules skips it.
+    assignment: Assignment | None = None
+    outcomes: "Outcomes | None" = None
+    outcome: str | None = None
+
+    @property
+    def writes(self) -> tuple[int, ...]:
+        """The values that it can change."""
+        return tuple(
+            [index for index, _ in (*self.change, *(self.assignment.targets if self.assignment else ()))]
+        )
+
+
+class Outcomes(NamedTuple):
+    weights: tuple[Expr, ...]
+    transitions: tuple[Transition, ...]
+    source: Source
 
 
 class Channel(NamedTuple):
     """A reaction, and the point process that makes it fire."""
 
     name: str
-    propensity: Propensity | None  # None when lifetimes make it fire.
+    propensity: Propensity | None  # None if it is immediate, or if its molecules have the clocks.
     gaps: Source
     restarts: bool
     transition: Transition
@@ -100,6 +134,20 @@ class Delay(NamedTuple):
     in_flight: tuple[float, ...]
 
 
+class Immediate(NamedTuple):
+    channel: int
+    weight: Expr  # 0 without the reactants.
+    priority: Expr
+
+
+class Hazard(NamedTuple):
+    """The rate at which one molecule makes a channel fire, which reads its "age"."""
+
+    channel: int
+    rate: Expr
+    consumes: bool
+
+
 class Population(NamedTuple):
     """A species whose molecules each have clocks of their own."""
 
@@ -107,6 +155,11 @@ class Population(NamedTuple):
     lifetimes: tuple[tuple[int, Wait], ...]  # The competing channels.
     removals: Source  # Chooses the molecules that other events take away.
     ages: float | tuple[float, ...] | None
+    hazards: tuple[Hazard, ...]
+
+    @property
+    def channels(self) -> list[int]:
+        return [channel for channel, _ in self.lifetimes] + [hazard.channel for hazard in self.hazards]
 
 
 class ResolvedTrigger(NamedTuple):
@@ -114,7 +167,7 @@ class ResolvedTrigger(NamedTuple):
     condition: Expr
     timed: bool
     settling: float
-    assign: tuple[tuple[int, Expr], ...]
+    assignment: Assignment
     delay: Wait | None
     priority: Expr | None
     ties: Source
@@ -140,6 +193,7 @@ class Dependents(NamedTuple):
     populations: tuple[int, ...] = ()
     triggers: tuple[int, ...] = ()
     groups: tuple[int, ...] = ()
+    immediates: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,6 +211,8 @@ class Network:
     populations: tuple[Population, ...]
     triggers: tuple[ResolvedTrigger, ...]
     groups: tuple[ClockGroup, ...]
+    immediates: tuple[Immediate, ...]
+    integrands: Mapping[int, Expr]  # By the hidden parameter that holds the integral.
     links: tuple[Link, ...]
     amounts: Mapping[Expr, str]  # Rates and waits that read only parameters, and what to call them.
     volumes: tuple[Expr, ...]
@@ -166,6 +222,20 @@ class Network:
     @property
     def names(self) -> tuple[str, ...]:
         return self.species + self.parameters
+
+    @property
+    def own_species(self) -> list[str]:
+        """Without the hidden ones; see `Resolver`."""
+        return self.derive(_own_names)[0]
+
+    @property
+    def own_parameters(self) -> list[str]:
+        return self.derive(_own_names)[1]
+
+    @property
+    def transitions(self) -> list[Transition]:
+        """Those of the channels, then those of the delays."""
+        return [channel.transition for channel in self.channels] + [delay.transition for delay in self.delays]
 
     @property
     def event_names(self) -> list[str]:
@@ -179,7 +249,7 @@ class Network:
 
     @property
     def stoichiometry(self) -> "sparse.csc_array":
-        """The net change of each species (a row) that each channel makes, its completions included."""
+        """The net change of each species (a row) by each channel, with completions but not outcomes."""
         from scipy import sparse
 
         steps: list[tuple[int, Channel | Delay]] = [
@@ -199,8 +269,8 @@ class Network:
 
     @property
     def assigned(self) -> set[int]:
-        """The values that triggers set."""
-        return {target for trigger in self.triggers for target, _ in trigger.assign}
+        """The values that assignments set."""
+        return self.derive(_assigned)
 
     @property
     def samples_in_python(self) -> bool:
@@ -222,3 +292,14 @@ class Network:
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_derived": {}}
+
+
+def _own_names(network: Network) -> list[list[str]]:
+    return [
+        [name for name in names if not is_hidden(name)] for names in (network.species, network.parameters)
+    ]
+
+
+def _assigned(network: Network) -> set[int]:
+    events: list[Transition | ResolvedTrigger] = [*network.transitions, *network.triggers]
+    return {target for event in events if event.assignment for target, _ in event.assignment.targets}

@@ -10,22 +10,27 @@ from des_chem.errors import ModelError, suggest
 from des_chem.expressions.scalar import evaluator
 from des_chem.expressions.tree import Expr, values_read
 from des_chem.model.arguments import as_count, as_fractional_count, as_number, check_amount, nearest_amount
+from des_chem.network.moment import Moment
 from des_chem.network.network import Network
 
 
 class Start(NamedTuple):
     counts: tuple[Any, ...]  # Each is an int, but for a fractional amount.
-    values: tuple[float, ...]
+    values: tuple[float, ...]  # The last is the time.
+    moment: Moment | None = None  # The rest of the state, if the run goes on from a snapshot.
 
 
 def start_of(
-    network: Network, parameters: Mapping[str, Any] | None, initial: Mapping[str, Any] | None
+    network: Network,
+    parameters: Mapping[str, Any] | None,
+    initial: Mapping[str, Any] | None,
+    time: float = 0.0,
 ) -> Start:
     """Apply the overrides, evaluate what depends on them, and check the outcome."""
     given = list(network.initial)
     for option, kind, overrides, names, check in (
-        ("parameters", "parameter", parameters, network.parameters, as_number),
-        ("initial", "species", initial, network.species, as_count),
+        ("parameters", "parameter", parameters, network.own_parameters, as_number),
+        ("initial", "species", initial, network.own_species, as_count),
     ):
         for name, value in as_mapping(overrides, option).items():
             if name not in names:
@@ -40,7 +45,7 @@ def start_of(
                 value, f"{kind} {name!r}"
             )
 
-    values = [math.nan if isinstance(value, Expr) else float(value) for value in given] + [1.0, 0.0]
+    values = [math.nan if isinstance(value, Expr) else float(value) for value in given] + [1.0, time]
     counts: list[Any] = given[: len(network.species)]
     for index, expression in _in_order(network, given):
         value = evaluator(expression)(values)

@@ -182,7 +182,7 @@ class History:
     def _act(self, trigger: ResolvedTrigger, follows_trigger: bool) -> None:
         state, network, new = self._state, self.network, []
         computed_earlier = trigger.early_values and (trigger.delay is not None or follows_trigger)
-        for target, expression in trigger.assign:
+        for target, expression in trigger.assignment.targets:
             changing = reads_time(expression) or any(
                 x < len(network.species) or x in network.assigned for x in values_read(expression)
             )

@@ -75,7 +75,10 @@ def _look(simulation: Simulation) -> ClockTable:
     last = simulation._last
     event = last if last and last.time == now else None
     lifetimes = sorted(
-        (end, network.channels[k].name) for molecules in sources.lifetimes for end, k in molecules.alive
+        (end, network.channels[k].name)
+        for molecules in sources.lifetimes
+        for end, k, *_ in molecules.alive
+        if end < math.inf
     )
     first_end = {name: end for end, name in reversed(lifetimes)}
     ending = Counter(name for _, name in lifetimes)

@@ -11,8 +11,7 @@ from des_chem.network.faults import Fault, has_advanced
 from des_chem.network.resolution import FAST
 
 assert WIDTH == philox.COUNTERS_PER_BLOCK
-for _function in (philox.philox, philox.exponential, philox.gap_pairs, has_advanced):
-    share(_function)
+share(philox.philox, philox.exponential, philox.gap_pairs, has_advanced)
 
 _BAD_WAIT = int(Fault.WAIT)
 
@@ -77,7 +76,12 @@ def wait_for(run: Run, wait: WaitRecord) -> float:
         fail(run, _BAD_WAIT, wait.owner, length, 0)
         return 1.0
     if length * FAST < run.now and length > 0 and wait.usual * FAST < run.now:
-        brief = run.briefs[wait.slot]
-        brief.end, brief.owner = max(brief.end, run.now + length), wait.owner
-        run.brief_end = max(run.brief_end, brief.end)
+        note_brief(run, wait.slot, run.now + length, wait.owner)
     return length
+
+
+@inlined
+def note_brief(run: Run, slot: int, end: float, owner: int) -> None:
+    brief = run.briefs[slot]
+    brief.end, brief.owner = max(brief.end, end), owner
+    run.brief_end = max(run.brief_end, end)

@@ -11,8 +11,7 @@ from des_chem.native.jit import Routine, kernel, share
 from des_chem.network.faults import Fault
 from des_chem.network.resolution import AMBIGUOUS, SOON, is_resolved, is_steady, last_instant
 
-for _function in (is_resolved, is_steady, last_instant):
-    share(_function)
+share(is_resolved, is_steady, last_instant)
 
 _RACE = int(Fault.RACE)
 

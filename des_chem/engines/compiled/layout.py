@@ -1,17 +1,19 @@
 """The structs that the kernels work on. `network_tables.py` and `workspace.py` fill them in."""
 
+from des_chem.native.accumulators import Accumulator
 from des_chem.native.bytecode import Program
 from des_chem.native.formula import Formula
 from des_chem.native.panels import Panel
 from des_chem.native.structs import Array, Int32, Struct
+from des_chem.native.thinning import Thinning
 
 NONE = -1  # For an index.
 # Run.status; a positive one is a Fault.
 RUNNING, FINISHED, ABANDONED = 0, -1, -2
 # What a kernel can ask of Python.
-SAMPLE, GROW_QUEUE, GROW_ACTIONS, SET_AGES, FLUSH_LOG, LOAD_RACE = range(6)
+SAMPLE, GROW_QUEUE, GROW_ACTIONS, SET_AGES, FLUSH_LOG, LOAD_RACE, PREPARE, RESTORE, SAVE = range(9)
 # Dependent.kind
-VALUE, POPULATION, TRIGGER, GROUP = range(4)
+VALUE, POPULATION, TRIGGER, GROUP, IMMEDIATE, INTEGRAL = range(6)
 
 
 class Queue(Struct):
@@ -25,7 +27,7 @@ class Stream(Struct):
     gaps: Array[float]
     cursor: Int32
     size: Int32
-    counter: int
+    counter: int  # Of Philox; or, if Python fills it, how many values it has been given.
     position: Int32
     sampled: Int32  # Whether Python fills it.
 
@@ -56,8 +58,8 @@ class CountChange(Struct):
 class TransitionRecord(Struct):
     """What an event does: ranges of Run.changes and Run.dependents, and the stage that it begins.
 
-    There is one for each channel, then each stage, each trigger, the start of a run, and each value with
-    many dependents.
+    There is one for each channel, then each stage, each trigger, the start of a run, each outcome, and
+    each value with many dependents.
     """
 
     changes: Int32
@@ -67,7 +69,7 @@ class TransitionRecord(Struct):
     dependents_end: Int32
     stage: Int32
     owner: Int32
-    skips: Int32
+    special: Int32  # Into Run.specials, or NONE.
 
 
 class Dependent(Struct):
@@ -98,6 +100,17 @@ class Racer(Struct):
     remainder: float
 
 
+class HazardRecord(Struct):
+    """See `AgeHazard`."""
+
+    queue: Queue  # Of the molecules' candidates.
+    thinning: Thinning
+    channel: int
+    consumes: int
+    population: int  # In Run.queues.
+    column: int  # Of its candidate in a molecule's row.
+
+
 class PendingQueue(Struct):
     """The times of a stage's completions, or of a population's deaths."""
 
@@ -114,6 +127,12 @@ class PendingQueue(Struct):
     species: int
     removal_stream: int
     aged: int
+    # A row for each entry, as in `Moment`. The width is 0 unless hazards or a snapshot need them.
+    rows: Array[float]
+    width: int
+    first_hazard: int
+    hazard_count: int
+    watched: int  # How many molecules have candidates.
 
 
 class GroupRecord(Struct):
@@ -136,10 +155,62 @@ class GroupRecord(Struct):
     touched: int
 
 
-class Assignment(Struct):
-    target: Int32
+class DrawRecord(Struct):
+    slot: Int32
+    law: Int32  # 0 for a value that is only named.
+    first: Int32  # Programs.
+    second: Int32
+    needed: Int32
+
+
+class TargetRecord(Struct):
+    index: Int32
     program: Int32
     fractional: Int32
+
+
+class AssignmentRecord(Struct):
+    draws: Array[DrawRecord]
+    draw_count: int
+    targets: Array[TargetRecord]
+    target_count: int
+    stream: int
+    sets_parameters: int
+    owner: int
+
+
+class Special(Struct):
+    """The rest of a transition that can be skipped, assigns, or has or is an outcome."""
+
+    skips: int
+    assignment: AssignmentRecord
+    weights: Array[Int32]  # Programs.
+    outcome_count: int
+    first_outcome: int  # In Run.transitions.
+    stream: int
+    label: int  # For the log; 0 if it is no outcome.
+
+
+class ImmediateRecord(Struct):
+    channel: Int32
+    weight: Int32  # Programs.
+    priority: Int32
+
+
+class Contest(Struct):
+    """Some immediate reactions: the highest priority of those enabled, and the weight that has it."""
+
+    priority: float
+    weight: float
+
+
+class IntegralRecord(Struct):
+    slot: int
+    program: int  # Or NONE, for a function of time.
+    accumulator: Accumulator
+    area: float
+    since: float
+    level: float
 
 
 class TriggerRecord(Struct):
@@ -148,8 +219,7 @@ class TriggerRecord(Struct):
     settling: float
     settled: float
     formula: Formula
-    assignments: Array[Assignment]
-    assignment_count: int
+    assignment: AssignmentRecord
     delay: Array[WaitRecord]
     delayed: int
     priority: int
@@ -182,6 +252,8 @@ class Output(Struct):
     stop_times: Array[float]
     key: int
     max_events: int
+    has_starts: int  # Whether Python prepares each run.
+    keeps_ends: int
     stop: Array[int]
 
 
@@ -208,6 +280,18 @@ class Run(Struct):
     touched: Array[Int32]  # The groups to bring up to date.
     touched_count: int
     output: Output
+    specials: Array[Special]
+    scratch: Array[float]  # For the weights of outcomes, and the new values of an assignment.
+    drawing: int  # The stream of the draws under way.
+    hazards: Array[HazardRecord]
+    integrals: Array[IntegralRecord]
+    integral_count: int
+    # A binary tree from node 1, whose leaves, from `first_leaf`, are the immediate reactions.
+    immediates: Array[ImmediateRecord]
+    immediate_count: int
+    contests: Array[Contest]
+    first_leaf: int
+    immediate_stream: int
     # Sizes, and the slots of `Slots`.
     species_count: int
     channel_count: int
@@ -217,26 +301,35 @@ class Run(Struct):
     trigger_count: int
     stream_count: int
     time_register: int
+    immediates_slot: int
     actions_slot: int
     stages_slot: int
+    hazards_slot: int
     channels_slot: int
     panels_slot: int
     slot_count: int
     # The start of each run.
-    number: int
+    row: int  # Of the output.
+    number: int  # Of the run whose streams it draws on.
+    resumes: int  # Whether it goes on from a Moment,
+    is_changed: int  # and that Moment's own flag.
+    last_event: float
     initial_counts: Array[int]
     initial_values: Array[float]
     first_counters: Array[int]
     # Progress in time.
     checked_time: float
     allowance: int
+    spent: int
+    reactants: Array[Int32]  # Of the immediate reactions.
+    reactant_count: int
     pending_count: int
-    # Triggers that are set off, in rows of (time, trigger, priority when last due, values...).
+    # Triggers that are set off, in rows of (time, trigger, priority when last due, start, values...).
     actions: Array[float]
     action_width: int
     action_count: int
     action_capacity: int
-    # For `trace`, rows of (time, parameters...) and of (owner, kind, counts...).
+    # For `trace`, rows of (time, parameters...) and of (owner, kind + 8 · label, counts...).
     log_floats: Array[float]
     log_integers: Array[int]
     log_count: int
@@ -275,3 +368,16 @@ class Run(Struct):
     next_turn: int
     choose_in_race: int
     finish_race: int
+    special_event: int
+    make_draws: int
+    update_immediate: int
+    choose_immediate: int
+    watch_ages: int
+    try_candidate: int
+    has_left_box: int
+    find_candidate: int
+    judge: int
+    update_integral: int
+    write_integrals: int
+    take_in: int
+    area_until: int

@@ -1,7 +1,8 @@
 """A network as tables that never change, which all its runs and threads share."""
 
 from collections.abc import Iterable
-from itertools import chain, filterfalse
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,16 +11,17 @@ from des_chem.engines.compiled import layout
 from des_chem.engines.compiled.layout import NONE
 from des_chem.engines.compiled.sampling import stream_table
 from des_chem.engines.compiled.slots import Slots
+from des_chem.engines.compiled.transition_tables import TransitionTables, or_none
 from des_chem.expressions.tree import ONE, TIME, Expr, reads_time, values_read
 from des_chem.native.bytecode import Assembler
-from des_chem.native.memory import Memory, aligned
+from des_chem.native.memory import Memory, address, aligned
 from des_chem.native.structs import Int32
-from des_chem.network.dependents import dependents
+from des_chem.network.faults import immediate_reactants
 from des_chem.network.groups import placements
 from des_chem.network.network import (
-    Change,
+    IMMEDIATE_CHOICES,
+    Assignment,
     Delay,
-    Dependents,
     MassAction,
     Network,
     ResolvedTrigger,
@@ -27,10 +29,6 @@ from des_chem.network.network import (
     Wait,
 )
 from des_chem.network.resolution import FAST, usual_wait
-
-# A transition lists the dependents of the values that it changes. A value with many keeps a list of its
-# own instead, so that the tables of a large network stay near this size.
-_MOST_DEPENDENTS, _TABLE_SIZE = 24, 250_000
 
 
 class Tables:
@@ -40,11 +38,12 @@ class Tables:
         self.network = network
         self.memory = Memory()
         self.sources = [channel.gaps for channel in network.channels]
-        species = len(network.species)
+        self._assignments: dict[Source, int] = {}
+        self.labels: list[str | None] = [None]  # Of the outcomes, by their number in the log.
+        self.scratch_size = 1
         leaves = [*(Expr("value", value=index) for index in range(network.one)), ONE, TIME]
-        self.assembler = Assembler(
-            leaves, lambda leaf: leaf == ONE or (leaf != TIME and leaf.value >= species)
-        )
+        fixed = {ONE, *(leaves[network.index[name]] for name in network.own_parameters)}
+        self.assembler = Assembler(leaves, fixed.__contains__)
         self.clocks = self._clocks()
         self.slots = slots = Slots.of(network)
         self.queues = [self._stage(slots.stages + n, stage) for n, stage in enumerate(network.delays)]
@@ -60,15 +59,38 @@ class Tables:
         self.triggers = [
             self._trigger(len(network.channels) + n, trigger) for n, trigger in enumerate(network.triggers)
         ]
+        self.integrals = [
+            {"slot": slot, "program": NONE if reads_time(integrand) else self.assembler.program(integrand)}
+            for slot, integrand in network.integrands.items()
+        ]
+        transitions = TransitionTables(network)
+        self.specials = [self._special(*each) for each in transitions.specials]
+        immediates = [(k, *map(self.assembler.program, formulas)) for k, *formulas in network.immediates]
+        immediate_stream, reactants = (
+            self._stream(IMMEDIATE_CHOICES) if immediates else 0,
+            immediate_reactants(network),
+        )
         self.streams = stream_table(self.sources)
+        self.first_counters = np.array([source.first_counter for source in self.sources], np.int64)
         fast_from = [FAST * usual_wait(channel.gaps, 1.0) for channel in network.channels]
-        self.fields = {
+        self.fields: dict[str, Any] = {
             "fast": min(fast_from, default=FAST),
             "fast_from": self.memory.copy(float, fast_from),
-            **_TransitionTables(network).write(self.memory),
+            **transitions.write(self.memory),
+            "specials": self.memory.copy(layout.Special, self.specials),
+            "immediates": self.memory.copy(layout.ImmediateRecord, immediates),
+            "immediate_count": len(immediates),
+            "first_leaf": 1 << max(len(immediates) - 1, 0).bit_length(),
+            "immediate_stream": immediate_stream,
+            "reactants": self.memory.copy(Int32, reactants),
+            "reactant_count": len(reactants),
             "programs": self.assembler.write(self.memory),
-            "first_counters": self.memory.copy(int, [source.first_counter for source in self.sources]),
+            "first_counters": address(self.first_counters),
         }
+
+    @cached_property
+    def stream_index(self) -> dict[tuple[int, int], int]:
+        return {source[:2]: index for index, source in enumerate(self.sources)}
 
     def _clocks(self) -> np.ndarray:
         assembler, channels, placed = self.assembler, self.network.channels, self.network.derive(placements)
@@ -89,6 +111,48 @@ class Tables:
         self.sources.append(source)
         return len(self.sources) - 1
 
+    def _assignment(self, owner: int, assignment: Assignment | None) -> int:
+        if assignment is None:
+            return self.memory.struct(layout.AssignmentRecord)
+        if assignment.source not in self._assignments:  # The outcomes of a reaction share one.
+            program, network = self.assembler.program, self.network
+            draws = [
+                (slot, law or 0, *map(program, (*arguments, needed)))
+                for slot, law, arguments, needed in assignment.draws
+            ]
+            targets = [
+                (index, program(value), index in network.fractional) for index, value in assignment.targets
+            ]
+            self.scratch_size = max(self.scratch_size, len(targets))
+            self._assignments[assignment.source] = self.memory.struct(
+                layout.AssignmentRecord,
+                draws=self.memory.copy(layout.DrawRecord, draws),
+                draw_count=len(draws),
+                targets=self.memory.copy(layout.TargetRecord, targets),
+                target_count=len(targets),
+                stream=self._stream(assignment.source) if draws else 0,
+                sets_parameters=any(index >= len(network.species) for index, _ in assignment.targets),
+                owner=owner,
+            )
+        return self._assignments[assignment.source]
+
+    def _special(self, transition: Transition, owner: int, first_outcome: int) -> tuple[int, ...]:
+        weights, stream, label = [], 0, 0
+        if transition.outcomes:
+            weights = [self.assembler.program(weight) for weight in transition.outcomes.weights]
+            stream, self.scratch_size = (
+                self._stream(transition.outcomes.source),
+                max(self.scratch_size, len(weights)),
+            )
+        if transition.outcome is not None:
+            label = len(self.labels)
+            self.labels.append(transition.outcome)
+        assignment, programs = (
+            self._assignment(owner, transition.assignment),
+            self.memory.copy(Int32, weights),
+        )
+        return transition.skips, assignment, programs, len(weights), first_outcome, stream, label
+
     def _waits(self, slot: int, waits: Iterable[tuple[int, Wait]]) -> dict[str, int]:
         rows = [
             (self.assembler.program(wait), NONE, owner, slot, 0.0)
@@ -106,16 +170,11 @@ class Tables:
         }
 
     def _trigger(self, owner: int, trigger: ResolvedTrigger) -> dict[str, float]:
-        assignments = [
-            (target, self.assembler.program(value), target in self.network.fractional)
-            for target, value in trigger.assign
-        ]
         return {
             "condition": self.assembler.program(trigger.condition),
             "timed": trigger.timed,
             "settling": trigger.settling,
-            "assignments": self.memory.copy(layout.Assignment, assignments),
-            "assignment_count": len(assignments),
+            "assignment": self._assignment(owner, trigger.assignment),
             "delay": 0
             if trigger.delay is None
             else self._waits(self.slots.actions, [(owner, trigger.delay)])["waits"],
@@ -129,100 +188,9 @@ class Tables:
         }
 
 
-def or_none(index: int | None) -> int:
-    return NONE if index is None else index
-
-
 def is_fixed(network: Network, wait: Wait) -> bool:
     """Whether `wait` has one length throughout a run."""
     if not isinstance(wait, Expr) or reads_time(wait):
         return False
     reads = values_read(wait)
     return reads.isdisjoint(network.assigned) and all(value >= len(network.species) for value in reads)
-
-
-class _TransitionTables:
-    def __init__(self, network: Network) -> None:
-        self.network = network
-        self.transitions: list[tuple[int, ...]] = []
-        self.changes: list[tuple[int, int]] = []
-        self.dependents: list[int] = []
-        self.plain = {
-            k
-            for k, (group, law) in network.derive(placements).items()
-            if isinstance(law, MassAction) and group is None and not network.channels[k].restarts
-        }
-        sizes = {
-            layout.POPULATION: network.populations,
-            layout.TRIGGER: network.triggers,
-            layout.GROUP: network.groups,
-        }
-        self.others = [(kind, index) for kind, things in sizes.items() for index in range(len(things))]
-        self.first_codes = np.cumsum(
-            [0, len(network.channels), len(network.populations), len(network.triggers)]
-        ).tolist()
-
-    def write(self, memory: Memory) -> dict[str, int]:
-        network = self.network
-        self.by_value = [self._codes(readers) for readers in network.derive(dependents)]
-        crowds = self._set_crowds_apart()
-        # A firing updates its own clock, or the molecules that it came from, even if no count changes.
-        mortal = {
-            k: self.first_codes[1] + n
-            for n, each in enumerate(network.populations)
-            for k, _ in each.lifetimes
-        }
-        for k, channel in enumerate(network.channels):
-            self._add_transition(channel.transition, k, [mortal.get(k, k)])
-        for delay in network.delays:
-            self._add_transition(delay.transition, delay.channel, [])
-        for trigger in network.triggers:
-            self._add((), self._merge(trigger.assign, []))
-        clocked = [k for k in range(len(network.channels)) if k not in mortal]
-        others = [
-            len(network.channels) + n for n, (kind, _) in enumerate(self.others) if kind != layout.VALUE
-        ]
-        for codes in (clocked + others, *crowds):  # The first is for the start of a run.
-            self._add((), codes)
-        return {
-            "transitions": memory.copy(layout.TransitionRecord, self.transitions),
-            "changes": memory.copy(layout.CountChange, self.changes),
-            "dependents": memory.copy(Int32, self.dependents),
-            "others": memory.copy(layout.Dependent, self.others),
-        }
-
-    def _codes(self, dependents: Dependents) -> list[int]:
-        return [
-            first + index for first, kind in zip(self.first_codes, dependents, strict=True) for index in kind
-        ]
-
-    def _set_crowds_apart(self) -> list[list[int]]:
-        network = self.network
-        crowds: list[list[int]] = []
-        few = min(_MOST_DEPENDENTS, 2 + _TABLE_SIZE // (1 + len(network.channels)))
-        first_transition = len(network.channels) + len(network.delays) + len(network.triggers) + 1
-        for value, codes in enumerate(self.by_value):
-            if len(codes) > few:
-                self.by_value[value] = [len(network.channels) + len(self.others)]
-                self.others.append((layout.VALUE, first_transition + len(crowds)))
-                crowds.append(codes)
-        return crowds
-
-    def _merge(self, change: Iterable[tuple[int, object]], own: list[int]) -> list[int]:
-        return sorted(set(chain(own, *[self.by_value[value] for value, _ in change])))
-
-    def _add_transition(self, transition: Transition, owner: int, own: list[int]) -> None:
-        _, _, change, begins, skips = transition
-        self._add(change, self._merge(change, own), or_none(begins), owner, skips)
-
-    def _add(
-        self, change: Change, codes: list[int], stage: int = NONE, owner: int = 0, skips: bool = False
-    ) -> None:
-        changes, dependents = len(self.changes), len(self.dependents)
-        self.changes += change
-        self.dependents += filter(self.plain.__contains__, codes)
-        plain_end = len(self.dependents)
-        self.dependents += filterfalse(self.plain.__contains__, codes)
-        self.transitions.append(
-            (changes, len(self.changes), dependents, plain_end, len(self.dependents), stage, owner, skips)
-        )

@@ -3,14 +3,15 @@
 import math
 
 from des_chem.engines.compiled.basics import ask, draw, wait_for
-from des_chem.engines.compiled.layout import ABANDONED, GROW_QUEUE, RUNNING, PendingQueue, Run
+from des_chem.engines.compiled.layout import ABANDONED, GROW_QUEUE, NONE, RUNNING, PendingQueue, Queue, Run
 from des_chem.engines.compiled.queue import MANY_SLOTS, earliest, place, slot_of, time_in, upcoming_block
-from des_chem.native.intrinsics import is_raised, out_of_line, prefetch
+from des_chem.native.intrinsics import call, is_raised, out_of_line, prefetch
 from des_chem.native.jit import Routine, inlined, kernel
+from des_chem.network.moment import ENDS
 
 
 @inlined
-def _publish(run: Run, number: int) -> None:
+def publish(run: Run, number: int) -> None:
     """Put the pending's earliest time on the calendar."""
     pending = run.queues[number]
     time = (
@@ -34,6 +35,8 @@ def add(run: Run, number: int, time: float, tag: int) -> None:
     else:
         place(pending.queue, pending.count, time)
         pending.tags[pending.count] = tag
+        if pending.width:  # One that was in flight at the start has the tag NONE, and no known start.
+            pending.rows[pending.count * pending.width] = math.nan if tag == NONE else run.now
     pending.count += 1
     run.pending_count += 1
     if time < time_in(run.calendar, run.stages_slot + number):
@@ -41,12 +44,31 @@ def add(run: Run, number: int, time: float, tag: int) -> None:
 
 
 @kernel
-def _remove(pending: PendingQueue, slot: int) -> None:
+def remove(run: Run, pending: PendingQueue, slot: int) -> None:
     """The last entry takes its place, so that the slots in use stay dense."""
     pending.count -= 1
     pending.tags[slot] = pending.tags[pending.count]
-    place(pending.queue, slot, time_in(pending.queue, pending.count))
-    place(pending.queue, pending.count, math.inf)
+    _move(pending.queue, pending.count, slot)
+    run.pending_count -= 1
+    if pending.width:
+        _move_row(run, pending, slot)
+
+
+@inlined
+def _move(queue: Queue, last: int, slot: int) -> None:
+    place(queue, slot, time_in(queue, last))
+    place(queue, last, math.inf)
+
+
+@kernel
+def _move_row(run: Run, pending: PendingQueue, slot: int) -> None:
+    out_of_line()
+    for column in range(pending.width):
+        pending.rows[slot * pending.width + column] = pending.rows[pending.count * pending.width + column]
+    if pending.watched:
+        pending.watched -= 1
+        for each in range(pending.first_hazard, pending.first_hazard + pending.hazard_count):
+            _move(run.hazards[each].queue, pending.count, slot)
 
 
 @kernel
@@ -56,16 +78,16 @@ def take_first(run: Run, number: int) -> int:
     if pending.ordered:
         pending.head = (pending.head + 1) & (pending.capacity - 1)
         pending.count -= 1
+        run.pending_count -= 1
     else:
         slot = slot_of(pending.queue, run.now)
         tag = pending.tags[slot]
-        _remove(pending, slot)
+        remove(run, pending, slot)
         if pending.count > MANY_SLOTS:
             block = upcoming_block(pending.queue, slot)
             prefetch(pending.queue.times, pending.queue.leaves + block)
             prefetch(pending.tags, block)
-    run.pending_count -= 1
-    _publish(run, number)
+    publish(run, number)
     return tag
 
 
@@ -76,18 +98,17 @@ def match_count(run: Run, number: int) -> float:
     while pending.count != run.counts[pending.species] and run.status == RUNNING:
         if is_raised(run.output.stop):
             run.status = ABANDONED
-        elif pending.count < run.counts[pending.species]:
+        elif pending.count > run.counts[pending.species]:
+            chosen = int(math.exp(-draw(run, pending.removal_stream)) * pending.count)
+            remove(run, pending, min(chosen, pending.count - 1))
+        elif pending.count < pending.capacity or ask(run, GROW_QUEUE, number):
             shortest, channel = math.inf, 0
             for competitor in range(pending.wait_count):
                 length = wait_for(run, pending.waits[competitor])
                 if length < shortest:
                     shortest, channel = length, pending.waits[competitor].owner
+                if pending.width:
+                    pending.rows[pending.count * pending.width + ENDS + competitor] = run.now + length
             add(run, number, run.now + shortest, channel)
-        else:
-            _remove(
-                pending,
-                min(int(math.exp(-draw(run, pending.removal_stream)) * pending.count), pending.count - 1),
-            )
-            run.pending_count -= 1
-    _publish(run, number)
-    return 0.0
+    publish(run, number)
+    return call(run.watch_ages, (run, number)) if pending.hazard_count else 0.0

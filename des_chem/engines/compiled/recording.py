@@ -2,9 +2,11 @@
 
 from des_chem.engines.compiled.basics import ask, fail
 from des_chem.engines.compiled.layout import FLUSH_LOG, RUNNING, Run
-from des_chem.native.intrinsics import out_of_line
-from des_chem.native.jit import inlined, kernel
-from des_chem.network.faults import CHECK_INTERVAL, Fault, has_advanced
+from des_chem.native.intrinsics import call, out_of_line
+from des_chem.native.jit import inlined, kernel, share
+from des_chem.network.faults import CHECK_INTERVAL, Fault, allowance, has_advanced
+
+share(allowance)
 
 _MAX_EVENTS, _STALL = int(Fault.MAX_EVENTS), int(Fault.STALL)
 
@@ -16,7 +18,9 @@ def record(run: Run, point: int, time: float) -> int:
     out = run.output
     stride = out.run_count * out.time_count
     while out.times[point] < time:
-        at = (run.number - out.first_run) * out.time_count + point
+        if run.integral_count:  # None grows after a stop.
+            call(run.write_integrals, (run, out.times[point] if run.status == RUNNING else run.now))
+        at = run.row * out.time_count + point
         for column in range(out.species_count):
             out.counts[column * stride + at] = run.counts[out.species[column]]
         for column in range(out.parameter_count):
@@ -27,7 +31,7 @@ def record(run: Run, point: int, time: float) -> int:
 
 @inlined
 def admit(run: Run, owner: int) -> None:
-    """Check that one more event may happen. It mirrors `State.admit`."""
+    """Check that one more event may happen. It mirrors `State._admit`."""
     if run.events == run.checkpoint:
         _check_progress(run, owner)
     run.events += 1
@@ -36,13 +40,17 @@ def admit(run: Run, owner: int) -> None:
 @kernel
 def _check_progress(run: Run, owner: int) -> None:
     out_of_line()
-    if run.events == run.output.max_events:
-        fail(run, _MAX_EVENTS, owner, float(run.events), 0)
-    if has_advanced(run.checked_time, run.now):
-        run.checked_time, run.allowance = run.now, CHECK_INTERVAL + 4 * run.pending_count
-    else:
-        run.allowance -= CHECK_INTERVAL
-    if run.allowance < 0:
+    if run.events >= run.output.max_events:
+        fail(run, _MAX_EVENTS, owner, float(run.output.max_events), 0)
+    run.spent = 0 if has_advanced(run.checked_time, run.now) else run.spent + CHECK_INTERVAL
+    if run.spent == 0:
+        run.checked_time, run.allowance = run.now, 0
+    if run.spent <= CHECK_INTERVAL:
+        reactants = 0.0
+        for entry in range(run.reactant_count):
+            reactants += run.values[run.reactants[entry]]
+        run.allowance = max(run.allowance, allowance(run.pending_count, reactants))
+    if run.spent > run.allowance:
         fail(run, _STALL, owner, 0.0, 0)
     run.checkpoint = min(run.events + CHECK_INTERVAL, run.output.max_events)
 
@@ -52,6 +60,8 @@ def log(run: Run, owner: int, kind: int) -> None:
     out_of_line()
     if run.status != RUNNING or (run.log_count == run.log_capacity and not ask(run, FLUSH_LOG, 0)):
         return
+    if run.integral_count:
+        call(run.write_integrals, (run, run.now))
     out = run.output
     at = run.log_count * (2 + out.species_count)
     run.log_integers[at], run.log_integers[at + 1] = owner, kind

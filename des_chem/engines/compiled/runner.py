@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from des_chem.clocks.streams import BadSample, seed_key
+from des_chem.clocks.streams import BadSample
 from des_chem.engines.compiled import fast_clocks, general_kernel, layout, simd_setup, vector_kernel
+from des_chem.engines.compiled.network_tables import Tables
+from des_chem.engines.compiled.resuming import restore, saved
 from des_chem.engines.compiled.sampling import Service
 from des_chem.engines.compiled.workspace import Workspace, routines, write_output
 from des_chem.engines.job import Batch, Job, Log, check_log_room
@@ -31,28 +33,28 @@ def run_batch(job: Job, runs: range, stop: np.ndarray) -> Batch:
     batch, memory = Batch.empty(job, runs), Memory()
     output = write_output(memory, job, batch, stop)
     if simd_setup.suits(job):
-        simd_setup.run_batch(job, output, len(runs))
+        simd_setup.run_batch(job, address(output), len(runs))
     # This takes any run that the vector kernel has left, and so gives every error its details.
     if not batch.finished.all() and not stop[0]:
-        batch.error = _Runner(job, output).run()
+        batch.error = _Runner(job, batch, output).run()
     return batch
 
 
 def log_run(job: Job, run: int, stop: np.ndarray) -> Log:
     batch, memory = Batch.empty(job, range(run, run + 1)), Memory()
-    runner = _Runner(job, write_output(memory, job, batch, stop))
+    runner = _Runner(job, batch, write_output(memory, job, batch, stop))
     runner.start_log()
     error = runner.run()
     floats, integers = (np.concatenate(blocks).T for blocks in zip(*runner.finish_log(), strict=True))
-    return Log(floats[0], integers[0], integers[1], integers[2:], floats[1:], error)
+    outcomes = np.array(job.network.derive(Tables).labels, object)[integers[1] // 8]
+    return Log(floats[0], integers[0], integers[1] % 8, outcomes, integers[2:], floats[1:], error)
 
 
 class _Runner:
-    def __init__(self, job: Job, output: int) -> None:
-        self._job, self._key = job, seed_key(job.seed)
-        self._actions = np.empty(0)
+    def __init__(self, job: Job, batch: Batch, output: np.ndarray) -> None:
+        self._job, self._batch, self._output = job, batch, output
         self._log: list[tuple[np.ndarray, np.ndarray]] = []
-        self._space = Workspace(job, output)
+        self._space = Workspace(job, address(output))
         self._run = self._space.run
 
     def run(self) -> BaseException | None:
@@ -73,7 +75,7 @@ class _Runner:
         elif request == layout.GROW_QUEUE:
             self._grow_pending(index)
         elif request == layout.GROW_ACTIONS:
-            self._grow_actions()
+            self._space.hold_actions(2 * self._run["action_capacity"] + 8)
         elif request == layout.SET_AGES:
             self._set_ages(index)
         elif request == layout.LOAD_RACE:  # Few runs need it, so few wait for it to compile.
@@ -81,8 +83,23 @@ class _Runner:
                 fast_clocks.choose_in_race.load(),
                 fast_clocks.finish_race.load(),
             )
+        elif request == layout.PREPARE:
+            self._prepare(self._batch.runs[index])
+        elif request == layout.RESTORE:
+            restore(self._space)
+        elif request == layout.SAVE:
+            self._batch.ends[index] = saved(
+                self._space, float(self._job.times[-1]), float(self._batch.stop_times[index])
+            )
         else:
             self.start_log()
+
+    def _prepare(self, run: int) -> None:
+        self._space.start_from(start := self._job.start_of(run))
+        self._run["resumes"] = start.moment is not None
+        if start.moment:
+            self._run["number"] = start.moment.run
+            self._output["key"] = self._space.streams.key = start.moment.key
 
     def _grow_pending(self, number: int) -> None:
         network, space = self._job.network, self._space.queues[number]
@@ -91,24 +108,23 @@ class _Runner:
             channel = network.delays[number].channel
         else:
             population = network.populations[number - len(network.delays)]
-            channel = population.lifetimes[0][0]
+            channel = population.channels[0]
             wanted = max(wanted, int(self._space.counts[population.species]))
         if wanted > 100_000:
-            check_room(wanted, 32, network.channels[channel].name)
+            check_room(wanted, 32 + 16 * int(space.pending["width"]), network.channels[channel].name)
         space.grow()
 
-    def _grow_actions(self) -> None:
-        capacity = 2 * self._run["action_capacity"] + 8
-        self._actions = np.resize(self._actions, capacity * self._run["action_width"])
-        self._run["actions"], self._run["action_capacity"] = address(self._actions), capacity
-
     def _set_ages(self, number: int) -> None:
-        network, start = self._job.network, self._job.start
+        network, start = self._job.network, self._space.start
         population = network.populations[number - len(network.delays)]
-        count, space = start.counts[population.species], self._space.queues[number]
-        check_room(count, 96, network.channels[population.lifetimes[0][0]].name)
-        left, channels = aged_molecules(population, count, start.values, self._key, int(self._run["number"]))
-        space.hold(left, channels, max(count, int(space.pending["capacity"])))
+        count = start.counts[population.species]
+        check_room(count, 128, network.channels[population.channels[0]].name)
+        table = aged_molecules(
+            population, count, start.values, self._space.streams.key, int(self._run["number"])
+        )
+        self._space.queues[number].hold(
+            table, max(0, int(self._space.queues[number].pending["capacity"]) - count)
+        )
 
     def start_log(self) -> None:
         """Give the kernel an empty block of rows."""

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from des_chem.clocks.philox import GAPS_PER_BLOCK
+from des_chem.clocks.philox import COUNTERS_PER_BLOCK, GAPS_PER_BLOCK
 from des_chem.clocks.streams import Source, sampled_blocks
 from des_chem.engines.compiled.layout import Stream
 from des_chem.native.memory import Memory, address
@@ -26,7 +26,7 @@ class Streams:
     def __init__(
         self, memory: Memory, sources: Sequence[Source], table: np.ndarray, copies: int, key: int
     ) -> None:
-        self._sources, self._copies, self._key = sources, copies, key
+        self._sources, self._copies, self.key = sources, copies, key
         self._samplers: dict[int, Iterator[np.ndarray]] = {}
         self._blocks: dict[int, np.ndarray] = {}
         self._streams = streams = memory.new(Stream, len(table) * copies)
@@ -37,12 +37,41 @@ class Streams:
         self.address = address(streams)
 
     def sample(self, index: int, run: int) -> None:
-        """Give a stream its next block. A size of 0 marks the start of a run."""
-        stream = self._streams[index]
+        """Give a stream its next block. A size of 0 marks the start of a run, which may have used some."""
+        stream, source = self._streams[index], self._sources[index // self._copies]
+        skipped = 0
         if stream["size"] == 0:
-            self._samplers[index] = sampled_blocks(self._sources[index // self._copies], self._key, run)
-        block = self._blocks[index] = next(self._samplers[index])
+            self._samplers[index] = sampled_blocks(source, self.key, run)
+            skipped = stream["counter"] - source.first_counter
+        while len(block := next(self._samplers[index])) <= skipped:
+            skipped -= len(block)
+        block = self._blocks[index] = block[skipped:]
         stream["gaps"], stream["cursor"], stream["size"] = address(block), 0, len(block)
+        stream["counter"] += len(block)
+
+    def used(self, first_counters: np.ndarray) -> dict[tuple[int, int], int]:
+        """How many values each stream has given, as `Moment` has it."""
+        streams = self._streams
+        given = (streams["counter"] - first_counters) * np.where(streams["sampled"], 1, 2)
+        given -= streams["size"] - streams["cursor"]
+        return {self._sources[index][:2]: int(given[index]) for index in np.flatnonzero(given).tolist()}
+
+    def skip(self, indices: list[int], used: list[int]) -> None:
+        """Pass over values at the start of a run. For a part of a block, the kernel reads `cursor`."""
+        counts, sampled = np.array(used, int), self._streams["sampled"][indices]
+        self._streams["counter"][indices] += np.where(
+            sampled, counts, counts // GAPS_PER_BLOCK * COUNTERS_PER_BLOCK
+        )
+        self._streams["cursor"][indices] = np.where(sampled, 0, counts % GAPS_PER_BLOCK)
+
+    def last_samples(self) -> dict[int, float]:
+        """The latest value of each stream that Python has filled in this run."""
+        streams = self._streams
+        return {
+            index: block[streams["cursor"][index] - 1]
+            for index, block in self._blocks.items()
+            if streams["size"][index]
+        }
 
 
 _SERVICE = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int64, ctypes.c_int64)

@@ -7,8 +7,9 @@ import numpy as np
 from des_chem.clocks.streams import seed_key
 from des_chem.engines.compiled import lanes
 from des_chem.engines.compiled.lanes import LANES
-from des_chem.engines.compiled.network_tables import is_fixed, or_none
+from des_chem.engines.compiled.network_tables import is_fixed
 from des_chem.engines.compiled.sampling import Service, Streams, stream_table
+from des_chem.engines.compiled.transition_tables import or_none
 from des_chem.engines.compiled.vector_kernel import MOST_CHANNELS, run_lanes
 from des_chem.engines.job import Job
 from des_chem.expressions.scalar import evaluator
@@ -24,6 +25,8 @@ _FIRST_RING, _LARGEST_RING = 1 << 9, 1 << 21
 
 
 def suits(job: Job) -> bool:
+    if job.starts or job.keeps_ends or job.start.moment or job.start.values[-1]:
+        return False
     if job.parameters or not job.network.derive(_has_simple_laws):
         return False
     if any(0 < delay * FAST < job.times[-1] for delay in _delays(job)):
@@ -47,7 +50,8 @@ def run_batch(job: Job, output: int, runs: int) -> None:
 def _has_simple_laws(network: Network) -> bool:
     return (
         0 < len(network.channels) <= MOST_CHANNELS
-        and not (network.groups or network.triggers)
+        and not (network.groups or network.triggers or network.integrands)
+        and not any(transition.assignment or transition.outcomes for transition in network.transitions)
         and all(is_fixed(network, s.wait) and not (s.transition.skips or s.in_flight) for s in network.delays)
         and all(
             channel.propensity
@@ -80,10 +84,7 @@ class _Tables:
     def __init__(self, network: Network) -> None:
         self.memory = memory = Memory()
         species, laws = len(network.species), _products(network)
-        transitions = [
-            *(delay.transition for delay in network.delays),
-            *(c.transition for c in network.channels),
-        ]
+        transitions = [*network.transitions[len(laws) :], *network.transitions[: len(laws)]]
         changes = [transition.change for transition in transitions]
         width = max(map(len, changes))
         # The row after the species holds 1. Padding adds 0 to the rows after that, one apiece so

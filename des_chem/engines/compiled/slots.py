@@ -12,9 +12,11 @@ class Slots(NamedTuple):
     The slots from 0 hold the times at which each trigger's condition needs another look.
     """
 
+    immediates: int  # One slot for all immediate reactions, then one for a stop that waits for them.
     actions: int  # One slot for all triggers that are set off.
     stages: int
     populations: int
+    hazards: int
     channels: int
     panels: int  # The end of each group's panel.
     size: int
@@ -22,5 +24,6 @@ class Slots(NamedTuple):
     @classmethod
     def of(cls, network: Network) -> "Slots":
         triggers = len(network.triggers)
-        rest = (network.delays, network.populations, network.channels, network.groups)
-        return cls(*accumulate((triggers, min(triggers, 1), *map(len, rest))))
+        hazards = [hazard for population in network.populations for hazard in population.hazards]
+        rest = (network.delays, network.populations, hazards, network.channels, network.groups)
+        return cls(*accumulate((triggers, 2 * bool(network.immediates), min(triggers, 1), *map(len, rest))))

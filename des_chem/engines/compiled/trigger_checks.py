@@ -4,21 +4,18 @@ import math
 
 import numpy as np
 
+from des_chem.engines.compiled.assigning import assign_values, compute_values
 from des_chem.engines.compiled.basics import ask, compute, draw, fail, wait_for
-from des_chem.engines.compiled.layout import GROW_ACTIONS, NONE, Run, TriggerRecord
+from des_chem.engines.compiled.layout import GROW_ACTIONS, NONE, Run
 from des_chem.engines.compiled.queue import place
 from des_chem.engines.compiled.recording import admit
-from des_chem.model.arguments import nearest_amount, nearest_count
 from des_chem.native.intrinsics import call
-from des_chem.native.jit import Routine, kernel, share
+from des_chem.native.jit import Routine, kernel
 from des_chem.network.faults import Fault
 
-share(nearest_count)
-share(nearest_amount)
-
-_ASSIGNMENT, _PRIORITY, _UNRESOLVED = int(Fault.ASSIGNMENT), int(Fault.PRIORITY), int(Fault.UNRESOLVED)
+_PRIORITY, _UNRESOLVED = int(Fault.PRIORITY), int(Fault.UNRESOLVED)
 # The columns of a row of Run.actions.
-_TIME, _TRIGGER, _RANK, VALUES = range(4)
+_TIME, _TRIGGER, _RANK, _BEGUN, VALUES = range(5)
 
 
 @Routine
@@ -32,10 +29,10 @@ def check_trigger(run: Run, number: int) -> float:
             run.actions[row + _TIME] = (
                 run.now + wait_for(run, trigger.delay[0]) if trigger.delayed else run.now
             )
-            run.actions[row + _TRIGGER] = number
+            run.actions[row + _TRIGGER], run.actions[row + _BEGUN] = number, run.now
             run.action_count += 1
             if trigger.early_values:
-                _compute_values(run, trigger, row)
+                compute_values(run, trigger.assignment, run.actions, row + VALUES)
             _drop(run, NONE, NONE)
     elif held and not trigger.holds and not trigger.persistent:
         _drop(run, NONE, number)
@@ -58,25 +55,10 @@ def act(run: Run) -> float:
     trigger, owner = run.triggers[number], run.channel_count + number
     admit(run, owner)
     if not trigger.early_values:
-        _compute_values(run, trigger, row)
-    for entry in range(trigger.assignment_count):
-        target, value = trigger.assignments[entry].target, run.actions[row + VALUES + entry]
-        amount = nearest_amount(value, trigger.assignments[entry].fractional != 0)
-        if amount < 0 if target < run.species_count else np.isnan(value):
-            fail(run, _ASSIGNMENT, owner, value, target)
-        elif target < run.species_count:
-            run.counts[target], run.values[target] = int(amount), amount
-        else:
-            run.values[target] = value
-    compute(run, 0)
+        compute_values(run, trigger.assignment, run.actions, row + VALUES)
+    assign_values(run, trigger.assignment, run.actions, row + VALUES)
     _drop(run, row, NONE)
     return float(number)
-
-
-@kernel
-def _compute_values(run: Run, trigger: TriggerRecord, row: int) -> None:
-    for entry in range(trigger.assignment_count):
-        run.actions[row + VALUES + entry] = compute(run, trigger.assignments[entry].program)
 
 
 @kernel

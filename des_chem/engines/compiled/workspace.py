@@ -5,27 +5,44 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from des_chem.clocks.streams import seed_key
-from des_chem.engines.compiled import layout, pending_queues, rescaling, trigger_checks
+from des_chem.engines.compiled import (
+    assigning,
+    candidates,
+    contests,
+    integrating,
+    layout,
+    pending_queues,
+    rescaling,
+    transitions,
+    trigger_checks,
+)
 from des_chem.engines.compiled.layout import NONE
 from des_chem.engines.compiled.network_tables import Tables, is_fixed
-from des_chem.engines.compiled.queue import TOP, new_tree
 from des_chem.engines.compiled.sampling import Streams
 from des_chem.engines.compiled.slots import Slots
+from des_chem.engines.compiled.spaces import PendingSpace, QueueSpace
 from des_chem.engines.job import Batch, Job
 from des_chem.expressions.scalar import evaluator
-from des_chem.expressions.tree import Expr
-from des_chem.native import interpreter, panels, switches
+from des_chem.expressions.tree import Expr, reads_time
+from des_chem.native import accumulators, interpreter, panels, switches, thinning
 from des_chem.native.formula import write_formula
-from des_chem.native.memory import Memory, address, aligned
+from des_chem.native.memory import Memory, address
 from des_chem.native.structs import Int32
+from des_chem.network.moment import CANDIDATE_WIDTH, ENDS
 from des_chem.network.network import ClockGroup, Delay, Network
+from des_chem.network.start import Start
 
 
 def routines(network: Network) -> dict[str, int]:
     """The addresses of the Routines that `network` needs. Only those get compiled."""
     timed = any(group.follows_time for group in network.groups)
+    aged = any(population.hazards for population in network.populations)
+    tables, flowing = network.derive(Tables), any(map(reads_time, network.integrands.values()))
+    if flowing:  # Accumulators hold these addresses themselves.
+        panels.integral.load()
+        panels.renew.load()
     needs = {
-        "evaluate": (interpreter.evaluate, network.derive(Tables).assembler.has_code),
+        "evaluate": (interpreter.evaluate, tables.assembler.has_code),
         "settle_groups": (rescaling.settle_groups, network.groups),
         "curve_integral": (panels.integral, timed),
         "curve_invert": (panels.invert, timed),
@@ -33,13 +50,26 @@ def routines(network: Network) -> dict[str, int]:
         "match_count": (pending_queues.match_count, network.populations),
         "check_trigger": (trigger_checks.check_trigger, network.triggers),
         "act": (trigger_checks.act, network.triggers),
+        "special_event": (transitions.special_event, tables.specials),
+        "make_draws": (assigning.make_draws, "draw 0" in network.index),
+        "update_immediate": (contests.update_immediate, network.immediates),
+        "choose_immediate": (contests.choose_immediate, network.immediates),
+        "watch_ages": (candidates.watch_ages, aged),
+        "try_candidate": (candidates.try_candidate, aged),
+        "has_left_box": (thinning.has_left_box, aged),
+        "find_candidate": (thinning.find_candidate, aged),
+        "judge": (thinning.judge, aged),
+        "update_integral": (integrating.update_integral, network.integrands),
+        "write_integrals": (integrating.write_integrals, network.integrands),
+        "take_in": (accumulators.take_in, flowing),
+        "area_until": (accumulators.area_until, flowing),
         "next_turn": (switches.next_turn, any(trigger.timed for trigger in network.triggers)),
     }
     return {field: routine.load() for field, (routine, needed) in needs.items() if needed}
 
 
-def write_output(memory: Memory, job: Job, batch: Batch, stop: np.ndarray) -> int:
-    return memory.struct(
+def write_output(memory: Memory, job: Job, batch: Batch, stop: np.ndarray) -> np.ndarray:
+    return memory.new(
         layout.Output,
         times=memory.copy(float, np.append(job.times, np.inf)),
         time_count=len(job.times),
@@ -58,96 +88,98 @@ def write_output(memory: Memory, job: Job, batch: Batch, stop: np.ndarray) -> in
         stop_times=address(batch.stop_times),
         key=seed_key(job.seed),
         max_events=job.max_events,
+        has_starts=bool(job.starts or job.start.moment),
+        keeps_ends=job.keeps_ends,
         stop=address(stop),
     )
 
 
-class PendingSpace:
-    """The arrays behind one PendingQueue, which Python replaces when they are full."""
-
-    def __init__(self, memory: Memory, pending: np.void) -> None:
-        self.pending = pending
-        self._queue = memory.new(layout.Queue)
-        pending["queue"] = address(self._queue)
-        self.hold(np.empty(0), np.empty(0), 4 * TOP)
-
-    def hold(self, times: np.ndarray, tags: np.ndarray, capacity: int) -> None:
-        if self.pending["ordered"]:
-            self._times, leaves = aligned(float, capacity), 0
-            self._times[: len(times)] = times
-        else:
-            self._times, leaves = new_tree(times, capacity)
-            self._tags = aligned(Int32, capacity)
-            self._tags[: len(tags)] = tags
-            self.pending["tags"] = address(self._tags)
-        self._queue[0] = (address(self._times), leaves)
-        self.pending["count"], self.pending["capacity"], self.pending["head"] = len(times), capacity, 0
-
-    def grow(self) -> None:
-        count = int(self.pending["count"])
-        if self.pending["ordered"]:
-            self.hold(np.roll(self._times, -self.pending["head"]), np.empty(0), 2 * count)
-        else:
-            self.hold(self._times[self._queue[0]["leaves"] :][:count], self._tags, 2 * count)
-
-
 class Workspace:
+    """Each curve, thinning and accumulator has a Memory of its own, which a `Moment` can keep."""
+
     def __init__(self, job: Job, output: int) -> None:
-        network = job.network
-        tables = network.derive(Tables)
+        self._job, self.network = job, (network := job.network)
+        self.tables = tables = network.derive(Tables)
         self.memory = memory = Memory()
-        self._job = job
-        self._trees: list[np.ndarray] = []
-        self._values = memory.copy(float, tables.assembler.registers)
+        self.slots = slots = Slots.of(network)
+        self.values, self.clocks = (
+            memory.new(float, len(tables.assembler.registers)),
+            memory.new(layout.ClockRecord, len(tables.clocks)),
+        )
+        self.values[:], self.clocks[:] = tables.assembler.registers, tables.clocks
         self.counts = memory.new(int, len(network.species))
+        self._initial_counts, self._initial_values = (
+            memory.new(int, len(self.counts)),
+            memory.new(float, network.one + 2),
+        )
+        self.start_from(job.start)
         self.streams = Streams(memory, tables.sources, tables.streams, 1, seed_key(job.seed))
-
-        queue_table = self._structs(layout.PendingQueue, tables.queues)
-        queue_table["ordered"][: len(network.delays)] = [self._is_ordered(stage) for stage in network.delays]
-        self.queues = [PendingSpace(memory, pending) for pending in queue_table]
-        trigger_table = self._structs(layout.TriggerRecord, tables.triggers)
-        trigger_table["formula"] = [
-            r.timed and write_formula(memory, r.condition, self._values) for r in network.triggers
+        self.calendar = QueueSpace(slots.size)
+        self.group_queues = [QueueSpace(len(group.factors)) for group in network.groups]
+        self.curves = [Memory() for _ in network.groups]
+        self.groups = self._structs(
+            layout.GroupRecord, list(map(self._group, network.groups, self.group_queues, self.curves))
+        )
+        self.triggers = self._structs(layout.TriggerRecord, tables.triggers)
+        self.triggers["formula"] = [
+            t.timed and write_formula(memory, t.condition, address(self.values)) for t in network.triggers
         ]
-
-        slots = Slots.of(network)
+        self.accumulators = [Memory() for _ in network.integrands]
+        self.integrals = self._structs(layout.IntegralRecord, tables.integrals)
+        self.integrals["accumulator"] = [
+            reads_time(integrand)
+            and accumulators.write_accumulator(own, integrand, address(self.values), network.tolerance)
+            for own, integrand in zip(self.accumulators, network.integrands.values(), strict=True)
+        ]
+        self.thinnings: list[Memory] = []
+        self.actions = np.empty(0)
         struct = memory.new(
             layout.Run,
             **tables.fields,
             **network.derive(routines),
+            **self._queues(),
+            **{
+                f"{kind}_slot": getattr(slots, kind)
+                for kind in ("immediates", "actions", "stages", "hazards", "channels", "panels")
+            },
             output=output,
             counts=address(self.counts),
-            values=self._values,
-            calendar=self._queue(slots.size),
-            clocks=memory.copy(layout.ClockRecord, tables.clocks),
+            values=address(self.values),
+            calendar=self.calendar.address,
+            clocks=address(self.clocks),
             streams=self.streams.address,
-            queues=address(queue_table),
-            groups=address(
-                self._structs(layout.GroupRecord, [self._group(group) for group in network.groups])
-            ),
-            triggers=address(trigger_table),
+            groups=address(self.groups),
+            triggers=address(self.triggers),
+            integrals=address(self.integrals),
             touched=memory.struct(Int32, len(network.groups)),
             briefs=memory.struct(layout.Brief, slots.channels),
             racers=memory.struct(layout.Racer, len(network.channels)),
+            scratch=memory.struct(float, tables.scratch_size),
+            contests=memory.struct(layout.Contest, 2 * tables.fields["first_leaf"], priority=-np.inf),
             species_count=len(network.species),
             channel_count=len(network.channels),
             stage_count=len(network.delays),
-            queue_count=len(self.queues),
             group_count=len(network.groups),
             trigger_count=len(network.triggers),
+            integral_count=len(network.integrands),
             stream_count=len(tables.sources),
             time_register=network.one + 1,
-            actions_slot=slots.actions,
-            stages_slot=slots.stages,
-            channels_slot=slots.channels,
-            panels_slot=slots.panels,
             slot_count=slots.size,
-            initial_counts=memory.copy(int, [count if count < 2**63 else 0 for count in job.start.counts]),
-            initial_values=memory.copy(float, job.start.values),
+            initial_counts=address(self._initial_counts),
+            initial_values=address(self._initial_values),
             action_width=trigger_checks.VALUES
-            + max((len(trigger.assign) for trigger in network.triggers), default=0),
+            + max((len(t.assignment.targets) for t in network.triggers), default=0),
         )
         self.run, self.address = struct[0], address(struct)
+
+    def start_from(self, start: Start) -> None:
+        self.start = start
+        self._initial_counts[:] = [count if count < 2**63 else 0 for count in start.counts]
+        self._initial_values[:] = start.values
+
+    def hold_actions(self, capacity: int) -> None:
+        self.actions = np.resize(self.actions, capacity * self.run["action_width"])
+        self.run["actions"], self.run["action_capacity"] = address(self.actions), capacity
 
     def _structs(self, struct: type, rows: Sequence[Mapping[str, float]]) -> np.ndarray:
         table = self.memory.new(struct, len(rows))
@@ -156,27 +188,52 @@ class Workspace:
                 record[field] = value
         return table
 
-    def _queue(self, size: int) -> int:
-        times, leaves = new_tree(np.empty(0), size)
-        self._trees.append(times)
-        return self.memory.struct(layout.Queue, times=address(times), leaves=leaves)
+    def _queues(self) -> dict[str, int]:
+        network, keeps, stages = self.network, self._job.keeps_ends, len(self.network.delays)
+        table = self._structs(layout.PendingQueue, self.tables.queues)
+        table["ordered"][:stages] = [self._is_ordered(delay) for delay in network.delays]
+        table["width"][:stages] = [keeps and not isinstance(delay.wait, Expr) for delay in network.delays]
+        self.queues = [PendingSpace(pending, []) for pending in table[:stages]]
+        hazards: list[tuple[int, ...]] = []
+        for number, population in enumerate(network.populations, stages):
+            pending, column, queues = table[number], ENDS + len(population.lifetimes), []
+            pending["first_hazard"], pending["hazard_count"] = len(hazards), len(population.hazards)
+            for channel, rate, consumes in population.hazards:
+                queues.append(QueueSpace(0))
+                self.thinnings.append(Memory())
+                bounds = address(thinning.write_thinning(self.thinnings[-1], rate, address(self.values)))
+                hazards.append((queues[-1].address, bounds, channel, consumes, number, column))
+                column += CANDIDATE_WIDTH
+            pending["width"] = column if keeps or queues else 0
+            self.queues.append(PendingSpace(pending, queues))
+        return {
+            "queues": address(table),
+            "queue_count": len(table),
+            "hazards": self.memory.copy(layout.HazardRecord, hazards),
+        }
 
-    def _is_ordered(self, stage: Delay) -> bool:
-        if not (isinstance(stage.wait, Expr) and is_fixed(self._job.network, stage.wait)):
+    def _is_ordered(self, delay: Delay) -> bool:
+        job = self._job
+        if (
+            job.starts
+            or job.start.moment
+            or not (isinstance(delay.wait, Expr) and is_fixed(job.network, delay.wait))
+        ):
             return False
-        return not stage.in_flight or stage.in_flight[-1] <= evaluator(stage.wait)(self._job.start.values)
+        return not delay.in_flight or delay.in_flight[-1] <= evaluator(delay.wait)(job.start.values)
 
-    def _group(self, group: ClockGroup) -> dict[str, int]:
+    def _group(self, group: ClockGroup, queue: QueueSpace, memory: Memory) -> dict[str, int]:
         assert isinstance(group.speed, Expr)
         row = {
-            "queue": self._queue(len(group.factors)),
+            "queue": queue.address,
             "members": self.memory.copy(Int32, list(group.factors)),
             "member_count": len(group.factors),
             "hub": NONE if group.follows_time else group.speed.value,
         }
         if group.follows_time:
-            tolerance = self._job.network.tolerance
             row["curve"] = address(
-                panels.write_curve(self.memory, group.speed, self._values, group.volatile, tolerance)
+                panels.write_curve(
+                    memory, group.speed, address(self.values), group.volatile, self.network.tolerance
+                )
             )
         return row

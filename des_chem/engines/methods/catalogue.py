@@ -25,6 +25,8 @@ class Feature(Enum):
     CLOCK = "the clock of reaction"
     NEXT_GAP = "the next_gap clock of reaction"
     LIFETIME = "the lifetime of reaction"
+    IMMEDIATE = "the immediate reaction"
+    AGE = "the age in reaction"
     TRIGGER = "the trigger"
 
 
@@ -68,7 +70,6 @@ def _uses(network: Network) -> Iterator[tuple[Feature, str]]:
             yield Feature.DELAY, channel.name
         if channel.gaps.clock is not None:
             yield Feature.NEXT_GAP if reads_state(channel.gaps.clock) else Feature.CLOCK, channel.name
-        if channel.propensity is None:
-            yield Feature.LIFETIME, channel.name
-    for trigger in network.triggers:
-        yield Feature.TRIGGER, trigger.name
+    for link in network.links:
+        if link.kind != "propensity":
+            yield Feature[link.kind.upper()], link.name

@@ -11,7 +11,7 @@ from itertools import accumulate
 from des_chem.clocks.streams import Purpose, Source
 from des_chem.engines.state import State
 from des_chem.network.faults import Fault
-from des_chem.network.network import Change, Network, Transition
+from des_chem.network.network import Network, Transition
 from des_chem.network.resolution import FAST
 
 Time = float | Fraction
@@ -34,7 +34,11 @@ class System:
         self.completions: list[tuple[Time, int]] = sorted(
             [
                 (math.inf, 0),
-                *[(wait, number) for number, delay in enumerate(delays) for wait in delay.in_flight],
+                *[
+                    (state.now + wait, number)
+                    for number, delay in enumerate(delays)
+                    for wait in delay.in_flight
+                ],
             ]
         )
         state.pending = lambda: len(self.completions) - 1
@@ -42,6 +46,7 @@ class System:
         self._waits = [state.waiter(delay.wait, delay.transition.name) for delay in delays]
         self._dependents = self.network.derive(_dependents)
         self._recalculate(tuple(range(len(channels))))
+        state.integrals.update()
         self._steps = method(self)
         self._next = next(self._steps)
 
@@ -91,8 +96,8 @@ class System:
         return self._carry_out(self.network.delays[heappop(self.completions)[1]].transition)
 
     def _carry_out(self, transition: Transition) -> tuple[int, ...]:
-        self.state.carry_out(transition, self._store)
-        return self._recalculate(self._dependents(transition.change))
+        _, made = self.state.carry_out(transition, self._store)
+        return self._recalculate(self._dependents(made.writes))
 
     def _store(self, delay: int) -> None:
         wait = self._waits[delay]()
@@ -106,9 +111,9 @@ class System:
         return channels
 
 
-def _dependents(network: Network) -> Callable[[Change], tuple[int, ...]]:
+def _dependents(network: Network) -> Callable[[tuple[int, ...]], tuple[int, ...]]:
     """Gives the channels that the dependency graph names after a change."""
     graph, position = network.graph, {channel.name: k for k, channel in enumerate(network.channels)}
     return cache(
-        lambda change: tuple(sorted({position[name] for x, _ in change for name in graph.successors(x)}))
+        lambda values: tuple(sorted({position[name] for x in values for name in graph.successors(x)}))
     )

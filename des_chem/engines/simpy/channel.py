@@ -19,7 +19,7 @@ class Engine(Protocol):
     state: State
 
     def begin_delay(self, number: int) -> None: ...
-    def update_dependents(self, transition: Transition) -> None: ...
+    def update_dependents(self, values: tuple[int, ...]) -> None: ...
 
 
 class ChannelProcess(EventSource):
@@ -45,7 +45,10 @@ class ChannelProcess(EventSource):
         self.propensity, self.reschedule = propensity, reschedule
         self.reaches_mark = Signal(engine.env)
         self.process = self.reaches_mark.start(self.run())
-        clock.draw_next_firing(clock.base.position(self.state.now))  # Step 3: T_k = 0 and P_k = ln(1/r_k).
+
+    def begin(self) -> None:
+        """Step 3: T_k = 0 and P_k = ln(1/r_k)."""
+        self.clock.draw_next_firing(self.clock.base.position(self.state.now))
 
     def run(self) -> Generator[simpy.Event, None, None]:
         engine, state, clock = self.engine, self.state, self.clock
@@ -54,7 +57,7 @@ class ChannelProcess(EventSource):
             yield self.reaches_mark
 
             # Steps 8, 9 and 10 (ND, CD and ICD): change the counts, insert t + τ into s_k, or do both.
-            state.carry_out(self.transition, engine.begin_delay)
+            _, made = state.carry_out(self.transition, engine.begin_delay)
 
             # Step 11: T_k has reached P_k. Each other T_j is advanced only when a_j changes; see `rescale`.
             position = clock.base.arrive(state.now, clock.due())
@@ -63,7 +66,7 @@ class ChannelProcess(EventSource):
             clock.draw_next_firing(position)
 
             # Step 13: recalculate the propensities that the dependency graph names; see `update`.
-            engine.update_dependents(self.transition)
+            engine.update_dependents(made.writes)
 
             # Step 14: return to step 4, where Δt_k is new even if a_k is not.
             self.rescale(clock.factor)

@@ -1,13 +1,14 @@
 """The modified Next Reaction Method with delays. The steps are those of the paper's Algorithm 7."""
 
 import math
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
 
 import simpy
 
 from des_chem.clocks.streams import BadSample
+from des_chem.engines.simpy.moments import restore, saved
 from des_chem.engines.simpy.sources import Sources
 from des_chem.engines.state import State
 from des_chem.events.alarm import Alarm, exact_step
@@ -15,24 +16,27 @@ from des_chem.events.calendar import EventCalendar
 from des_chem.events.event import Event
 from des_chem.events.scheduled import Completion
 from des_chem.network.network import ResolvedTrigger, Transition
+from des_chem.network.start import Start
 
 
 class NextReactionEngine:
     """One run, as a process on a SimPy environment. Each channel has a process too; see `channel.py`."""
 
     def __init__(self, state: State, env: simpy.Environment | None = None) -> None:
-        self.state, self.env = state, simpy.Environment() if env is None else env
+        self.state, self.env = state, simpy.Environment(state.now) if env is None else env
         self.calendar, self.alarm = EventCalendar(), Alarm(self.env)
-        self.stopped = False
+        self.stopped = not math.isnan(state.stop_time)
         self.error: BaseException | None = None
         state.move_to(float(self.env.now))
         with self._changing():
-            # Steps 1 and 3: empty lists s_k, and for each channel a clock with T_k = 0 and a first P_k.
+            # Step 1: empty lists s_k, and a clock for each channel.
             self.sources = Sources(self)
             self._dependents = cache(self.sources.dependents)
-            # Step 2: calculate each propensity.
-            for source in self.sources.all:
-                source.update()
+            if state.moment:
+                restore(self.sources, state, self.calendar)
+            else:
+                self.sources.begin()  # Step 3: draw each P_k.
+                self.sources.update()  # Step 2: calculate each a_k.
         self.process = self.alarm.start(self.run())
 
     def run(self) -> Generator[simpy.Event, None, None]:
@@ -62,36 +66,43 @@ class NextReactionEngine:
         """Steps 9 and 10: insert t + τ into s_k."""
         delay, time = self.state.network.delays[number], self.state.now + self.sources.draw_delay[number]()
         self.sources.completions[number].insert(
-            Completion(self.env, delay.transition.name, delay.stage, time)
+            Completion(self.env, delay.transition.name, delay.stage, time, self.state.now)
         )
 
-    def update_dependents(self, transition: Transition) -> None:
+    def update_dependents(self, values: tuple[int, ...]) -> None:
         """Step 13, for what the dependency graph names and nothing else."""
-        for source in self._dependents(transition.change):
+        for source in self._dependents(values):
             source.update()
 
     def carry_out(self, transition: Transition) -> Event:
-        """Steps 7 and 13, for a completion; and likewise for the end of a lifetime."""
-        event = self.state.carry_out(transition, self.begin_delay)
-        if event.kind != "skipped":
-            self.update_dependents(transition)
+        """Steps 7 and 13, for a completion; and likewise for a firing that has no clock of its own."""
+        event, made = self.state.carry_out(transition, self.begin_delay)
+        self.update_dependents(made.writes)
         return event
 
     def act(self, trigger: ResolvedTrigger, values: list[float] | None) -> None:
         self.state.act(trigger, values)
+        if trigger.stop and not self.sources.immediate_reactions:
+            return self.stop()
         if trigger.stop:
-            self.stopped, self.state.stop_time = True, self.state.now
-        else:
-            for source in self._dependents(trigger.assign):
-                source.update()
+            self.sources.stop.ask()
+        self.update_dependents(tuple([target for target, _ in trigger.assignment.targets]))
 
-    def assign(self, changes: Sequence[tuple[int, float]]) -> None:
+    def stop(self) -> None:
+        self.stopped, self.state.stop_time = True, self.state.now
+
+    def assign(self, changes: Mapping[int, float]) -> None:
         """Set values from outside the run."""
         with self._changing():
-            for index, value in changes:
+            for index, value in changes.items():
                 self.state.assign(index, value)
-            for source in self.sources.dependents(changes):
-                source.update()
+            self.state.integrals.update(changes)
+            self.update_dependents(tuple(changes))
+
+    def save(self) -> Start:
+        """What it takes to go on from here."""
+        self.present()
+        return saved(self.sources, self.state, self.calendar)
 
     def present(self) -> float:
         """The time, which other processes advance too. One with a float32 timeout can round it back."""

@@ -37,8 +37,8 @@ class Race:
         self._briefs: dict[EventSource, tuple[float, str]] = {}  # The last end of a brief wait, and whose.
         self._entrants: list[_Entrant] = []
         self._rivals: list[str] = []
-        self._start = self._lag = 0.0
-        self._lag_at = -math.inf
+        self._start = self.lag = 0.0
+        self.lag_at = -math.inf
 
     def admit(self, channel: ChannelProcess, gaps: Source) -> None:
         self._fast_from[channel] = FAST * usual_wait(gaps, 1.0)
@@ -50,10 +50,13 @@ class Race:
         def noted() -> float:
             length, now = draw(), self._state.now
             if length > 0 and max(length, usual) * FAST < now:
-                self._briefs[source] = max(self._briefs.get(source, (now,))[0], now + length), name
+                self.note_brief(source, now + length, name)
             return length
 
         return noted
+
+    def note_brief(self, source: EventSource, end: float, name: str) -> None:
+        self._briefs[source] = max(self._briefs.get(source, (end,))[0], end), name
 
     def check(self, time: float, source: EventSource | None) -> tuple[float, EventSource | None]:
         """What is truly next, given the first on the calendar. It changes no clock."""
@@ -93,7 +96,7 @@ class Race:
             state.fail(Fault.RACE, self._rivals[0], target=state.network.event_names.index(self._rivals[1]))
         if self._entrants:
             winner = min(self._entrants)
-            self._lag, self._lag_at = (self._carried() + winner.wait) - (state.now - self._start), state.now
+            self.lag, self.lag_at = (self._carried() + winner.wait) - (state.now - self._start), state.now
             for _, _, channel, propensity, remainder in self._entrants:
                 channel.clock.remainder = (
                     0.0 if channel is winner.channel else remainder - propensity * winner.wait
@@ -103,7 +106,7 @@ class Race:
 
     def _carried(self) -> float:
         """How far the true time of the last event lay beyond its float."""
-        return self._lag if self._lag_at == self._start else 0.0
+        return self.lag if self.lag_at == self._start else 0.0
 
     def _hasty_owner(self, time: float, source: EventSource) -> str | None:
         """The reaction or trigger behind `source`, if its clock is fast or its wait brief."""

@@ -11,6 +11,7 @@ from des_chem.engines.state import State
 from des_chem.errors import SimulationError
 from des_chem.events.calendar import EventCalendar, EventSource
 from des_chem.network.groups import COARSEST
+from des_chem.network.moment import GroupState
 from des_chem.network.network import ClockGroup
 
 _MOST_PANELS_FORECAST = 10_000
@@ -20,7 +21,7 @@ class SharedTime(TimeBase, EventSource):
     """To its members it is the calendar, in the time s = ∫g dt. To the calendar, the earliest of them."""
 
     end = math.inf
-    mean_speed = 0.0
+    mean_speed = _start = _origin = _strongest = 0.0
     leader: ChannelProcess
 
     def __init__(
@@ -32,8 +33,10 @@ class SharedTime(TimeBase, EventSource):
         self._state, self._calendar, self._group = state, calendar, group
         self._at, self._position = state.now, 0.0
         self._stale = True  # Whether g has changed.
+        self._time: float | None = None  # Of the leader, while that holds.
 
     def reschedule(self, member: EventSource) -> None:
+        self._time = None
         self._calendar.reschedule(self)
         self._calendar.reschedule(self.panel_end)
 
@@ -42,12 +45,23 @@ class SharedTime(TimeBase, EventSource):
         self.reschedule(self)
 
     def next_time(self) -> float:
-        self._renew(self.position(self._state.now))
+        if self._time is None:
+            self._renew(self.position(self._state.now))
         self._stale = False
         due = [member.clock.due() for member in self.members]
         self.leader = self.members[due.index(first := min(due))]
         self.rank = self.leader.rank
-        return self._time_of(first)
+        self._time = self._time_of(first) if self._time is None else self._time
+        return self._time
+
+    def save(self) -> GroupState:
+        numbers = self._at, self._position, self._start, self._origin, self.mean_speed, self._strongest
+        return GroupState(math.inf if self._time is None else self._time, *numbers, self.off, None)
+
+    def load(self, saved: GroupState) -> None:
+        self.reschedule(self)
+        self._time, self._at, self._position, self._start, self._origin, self.mean_speed = saved[:6]
+        self._strongest, self.off, self._stale = saved.strongest, saved.off, False
 
     def happen(self) -> None:
         self.leader.happen()
@@ -95,8 +109,6 @@ class PanelEnd(EventSource):
 class HubTime(SharedTime):
     """g is the count of a species that is a factor of many propensities."""
 
-    _start = _origin = 0.0
-
     def speed_at(self, time: float) -> float:
         return self.mean_speed
 
@@ -128,7 +140,15 @@ class CurveTime(SharedTime):
         self, state: State, calendar: EventCalendar, group: ClockGroup, present: Callable[[], float]
     ) -> None:
         super().__init__(state, calendar, group, present)
-        self._curve, self._strongest = open_curve(state, group), 0.0
+        self._curve = open_curve(state, group)
+
+    def save(self) -> GroupState:
+        return super().save()._replace(curve=self._curve.save())
+
+    def load(self, saved: GroupState) -> None:
+        super().load(saved)
+        self._curve.load(saved.curve)
+        self.end = self._curve.end
 
     def speed_at(self, time: float) -> float:
         return self._curve.at(time)

@@ -65,8 +65,8 @@ class Simulation:
         self._awaited: dict[tuple[str, bool], simpy.Event] = {}
         self._engine = NextReactionEngine(self._state, env)
         self.env = self._engine.env
-        self.state = _Values(self._engine, network.species)
-        self.parameters = _Values(self._engine, network.parameters)
+        self.state = _Values(self._engine, network.own_species)
+        self.parameters = _Values(self._engine, network.own_parameters)
         clocks = {channel.clock.name: channel.clock for channel in self._engine.sources.channels.values()}
         self.clocks: Mapping[str, LiveClock] = MappingProxyType(_Clocks(clocks))
 
@@ -184,14 +184,14 @@ class _Clocks(dict[str, LiveClock]):
 class _Values(Mapping[str, float]):
     """The live counts or parameters of a run."""
 
-    def __init__(self, engine: NextReactionEngine, names: tuple[str, ...]) -> None:
+    def __init__(self, engine: NextReactionEngine, names: list[str]) -> None:
         self._engine = engine
         self._names = names
 
     def __getitem__(self, name: str) -> float:
         state = self._engine.state
         if name in state.network.observables:
-            self._engine.present()
+            state.integrals.write(self._engine.present())
             return state.evaluator(state.network.observables[name])(state.values)
         index = self._index(name)
         return state.counts[index] if index < len(state.counts) else state.values[index]
@@ -202,12 +202,12 @@ class _Values(Mapping[str, float]):
     def update(self, values: Mapping[str, float] | None = None, /, **named: float) -> None:
         """Assign several values in one step, so that no trigger or clock sees only some of them."""
         engine, state = self._engine, self._engine.state
-        changes = []
+        changes = {}
         for name, value in {**as_mapping(values, "the update"), **named}.items():
             index = self._index(name)
             check: Callable[[Any, str], float] = as_count if index < len(state.counts) else as_number
             check = as_fractional_count if index in state.network.fractional else check
-            changes.append((index, check(value, f"the new value of {name}")))
+            changes[index] = check(value, f"the new value of {name}")
         if engine.stopped:
             raise SimulationError(f"the run ended at t = {state.now:.10g}, so its values are final.")
         engine.assign(changes)

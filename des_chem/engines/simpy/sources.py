@@ -7,28 +7,39 @@ from typing import Any, Protocol
 
 from des_chem.clocks.base import reads_state
 from des_chem.clocks.live import LiveClock, TimeBase
-from des_chem.clocks.streams import checked_waits, generator, working_copy
 from des_chem.engines.curves import turn_finder
 from des_chem.engines.simpy.channel import ChannelProcess, Engine
+from des_chem.engines.simpy.gap_chooser import GapChooser
 from des_chem.engines.simpy.race import Race
 from des_chem.engines.simpy.shared_time import CurveTime, HubTime
-from des_chem.engines.state import View
-from des_chem.events.calendar import EventCalendar, EventSource
+from des_chem.engines.simpy.thinner import NativeThinner
+from des_chem.events.calendar import EventCalendar
 from des_chem.events.event import Event
-from des_chem.events.lifetimes import Lifetimes
+from des_chem.events.hazards import AgeHazard
+from des_chem.events.immediates import ImmediateReaction, Immediates, Stop
+from des_chem.events.lifetimes import Lifetimes, Molecule
 from des_chem.events.scheduled import Completion, Completions
 from des_chem.events.triggers import TriggerActions, TriggerWatch
 from des_chem.network.ages import aged_molecules, check_room
 from des_chem.network.dependents import affected
-from des_chem.network.faults import Fault
 from des_chem.network.groups import placements
-from des_chem.network.network import Channel, Delay, Population, ResolvedTrigger, Transition
+from des_chem.network.moment import BIRTH, ENDS, MoleculeTable
+from des_chem.network.network import (
+    IMMEDIATE_CHOICES,
+    Channel,
+    Hazard,
+    Immediate,
+    Population,
+    ResolvedTrigger,
+    Transition,
+)
 
 
 class WholeEngine(Engine, Protocol):
     calendar: EventCalendar
 
     def present(self) -> float: ...
+    def stop(self) -> None: ...
     def carry_out(self, transition: Transition) -> Event: ...
     def act(self, trigger: ResolvedTrigger, values: list[float] | None) -> None: ...
 
@@ -42,13 +53,25 @@ class Sources:
             (CurveTime if group.follows_time else HubTime)(state, engine.calendar, group, engine.present)
             for group in network.groups
         ]
+        self.choosers: dict[int, GapChooser] = {}
         self.channels = self._channels()
-        self.completions = [self._completions(delay) for delay in network.delays]
+        self.completions = [
+            Completions(engine.calendar, partial(engine.carry_out, delay.transition))
+            for delay in network.delays
+        ]
         self.draw_delay = [
             self.race.waiter(source, delay.wait, delay.transition.name)
             for source, delay in zip(self.completions, network.delays, strict=True)
         ]
-        self.lifetimes = [self._lifetimes(population) for population in network.populations]
+        self.lifetimes = [self._lifetimes(*each) for each in enumerate(network.populations)]
+        self.hazards = [
+            self._hazard(molecules, hazard)
+            for molecules, population in zip(self.lifetimes, network.populations, strict=True)
+            for hazard in population.hazards
+        ]
+        self.immediates = Immediates(engine.calendar, partial(state.choose, IMMEDIATE_CHOICES), self._fire)
+        self.immediate_reactions = [self._immediate(immediate) for immediate in network.immediates]
+        self.stop = Stop(engine.calendar, engine.stop)
         self.actions = TriggerActions(engine.calendar)
         self.triggers = [self._trigger(trigger) for trigger in network.triggers]
         state.pending = lambda: sum(
@@ -57,21 +80,73 @@ class Sources:
 
         simultaneous = [
             *self.triggers,
+            self.immediates,
+            self.stop,
             self.actions,
             *self.completions,
             *self.lifetimes,
+            *self.hazards,
             *self.channels.values(),
             *[group.panel_end for group in self.groups],
         ]
         for rank, source in enumerate(simultaneous):  # This is the order of events at one time.
             source.rank = rank
-        self.all: list[EventSource] = [*self.channels.values(), *self.lifetimes, *self.triggers, *self.groups]
 
-    def dependents(self, change: Iterable[tuple[int, object]]) -> list[EventSource]:
-        """The sources that read a value in `change`."""
-        kinds: tuple[Any, ...] = (self.channels, self.lifetimes, self.triggers, self.groups)
-        named = zip(kinds, affected(self._state.network, change), strict=True)
+    def begin(self) -> None:
+        """The first marks, and whatever the model has under way at the start."""
+        state, network = self._state, self._state.network
+        for channel in self.channels.values():
+            channel.begin()
+        for number, delay in enumerate(network.delays):
+            self.put_in_flight(number, [(state.now + wait, math.nan) for wait in delay.in_flight])
+        for number, population in enumerate(network.populations):
+            if population.ages is not None:
+                self.put_alive(
+                    number,
+                    aged_molecules(population, self._count(number), state.values, state.key, state.run),
+                )
+
+    def put_in_flight(self, number: int, completions: Iterable[tuple[float, float]]) -> None:
+        delay = self._state.network.delays[number]
+        for time, begun in completions:
+            self.completions[number].insert(
+                Completion(self._engine.env, delay.transition.name, delay.stage, time, begun)
+            )
+
+    def put_alive(self, number: int, table: MoleculeTable) -> None:
+        lifetimes = len(self._state.network.populations[number].lifetimes)
+        for place, (end, channel, row) in enumerate(
+            zip(*(column.tolist() for column in table[:3]), strict=True)
+        ):
+            self.lifetimes[number].roster.put(
+                place, Molecule(end, channel, row[BIRTH], row[ENDS : ENDS + lifetimes])
+            )
+
+    def update(self) -> None:
+        self._state.integrals.update()
+        for source in (
+            *self.channels.values(),
+            *self.lifetimes,
+            *self.triggers,
+            *self.groups,
+            *self.immediate_reactions,
+        ):
+            source.update()
+
+    def dependents(self, values: Iterable[int]) -> list[Any]:
+        """What reads any of the `values`."""
+        kinds: tuple[Any, ...] = (
+            self.channels,
+            self.lifetimes,
+            self.triggers,
+            self.groups,
+            self.immediate_reactions,
+        )
+        named = zip(kinds, affected(self._state.network, values), strict=True)
         return [sources[number] for sources, numbers in named for number in numbers]
+
+    def _fire(self, k: int) -> None:
+        self._engine.carry_out(self._state.network.channels[k].transition)
 
     def _channels(self) -> dict[int, ChannelProcess]:
         state, channels, made = self._state, self._state.network.channels, {}
@@ -82,7 +157,7 @@ class Sources:
         for k, (number, factor) in state.network.derive(placements).items():
             channel, group = channels[k], None if number is None else self.groups[number]
             draw, discard = (
-                self._gap_chooser(channel) or samplers[k],
+                self._gap_chooser(k, channel) or samplers[k],
                 state.discard if channel.restarts else None,
             )
             clock, law = (
@@ -97,63 +172,41 @@ class Sources:
                 group.members.append(made[k])
         return made
 
-    def _gap_chooser(self, channel: Channel) -> Callable[[], float] | None:
-        """For a clock that overrides `next_gap`, the function that asks it."""
-        if channel.gaps.clock is None or not reads_state(channel.gaps.clock):
-            return None
-        state, clock = self._state, working_copy(channel.gaps.clock)
-        history: list[float] = []
-        rng, view = generator(channel.gaps, state.key, state.run), View(state, channel.visible, channel.name)
-        firing = channel.name, channel.transition.kind
-        state.observers.append(lambda event: history.append(event.time) if event[1:] == firing else None)
+    def _gap_chooser(self, k: int, channel: Channel) -> GapChooser | None:
+        if channel.gaps.clock is not None and reads_state(channel.gaps.clock):
+            self.choosers[k] = GapChooser(self._state, channel)
+        return self.choosers.get(k)
 
-        def choose() -> float:
-            state.draws += 1
-            return float(
-                checked_waits(clock.next_gap(rng, view, state.now, history), (), clock, channel.name)
-            )
+    def _count(self, number: int) -> int:
+        network = self._state.network
+        count = self._state.counts[network.populations[number].species]
+        if count > len(self.lifetimes[number].alive) + 100_000:
+            check_room(count, 400, network.channels[network.populations[number].channels[0]].name)
+        return count
 
-        return choose
-
-    def _completions(self, delay: Delay) -> Completions:
-        source = Completions(self._calendar, partial(self._engine.carry_out, delay.transition))
-        for wait in delay.in_flight:
-            source.insert(
-                Completion(self._engine.env, delay.transition.name, delay.stage, self._state.now + wait)
-            )
-        return source
-
-    def _lifetimes(self, population: Population) -> Lifetimes:
-        state, channels = self._state, self._state.network.channels
-
-        def count() -> int:
-            if state.counts[population.species] > len(source.alive) + 100_000:
-                check_room(state.counts[population.species], 200, channels[population.lifetimes[0][0]].name)
-            return state.counts[population.species]
-
+    def _lifetimes(self, number: int, population: Population) -> Lifetimes:
+        channels, (draw_removal,) = self._state.network.channels, self._state.samplers([population.removals])
         waits: dict[int, Callable[[], float]] = {}
-        (draw_removal,) = state.samplers([population.removals])
-        source = Lifetimes(
-            self._calendar,
-            count,
-            waits,
-            draw_removal,
-            lambda k: self._engine.carry_out(channels[k].transition),
-        )
+        source = Lifetimes(self._calendar, partial(self._count, number), waits, draw_removal, self._fire)
         waits |= {k: self.race.waiter(source, wait, channels[k].name) for k, wait in population.lifetimes}
-        if population.ages is not None:
-            left, ending = aged_molecules(population, count(), state.values, state.key, state.run)
-            for wait, channel in zip(left.tolist(), ending.tolist(), strict=True):
-                source.add(state.now + wait, channel)
         return source
+
+    def _hazard(self, molecules: Lifetimes, hazard: Hazard) -> AgeHazard:
+        thinner = NativeThinner(
+            self._state, hazard, lambda end, name: self.race.note_brief(source, end, name)
+        )
+        source = AgeHazard(self._calendar, molecules, thinner, hazard.channel, hazard.consumes)
+        return source
+
+    def _immediate(self, immediate: Immediate) -> ImmediateReaction:
+        (k, weight, priority), state = immediate, self._state
+        name = state.network.channels[k].name
+        return ImmediateReaction(
+            k, partial(state.weight, name, weight), partial(state.priority, name, priority), self.immediates
+        )
 
     def _trigger(self, trigger: ResolvedTrigger) -> TriggerWatch:
         state, name, condition = self._state, trigger.name, self._state.evaluator(trigger.condition)
-
-        def priority() -> float:
-            value = -math.inf if trigger.priority is None else state.evaluator(trigger.priority)(state.values)
-            return state.fail(Fault.PRIORITY, name, value) if math.isnan(value) else value
-
         return TriggerWatch(
             name,
             self._calendar,
@@ -161,9 +214,9 @@ class Sources:
             condition=lambda: condition(state.values) != 0,
             next_turn=turn_finder(state, trigger) if trigger.timed else lambda: math.inf,
             delay=float if trigger.delay is None else self.race.waiter(self.actions, trigger.delay, name),
-            priority=priority,
+            priority=partial(state.priority, name, trigger.priority),
             draw_lot=state.samplers([trigger.ties])[0],
-            new_values=partial(state.new_values, trigger),
+            new_values=partial(state.new_values, name, trigger.assignment),
             act=partial(self._engine.act, trigger),
             holds=not trigger.fire_at_start,
             persistent=trigger.persistent,

@@ -9,10 +9,11 @@ from xml.sax.saxutils import quoteattr
 
 from des_chem.clocks import Clock, Exponential, FromScipy
 from des_chem.clocks.builtin import BuiltInClock
-from des_chem.expressions.tree import ONE, TIME, Expr, apply, name, number, subtract, walk
+from des_chem.expressions.tree import ONE, TIME, Expr, apply, name, number, walk
 from des_chem.formats.sbml.write_math import MathWriter, attribute_number, table_function
 from des_chem.model import Model
-from des_chem.model.parts import Reaction, Side, Trigger, Wait
+from des_chem.model.parts import Reaction, Trigger, Wait
+from des_chem.model.resolve import mass_action
 
 _ID = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 _NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
@@ -98,25 +99,10 @@ def _law(reaction: Reaction, model_volume: Expr | None) -> Expr:
         return apply("div", name(reaction.reactants[0][0]), typical(reaction.lifetime))
     law = reaction.propensity
     if reaction.rate is not None:
-        law = _mass_action(reaction.rate, reaction.reactants, reaction.volume or model_volume)
+        law = mass_action(reaction.rate, reaction.reactants, reaction.volume or model_volume)
     assert isinstance(law, Expr)
     gap = ONE if reaction.clock is None else typical(reaction.clock)
     return law if gap == ONE else apply("div", law, gap)
-
-
-def _mass_action(rate: Expr, reactants: Side, volume: Expr | None) -> Expr:
-    factors = [rate]
-    for species, count in reactants:
-        factors.append(name(species))
-        factors += [apply("div", subtract(name(species), number(i)), number(i + 1)) for i in range(1, count)]
-    order = sum(count for _, count in reactants)
-    if volume is None or order == 1:
-        return apply("mul", *factors)
-    if order == 0:
-        return apply("mul", rate, volume)
-    return apply(
-        "div", apply("mul", *factors), volume if order == 2 else apply("pow", volume, number(order - 1))
-    )
 
 
 def _listed(kind: str, items: Iterable[str]) -> Iterator[str]:
