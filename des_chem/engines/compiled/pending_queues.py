@@ -11,7 +11,7 @@ from des_chem.native.jit import Routine, inlined, kernel
 
 @inlined
 def _publish(run: Run, number: int) -> None:
-    """Put the pending's earliest time on the calendar."""
+    """Put the queue's earliest time on the calendar."""
     pending = run.queues[number]
     time = (
         earliest(pending.queue)

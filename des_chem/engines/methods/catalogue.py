@@ -32,9 +32,9 @@ METHODS: dict[str, tuple[Method, set[Feature]]] = {
     "direct": (direct, {Feature.TIME}),
     "first_reaction": (first_reaction, {Feature.TIME}),
     "next_reaction": (next_reaction, {Feature.CLOCK}),
+    "algorithm_7": (algorithm_7, {Feature.DELAY}),
     "rejection": (rejection, {Feature.DELAY}),
     "cai_direct": (cai_direct, {Feature.DELAY}),
-    "algorithm_7": (algorithm_7, {Feature.DELAY}),
 }
 
 
