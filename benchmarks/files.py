@@ -37,7 +37,7 @@ def reading(quick: bool) -> dict[str, str]:
 
 
 def saving(quick: bool) -> dict[str, str]:
-    outputs, rows = 500 if quick else 5000, []
+    outputs, rows = 1000 if quick else 5000, []
     for runs, work in ((None, "one run"), (10, "10 runs")):
         with Worker() as worker:
             netcdf, csv = worker.call(_saves, outputs, runs, 1 if quick else 3, limit=_LIMIT)

@@ -217,6 +217,7 @@ def test_species_get_distinct_names(structures):
         (net("1 3 k", "2 3 k").replace("2 2 3 k", "1 2 3 k"), "same index"),
         (net(",".join("1" * 500) + " 3 k"), "500 molecules, past the limit"),
         (net(functions=("f() tfun([0,1],[1,2],time)",)), "function 'f': the function 'tfun'.*add_table"),
+        (net(groups=("all " + "1," * 1_000_001,)), "more terms than the limit"),
         (net(functions=("f() log(2)",)), "write ln or log10"),
         (net(functions=("f() g()", "g() f()")), "in a circle"),
         (net(parameters=("k 1", "k 2")), "repeats the name 'k'"),

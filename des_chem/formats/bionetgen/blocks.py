@@ -2,8 +2,11 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Iterator
 
 from des_chem.errors import ModelError
+from des_chem.expressions.tree import MAX_SIZE
+from des_chem.formats.limits import check_terms
 
 Line = tuple[int, str]
 
@@ -25,12 +28,7 @@ def blocks_of(text: str) -> dict[str, list[Line]]:
     """The lines of each block, without comments. Those outside any block are under "settings"."""
     blocks: dict[str, list[Line]] = defaultdict(list)
     block, lines = "", blocks["settings"]
-    carried = ""
-    for number, written in enumerate(text.split("\n"), 1):
-        line = carried + written.partition("#")[0].strip()
-        carried = line[:-1] if line.endswith("\\") else ""
-        if carried or not line:
-            continue
+    for number, line in _lines(text):
         if line.startswith(("begin", "end")) and (words := line.split())[0] in ("begin", "end"):
             title = " ".join(words[1:]).removeprefix("seed ")
             if title == "model":
@@ -48,6 +46,26 @@ def blocks_of(text: str) -> dict[str, list[Line]]:
         raise ModelError(f"it is truncated: its block of {block} has no end. Generate or download it again.")
     _check(blocks)
     return blocks
+
+
+def _lines(text: str) -> Iterator[Line]:
+    check_terms(_operators(text))
+    carried: list[str] = []
+    for number, written in enumerate(text.split("\n"), 1):
+        line = written.partition("#")[0].strip()
+        if line.endswith("\\"):
+            carried.append(line[:-1])
+            continue
+        if carried:
+            line, carried = "".join([*carried, line]).strip(), []
+        if len(line) > MAX_SIZE and _operators(line) > MAX_SIZE:
+            raise ModelError(f"line {number} has more terms than the limit of {MAX_SIZE:,}. Divide it.")
+        if line:
+            yield number, line
+
+
+def _operators(text: str) -> int:
+    return sum(map(text.count, "+-*/^,(<>=&|"))
 
 
 def _check(blocks: dict[str, list[Line]]) -> None:

@@ -11,7 +11,7 @@ from des_chem.formats.bionetgen.blocks import Line, blocks_of
 from des_chem.formats.bionetgen.formulas import read_formula, rounded
 from des_chem.formats.bionetgen.rate_laws import Reactant, named_law
 from des_chem.formats.bionetgen.species_names import species_names
-from des_chem.formats.limits import MAX_REACTANTS, check_terms
+from des_chem.formats.limits import MAX_REACTANTS
 from des_chem.formats.reading import Judgement, Reading, listed
 from des_chem.model import Model
 from des_chem.model.arguments import as_amount, as_fractional_count, nearest_count
@@ -28,7 +28,6 @@ _NAMED_LAW = re.compile(r"(?:(?P<factor>\S+)\*)?(?P<law>[A-Za-z]\w*)(?P<constant
 
 
 def load_bionetgen(text: str, model_name: str, reading: Reading) -> Model:
-    check_terms(sum(map(text.count, "+-*/^,")))
     return _Translation(blocks_of(text), model_name, reading).model
 
 
