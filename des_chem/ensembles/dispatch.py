@@ -13,10 +13,18 @@ from typing import Any, TypeVar
 import numpy as np
 
 from des_chem.engines.job import as_whole, stop_flag
+from des_chem.ensembles.courier import Courier
 from des_chem.ensembles.plan import Plan
-from des_chem.ensembles.shipping import can_pack, pack, perform_packed, unpack_piece
-from des_chem.ensembles.tasks import MANY_TASKS, Piece, Task, perform, split
-from des_chem.version import __version__
+from des_chem.ensembles.shipping import can_pack
+from des_chem.ensembles.tasks import (
+    MANY_TASKS,
+    Piece,
+    Task,
+    numbers_per_run,
+    perform,
+    split,
+    tasks_for_a_cluster,
+)
 
 T = TypeVar("T")
 Collect = Callable[[Piece], None]
@@ -25,6 +33,9 @@ _SECONDS_WORTH_PROCESSES = 4.0
 _SECONDS_TO_HALT = 5.0
 # Many short runs with clocks that sample in Python would only queue for the GIL on threads.
 _MANY_RUNS, _FEW_EVENTS = 1000, 10_000
+_TASKS_PER_CORE = 4
+# Limits on the tasks under way on an executor that may have more cores than it says, and on their output.
+_MOST_AHEAD, _MOST_NUMBERS_AHEAD = 4096, 1 << 27
 
 
 class _Failed(Exception):
@@ -60,14 +71,17 @@ def dispatch(
     may_hold_gil = count > 1 and total >= _MANY_RUNS and plan.jobs[0].network.samples_in_python
     # Tallies round according to how the runs are split, so their split ignores where they run.
     many = fine or bins is not None or executor is not None or may_hold_gil or not plan.choice.is_compiled
-    tasks = split(plan, runs, bins, None if many else count, multiple)
+    wanted = _TASKS_PER_CORE * (count if executor is None else _cores_of(executor))
+    if bins is not None:
+        number = tasks_for_a_cluster(total)
+    else:
+        number = max(wanted, MANY_TASKS if executor is None else tasks_for_a_cluster(total))
+    tasks = split(plan, runs, bins, None if many else count, number, multiple)
     try:
         if isinstance(executor, ThreadPoolExecutor):
-            _on_threads(plan, tasks, executor, 2 * MANY_TASKS, collect)
+            _on_threads(plan, tasks, executor, max(wanted, 2 * MANY_TASKS), collect)
         elif executor is not None:
-            # A Dask client's own futures are not those of concurrent.futures.
-            standard = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
-            _on_executor(plan, tasks, standard, 2 * MANY_TASKS, collect)
+            _on_executor(plan, tasks, executor, max(wanted, _ahead(plan, total / number, bins)), collect)
         elif not plan.choice.is_compiled:
             _in_python(plan, tasks, total, count, workers is None, collect)
         elif may_hold_gil and _has_short_runs(plan, next(tasks), collect):
@@ -96,6 +110,19 @@ def _cores() -> int:
     return int(cpu_count())
 
 
+def _cores_of(executor: Any) -> int:
+    """As far as it says."""
+    if hasattr(executor, "nthreads"):
+        return sum(executor.nthreads().values())
+    return getattr(executor, "_max_workers", None) or 1
+
+
+def _ahead(plan: Plan, runs: float, bins: int | None) -> int:
+    """How many tasks of this many runs can wait here to be collected in order."""
+    numbers = numbers_per_run(plan) * (runs if bins is None else bins)
+    return max(2 * MANY_TASKS, min(_MOST_AHEAD, int(_MOST_NUMBERS_AHEAD / numbers)))
+
+
 def _outcome(future: "Future[T]") -> T:
     while not wait([future], timeout=0.1).done:  # On Windows, an endless wait would not hear Ctrl-C.
         pass
@@ -111,7 +138,7 @@ def _deliver(piece: Piece, collect: Collect) -> None:
 def _in_order(
     futures: Iterator["Future[Any]"],
     window: int,
-    unpack: Callable[[Any], Piece],
+    outcome: Callable[["Future[Piece]"], Piece],
     halt: Callable[[list["Future[Any]"]], None],
     collect: Collect,
 ) -> None:
@@ -122,14 +149,14 @@ def _in_order(
             waiting.extend(islice(futures, window - len(waiting)))
             if not waiting:
                 return
-            piece = unpack(_outcome(waiting[0]))
+            piece = outcome(waiting[0])
             waiting.popleft()
             _deliver(piece, collect)
     except BaseException:
-        halt([future for future in waiting if not future.cancel()])
+        halt(list(waiting))
         for future in waiting:
             if future.done() and not future.cancelled() and future.exception() is None:
-                collect(unpack(future.result()))
+                collect(future.result())
         raise
 
 
@@ -139,18 +166,18 @@ def _on_threads(
     """Kernels release the GIL, so threads are enough."""
     stop = stop_flag()
 
-    def halt(started: list["Future[Any]"]) -> None:
+    def halt(waiting: list["Future[Any]"]) -> None:
+        started = [future for future in waiting if not future.cancel()]
         stop[0] = 1
         wait(started, _SECONDS_TO_HALT)
 
     futures = (threads.submit(perform, plan, task, stop) for task in tasks)
-    _in_order(futures, window, lambda piece: piece, halt, collect)
+    _in_order(futures, window, _outcome, halt, collect)
 
 
 def _on_executor(plan: Plan, tasks: Iterator[Task], executor: Any, window: int, collect: Collect) -> None:
-    packed = pack(plan)
-    futures = (executor.submit(perform_packed, __version__, packed, task) for task in tasks)
-    _in_order(futures, window, unpack_piece, lambda started: None, collect)
+    courier = Courier(plan, executor)
+    _in_order(map(courier.submit, tasks), window, courier.outcome, courier.halt, collect)
 
 
 def _here(plan: Plan, tasks: Iterator[Task], count: int, collect: Collect) -> None:

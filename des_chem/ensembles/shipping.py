@@ -1,21 +1,43 @@
 """Sending tasks to other processes and machines."""
 
+import hashlib
 import io
+import os
+import secrets
 import sys
+import threading
 import traceback
-from functools import lru_cache
+from dataclasses import replace
 from pathlib import Path
 from types import FunctionType, ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
+import numpy as np
 
 from des_chem.clocks.distributions import keep_normals_whole
 from des_chem.engines.job import stop_flag
 from des_chem.ensembles.plan import Plan
 from des_chem.ensembles.tasks import Piece, Task, perform
 from des_chem.errors import ModelError, SimulationError
+from des_chem.network.start import Start
 from des_chem.version import __version__
+
+# The counts and the values in which one start differs from another, by index.
+Difference = tuple[dict[int, float], dict[int, float]]
+
+_MOST_PLANS = 4  # That a worker keeps, as several calls may share an executor.
+_plans: dict[bytes, Plan] = {}
+_unpacking = threading.Lock()
+_INTERPRETER = secrets.token_hex(8)
+
+
+class Order(NamedTuple):
+    """What is a task's own. The rest is in the packed plan with this key."""
+
+    key: bytes
+    task: Task
+    difference: Difference
 
 
 class _Packer(cloudpickle.Pickler):
@@ -48,12 +70,15 @@ def _is_own(module: ModuleType | None) -> bool:
 
 
 def pack(plan: Plan) -> bytes:
-    """The plan, with the code of the user's clocks and callables in it: workers may not have their files."""
+    """What all tasks share: the plan of the first point.
+
+    The code of the user's clocks and callables is in it, as workers may not have their files.
+    """
     keep_normals_whole()
     packed = io.BytesIO()
     packer = _Packer(packed)
     try:
-        packer.dump(plan)
+        packer.dump(replace(plan, jobs=plan.jobs[:1], sweep={}))
     except Exception as error:
         raise ModelError(
             f"the model cannot be sent to another process: {error}. Keep only plain data in its clocks and "
@@ -73,11 +98,36 @@ def can_pack(plan: Plan) -> bool:
     return True
 
 
-def perform_packed(version: str, packed: bytes, task: Task) -> bytes:
-    """What a worker calls."""
+def key_of(packed: bytes) -> bytes:
+    return hashlib.blake2b(packed, digest_size=16).digest()
+
+
+def difference(first: Start, other: Start) -> Difference:
+    if other is first:
+        return {}, {}
+    counts = {
+        i: new for i, (old, new) in enumerate(zip(first.counts, other.counts, strict=True)) if new != old
+    }
+    old_bits, new_bits = np.array([first.values, other.values], float).view(np.int64)  # 0.0 is not -0.0.
+    return counts, {i: other.values[i] for i in np.flatnonzero(old_bits != new_bits).tolist()}
+
+
+def _changed(values: tuple[float, ...], changes: dict[int, float]) -> tuple[float, ...]:
+    return tuple(changes.get(i, value) for i, value in enumerate(values)) if changes else values
+
+
+def perform_packed(version: str, packed: bytes | None, order: Order) -> bytes | str:
+    """What a worker calls. It answers with a packed piece, or with its own name if it lacks the plan."""
     if version != __version__:
         raise SimulationError(f"a worker has des_chem {__version__}, not {version}. Install the same on all.")
-    piece = perform(_unpack(packed), task, stop_flag())
+    if (plan := _plan_for(order.key, packed)) is None:
+        return f"{_INTERPRETER}-{os.getpid()}"
+    (job,), (counts, values) = plan.jobs, order.difference
+    start = job.start._replace(
+        counts=_changed(job.start.counts, counts), values=_changed(job.start.values, values)
+    )
+    own = replace(plan, jobs=[job._replace(start=start)])
+    piece = perform(own, order.task._replace(point=0), stop_flag())._replace(task=order.task)
     if piece.error is not None and not isinstance(piece.error, SimulationError):
         piece = piece._replace(error=_portable(piece.error))
     return cloudpickle.dumps(piece)
@@ -87,9 +137,14 @@ def unpack_piece(packed: bytes) -> Piece:
     return cloudpickle.loads(packed)
 
 
-@lru_cache(maxsize=1)
-def _unpack(packed: bytes) -> Plan:
-    return cloudpickle.loads(packed)
+def _plan_for(key: bytes, packed: bytes | None) -> Plan | None:
+    with _unpacking:
+        plan = _plans.pop(key, None) or (None if packed is None else cloudpickle.loads(packed))
+        if plan is not None:
+            _plans[key] = plan
+            if len(_plans) > _MOST_PLANS:
+                del _plans[next(iter(_plans))]
+        return plan
 
 
 def _portable(error: BaseException) -> BaseException:

@@ -32,18 +32,29 @@ class Piece(NamedTuple):
     failed_run: int
 
 
-def split(plan: Plan, runs: range, bins: int | None, workers: int | None, multiple: int) -> Iterator[Task]:
+def numbers_per_run(plan: Plan) -> float:
+    job = plan.jobs[0]
+    return len(job.times) * (len(plan.outputs) + len(job.species) + len(job.parameters)) / 2 + 4
+
+
+def tasks_for_a_cluster(runs: int) -> int:
+    """More runs make both more tasks and longer ones: 2,000 tasks of 500 for a million."""
+    return max(MANY_TASKS, 2 * math.isqrt(runs))
+
+
+def split(
+    plan: Plan, runs: range, bins: int | None, workers: int | None, number: int, multiple: int
+) -> Iterator[Task]:
     """Tasks whose runs are a `multiple` in number.
 
     For a known number of `workers` they shrink towards the end, so that they are few and all workers
-    finish together. Otherwise they are many, and equal.
+    finish together. Otherwise they are equal, and about `number` unless that would make them too large.
     """
-    job, left = plan.jobs[0], len(runs) * len(plan.jobs)
-    per_run = len(job.times) * (len(plan.outputs) + len(job.species) + len(job.parameters)) / 2 + 4
-    largest = (_MOST_NUMBERS if bins is None else _MOST_TALLIED) / per_run
+    left = len(runs) * len(plan.jobs)
+    largest = (_MOST_NUMBERS if bins is None else _MOST_TALLIED) / numbers_per_run(plan)
     # Lanes stand idle at the end of a task, so they get several runs each if there are enough.
     least = min(4 * multiple, left / workers) if workers and multiple > 1 else 1
-    size = left / MANY_TASKS
+    size = left / number
     for point in range(len(plan.jobs)):
         start = 0
         while start < len(runs):
