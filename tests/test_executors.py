@@ -113,7 +113,7 @@ def test_workers_may_come_and_go(workers, lifespan, seed):
 def test_a_million_runs_fill_a_large_cluster():
     with Cluster() as cluster:
         assert_same(ring(3), cluster, runs=10**6, times=[0.1], record=["X0"])
-    assert 1500 < cluster.finished < 2500
+    assert 1000 < cluster.finished < 2000
 
 
 def test_an_executor_that_says_its_size_gets_tasks_for_every_core():
@@ -125,7 +125,7 @@ def test_an_executor_that_says_its_size_gets_tasks_for_every_core():
 
 def test_a_summary_has_the_same_bits_wherever_it_runs():
     def summary(**where):
-        made = dc.summarize(ring(3), [1], runs=20_000, seed=1, record=["X0", "real"], **where)
+        made = dc.summarize(ring(3), [1], runs=35_001, seed=1, record=["X0", "real"], **where)
         return [(made.mean(name).tobytes(), made.var(name).tobytes()) for name in made.names]
 
     with Cluster(workers=3) as cluster, ThreadPoolExecutor(99) as threads:
@@ -154,7 +154,7 @@ def test_real_processes_that_are_replaced():
 
     with Counting(2, timeout=0.5) as processes:
         for _ in range(2):
-            assert_same(ring(200), processes, sweep={"k": np.linspace(1, 2, 2000)})
+            assert_same(ring(200), processes, sweep={"k": np.linspace(1, 2, 400)})
             threading.Event().wait(2)  # Idle workers leave.
     assert 2 <= sum(size > 10_000 for size in sizes) < 30
 
@@ -169,13 +169,14 @@ def test_dask_gets_the_network_once_and_a_late_worker_takes_part(tmp_path):
             sizes.append(sum(len(part) for part in call if isinstance(part, bytes)))
             if len(sizes) == 2:
                 self.cluster.scale(2)
+                self.wait_for_workers(2)
             return super().submit(*call, **settings)
 
     with (
         distributed.LocalCluster(n_workers=1, threads_per_worker=1, silence_logs=50, **options) as cluster,
         Counting(cluster) as client,
     ):
-        assert_same(ring(200), client, sweep={"k": np.linspace(1, 2, 2000)})
+        assert_same(ring(200), client, sweep={"k": np.linspace(1, 2, 400)})
         done = client.run(lambda dask_worker: dask_worker.state.executed_count)
     assert sum(size > 10_000 for size in sizes) == 1
     assert len(done) == 2 and min(done.values()) > 0

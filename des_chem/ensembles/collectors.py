@@ -88,9 +88,9 @@ class Tallier:
         self._tallies: dict[int, Tally] = {}
 
     def collect(self, piece: Piece) -> None:
-        if piece.tally is not None:
+        for tally in piece.tallies:
             earlier = self._tallies.get(piece.task.point)
-            self._tallies[piece.task.point] = piece.tally if earlier is None else earlier.merge(piece.tally)
+            self._tallies[piece.task.point] = tally if earlier is None else earlier.merge(tally)
 
     def whole(self) -> Summary:
         points = range(len(self._plan.jobs))

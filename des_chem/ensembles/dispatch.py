@@ -20,6 +20,7 @@ from des_chem.ensembles.tasks import (
     MANY_TASKS,
     Piece,
     Task,
+    joined,
     numbers_per_run,
     perform,
     split,
@@ -77,6 +78,8 @@ def dispatch(
     else:
         number = max(wanted, MANY_TASKS if executor is None else tasks_for_a_cluster(total))
     tasks = split(plan, runs, bins, None if many else count, number, multiple)
+    if bins is not None and executor is None:
+        tasks = joined(plan, tasks, number // max(wanted, MANY_TASKS))
     try:
         if isinstance(executor, ThreadPoolExecutor):
             _on_threads(plan, tasks, executor, max(wanted, 2 * MANY_TASKS), collect)
@@ -195,7 +198,7 @@ def _has_short_runs(plan: Plan, task: Task, collect: Collect) -> bool:
 
     def count_events(piece: Piece) -> None:
         nonlocal events
-        events += piece.tally.events if piece.tally else piece.per_run.get("events", np.zeros(0)).sum()
+        events += sum(tally.events for tally in piece.tallies) + np.sum(piece.per_run.get("events", 0))
         collect(piece)
 
     _here(plan, iter([task]), 1, count_events)

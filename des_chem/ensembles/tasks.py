@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import groupby, islice, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,8 @@ _MOST_TALLIED = _MOST_NUMBERS // 4  # Tallying makes several copies.
 class Task(NamedTuple):
     point: int  # Of the sweep.
     runs: range
-    bins: int | None  # If set, only a tally comes back.
+    bins: int | None  # If set, only tallies come back,
+    block: int = 0  # one for each block of this many runs, or of all.
 
 
 class Piece(NamedTuple):
@@ -27,7 +29,7 @@ class Piece(NamedTuple):
     runs: np.ndarray
     outputs: dict[str, np.ndarray]  # (runs, times)
     per_run: dict[str, np.ndarray]
-    tally: Tally | None
+    tallies: list[Tally]
     error: BaseException | None
     failed_run: int
 
@@ -38,8 +40,8 @@ def numbers_per_run(plan: Plan) -> float:
 
 
 def tasks_for_a_cluster(runs: int) -> int:
-    """More runs make both more tasks and longer ones: 2,000 tasks of 500 for a million."""
-    return max(MANY_TASKS, 2 * math.isqrt(runs))
+    """More runs make both more tasks and longer ones: 1,400 tasks of 700 for a million."""
+    return max(MANY_TASKS, math.isqrt(2 * runs))
 
 
 def split(
@@ -67,6 +69,15 @@ def split(
             yield task
 
 
+def joined(plan: Plan, tasks: Iterator[Task], most: int) -> Iterator[Task]:
+    """Up to `most` equal tasks of a summary as one, which is set up once and gives the same tallies."""
+    for _, group in groupby(tasks, lambda task: task.point):
+        for first in group:
+            fitting = int(_MOST_TALLIED / numbers_per_run(plan) / len(first.runs))
+            *_, last = first, *islice(group, max(min(most, fitting) - 1, 0))  # noqa: B031
+            yield first._replace(runs=range(first.runs.start, last.runs.stop), block=len(first.runs))
+
+
 def perform(plan: Plan, task: Task, stop: np.ndarray) -> Piece:
     job = plan.jobs[task.point]
     batch = plan.choice.run_batch(job, task.runs, stop)
@@ -76,6 +87,11 @@ def perform(plan: Plan, task: Task, stop: np.ndarray) -> Piece:
     per_run = {name: getattr(batch, name)[rows] for name in ("events", "stop_times", "draws", "discards")}
     failed_run = task.runs[int(batch.finished.argmin())]
     if task.bins is None:
-        return Piece(task, runs, outputs, per_run, None, batch.error, failed_run)
-    tally = Tally.of(outputs, per_run, job.times, task.bins) if len(runs) else None
-    return Piece(task, runs, {}, {}, tally, batch.error, failed_run)
+        return Piece(task, runs, outputs, per_run, [], batch.error, failed_run)
+    tallies = []
+    edges = np.searchsorted(runs, [*task.runs[:: task.block or len(task.runs)], task.runs.stop])
+    for start, end in pairwise(edges):
+        if start < end:
+            own = [{name: values[start:end] for name, values in kept.items()} for kept in (outputs, per_run)]
+            tallies.append(Tally.of(own[0], own[1], job.times, task.bins))
+    return Piece(task, runs, {}, {}, tallies, batch.error, failed_run)
