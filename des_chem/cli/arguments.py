@@ -62,6 +62,13 @@ def _command(commands: Any, name: str, purpose: str) -> argparse.ArgumentParser:
         metavar="X",
         help="for a model in concentrations: the molecules in one unit of amount",
     )
+    parser.add_argument(
+        "--laws",
+        type=_laws,
+        action="extend",
+        metavar="CHOICE",
+        help="as_written, to leave a file's kinetic laws untouched; or ID=as_written or ID=split for one",
+    )
     return parser
 
 
@@ -73,7 +80,7 @@ def _add_start(parser: argparse.ArgumentParser) -> None:
         action="extend",
         default=[],
         metavar="NAME=VALUE",
-        help="a parameter or an initial count; can be repeated",
+        help="a parameter, initial count or size; can be repeated",
     )
 
 
@@ -106,6 +113,15 @@ def _names(text: str) -> list[str]:
     if not (names := text.replace(",", " ").split()):
         raise argparse.ArgumentTypeError("no name is given")
     return names
+
+
+def _laws(text: str) -> list[tuple[str, str]]:
+    """Pairs of a reaction, or "" for all, and how to read its law."""
+    choices = [part.strip().rpartition("=")[::2] for part in text.split(",")]
+    for reaction, choice in choices:
+        if choice != "as_written" and not (reaction and choice == "split"):
+            raise argparse.ArgumentTypeError(f"{text!r} is not as_written, ID=as_written or ID=split")
+    return choices
 
 
 def _assignments(text: str) -> list[tuple[str, float]]:

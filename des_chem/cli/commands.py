@@ -15,6 +15,7 @@ from des_chem.engines.job import as_seed
 from des_chem.ensembles.choice import DEFAULT_METHOD, choose
 from des_chem.ensembles.simulate import simulate
 from des_chem.formats.atomic import check_writable
+from des_chem.formats.reading import Judgement
 from des_chem.formats.results_csv import print_csv
 from des_chem.network.build import network_of
 from des_chem.network.start import start_of
@@ -62,11 +63,16 @@ def run(options: Namespace, data: TextIO) -> None:
 
 
 def info(options: Namespace, data: TextIO) -> None:
-    with opened_model(options) as model:
+    judgements: list[Judgement] = []
+    with opened_model(options, judgements) as model:
         network = network_of(model)
         start_of(network, None, None)
         choice = choose(network)
         print(f"{model!r}\nEngine: {choice.engine}, because {choice.reason}", file=data)
+    if judgements:
+        print("Kinetic laws that were interpreted (--laws overrules this):", file=data)
+        for judgement in judgements:
+            print(f"  {judgement.reaction}: {judgement.detail}", file=data)
 
 
 def convert(options: Namespace, data: TextIO) -> None:

@@ -11,8 +11,9 @@ from des_chem.errors import DesChemError
 _OPTIONS = {
     r"\bmolecules_per_unit\b": "--molecules-per-unit",
     r"\bmax_events\b": "--max-events",
-    r"\b(engine|method)='(\w+)'": r"--\1 \2",
+    r"\b(engine|method|laws)='(\w+)'": r"--\1 \2",
     r"\bworkers=(\d+)": r"--workers \1",
+    r"\blaws (names|asks)\b": r"--laws \1",
     r"^error: record names": "error: --record names",
 }
 

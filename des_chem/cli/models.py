@@ -3,25 +3,41 @@
 import os
 import runpy
 import sys
+import warnings
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from des_chem.errors import ModelError, suggest
+from des_chem.errors import KineticLawWarning, ModelError, suggest
+from des_chem.formats.reading import Judgement, Reading
 from des_chem.model import Model
 
 
 @contextmanager
-def opened_model(options: Namespace) -> Iterator[Model]:
-    """The model. Within the block, its Python code can import the modules that lie beside its file."""
+def opened_model(options: Namespace, judgements: list[Judgement] | None = None) -> Iterator[Model]:
+    """The model. Within the block, its Python code can import the modules that lie beside its file.
+
+    How its kinetic laws were read is added to `judgements`.
+    """
     path = Path(os.path.expanduser(options.model))
     if path.suffix.lower() != ".py":
-        from des_chem.formats.models import load_model
+        from des_chem.formats.models import load_with
 
-        yield load_model(path, molecules_per_unit=options.molecules_per_unit)
+        laws = dict(options.laws or ())
+        if "" in laws and len(laws) > 1:
+            raise ModelError("--laws as_written decides for every reaction. Give it alone, or name each one.")
+        reading = Reading(options.molecules_per_unit, laws.get("", laws))
+        with warnings.catch_warnings():
+            if judgements is not None:
+                reading.judgements = judgements
+                warnings.simplefilter("ignore", KineticLawWarning)
+            model = load_with(path, reading)
+        yield model
         return
+    if options.laws:
+        raise ModelError(f"{path} is Python, so its propensities are used as written. Leave out --laws.")
     if options.molecules_per_unit is not None:
         raise ModelError(f"{path} is Python, so it holds counts already. Leave out --molecules-per-unit.")
     if not path.is_file():
@@ -37,9 +53,10 @@ def opened_model(options: Namespace) -> Iterator[Model]:
 def overrides(model: Model, assignments: list[tuple[str, float]]) -> dict[str, Any]:
     """What `--set` gave, as the arguments `parameters` and `initial`."""
     chosen: dict[str, dict[str, float]] = {"parameters": {}, "initial": {}}
+    sizes = sorted(model._reopening.sizes) if model._reopening else []
     for name, value in assignments:
-        if name not in model.species and name not in model.parameters:
-            hint = suggest(name, [*model.parameters, *model.species])
+        if name not in model.species and name not in model.parameters and name not in sizes:
+            hint = suggest(name, [*model.parameters, *model.species, *sizes])
             if name in model.observables:
                 hint = "It is an observable: set what it is computed from."
             raise ModelError(f"--set names {name!r}, which is no parameter or species. {hint}")

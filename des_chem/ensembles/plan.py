@@ -105,7 +105,7 @@ def make_plan(
     check_size: Callable[[int, int], None] = lambda points, outputs: None,
 ) -> Plan:
     """`check_size` may refuse the number of points and outputs, before any point is made."""
-    network = network_of(model)
+    network = network_of(model, parameters, initial, sweep)
     choice = choose(network, engine, method)
     outputs = _outputs(network, record)
     parameters, initial = as_mapping(parameters, "parameters"), as_mapping(initial, "initial")

@@ -153,7 +153,7 @@ def _model_of(text: str, place: Path, files: LinkedFiles, reading: Reading) -> M
     if _suffix(place) == ".net" or (_suffix(place) not in _ANTIMONY and is_bionetgen(text)):
         return load_bionetgen(text, stem, reading)
     sbml = clean(antimony_to_sbml(text, place, files))
-    model = load_sbml(sbml, place, files, reading, unset_is_zero=True)
+    model = load_sbml(sbml, place, files, reading, antimony=True)
     if not model._parts.symbols() and not model.reactions:
         raise ModelError("it is empty apart from comments. Add a reaction, as in 'A -> B; k * A'.")
     if model.name == "__main":

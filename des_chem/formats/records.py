@@ -24,7 +24,7 @@ from des_chem.errors import ModelError
 from des_chem.expressions.functions import ARITY
 from des_chem.expressions.tree import TIME, Expr, name, number
 from des_chem.model import Model
-from des_chem.model.arguments import as_amount
+from des_chem.model.arguments import as_amount, as_fractional_count
 from des_chem.model.equation import format_equation, format_side
 from des_chem.model.parts import Callback, Reaction, Trigger, Wait
 
@@ -63,6 +63,8 @@ def to_record(model: Model) -> dict[str, Any]:
         "observables": {own: _write(expression) for own, expression in parts.observables.items()},
         "tables": {own: vars(table) for own, table in parts.tables.items()},
         "ages": parts.ages,
+        "boundary": [own for own in parts.species if own in parts.boundary],
+        "amounts": {own: _write(amount) for own, amount in parts.amounts.items()},
         "reactions": [_reaction_record(reaction) for reaction in parts.reactions.values()],
         "triggers": [_trigger_record(trigger) for trigger in parts.triggers.values()],
     }
@@ -81,7 +83,16 @@ def from_record(record: Any) -> Model:
 def _build(record: dict[str, Any]) -> Model:
     volume = record["volume"]
     model = Model(str(record["name"]), volume=volume and _read(volume), tolerance=record["tolerance"])
-    model.add_species({own: n if isinstance(n, int) else _read(n) for own, n in record["species"].items()})
+    counts = {own: n if isinstance(n, int) else _read(n) for own, n in record["species"].items()}
+    boundary = set(record.get("boundary", ()))
+    model.add_species({own: 0 if own in boundary else n for own, n in counts.items()})
+    model._parts.boundary = boundary
+    for own in boundary:
+        n = counts[own]
+        is_formula = isinstance(n, Expr) and n.op != "number"
+        amount = n.value if isinstance(n, Expr) else n
+        model._parts.species[own] = n if is_formula else as_fractional_count(amount, f"species {own!r}")
+    model._parts.amounts = {own: _read(amount) for own, amount in record.get("amounts", {}).items()}
     model.add_parameters({own: _read(value) for own, value in record["parameters"].items()})
     for own, expression in record["observables"].items():
         model.add_observable(own, _read(expression))

@@ -36,6 +36,8 @@ def included(
                 getattr(gained, kind)[names[own]] = renamer.value(value)
                 if own in guest.ages:
                     gained.ages[names[own]] = guest.ages[own]
+                if own in guest.amounts:
+                    gained.amounts[names[own]] = renamer.value(guest.amounts[own])
                 if own in guest.boundary:
                     gained.boundary.add(names[own])
             elif own not in share or (names[own] not in host.symbols() and taken != guest.kind_of(own)):

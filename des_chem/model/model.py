@@ -13,7 +13,7 @@ from des_chem.model import arguments, display
 from des_chem.model.compose import included
 from des_chem.model.equation import format_equation, parse_equation
 from des_chem.model.graph import reaction_graph
-from des_chem.model.parts import Parts, Reaction, Trigger
+from des_chem.model.parts import Parts, Reaction, Reopening, Trigger
 from des_chem.model.reactions import make_reaction, split_reversible
 from des_chem.model.resolve import Resolver
 
@@ -40,7 +40,8 @@ class Model:
         self, name: str = "model", *, volume: float | str | Expr | None = None, tolerance: float = 1e-9
     ) -> None:
         self._parts = Parts()
-        self._derived: dict[Callable[..., Any], Any] = {}
+        self._derived: dict[Any, Any] = {}
+        self._reopening: Reopening | None = None
         self.name = name
         self.volume = volume
         self.tolerance = tolerance
@@ -311,6 +312,7 @@ class Model:
         """An independent model with the same content."""
         twin = Model(self.name if name is None else name, volume=self.volume, tolerance=self.tolerance)
         twin._parts.update(self._parts)
+        twin._reopening = self._reopening
         return twin
 
     def dependency_graph(self) -> "nx.DiGraph":
@@ -331,6 +333,35 @@ class Model:
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_derived": {}}
+
+    def _opened(self, parameters: Any, initial: Any, sweep: Any = None) -> "Model":
+        """The model for a run with these overrides: itself, unless they set what a file's reader built in."""
+        if self._reopening is None:
+            return self
+        sizes, concentrations, read = self._reopening
+        opened = {own for own in concentrations if hasattr(initial, "keys") and own in initial}
+        for given in (parameters, sweep):
+            for own in (own for own in sizes if hasattr(given, "keys") and own in given):
+                values = arguments.as_numbers(given[own] if given is sweep else [given[own]], f"size {own!r}")
+                if min(values, default=1) <= 0:
+                    raise ModelError(
+                        f"compartment {own!r} is given the size {min(values)}. Give one above 0."
+                    )
+                opened |= {own} - set(self._parts.symbols())
+        if not opened:
+            return self
+        key = frozenset(opened)
+        if key not in self._derived:
+            twin = self._derived[key] = Model(self.name, volume=self.volume, tolerance=self.tolerance)
+            twin._parts = parts = read(key)
+            for kind, entries in vars(self._parts).items():  # What was added after loading.
+                if kind in ("species", "parameters", "observables", "tables"):
+                    entries = {own: entry for own, entry in entries.items() if not parts.kind_of(own)}
+                elif kind in ("reactions", "triggers", "amounts"):
+                    known = getattr(parts, kind).keys() | (opened if kind == "amounts" else set())
+                    entries = {own: entry for own, entry in entries.items() if own not in known}
+                getattr(parts, kind).update(entries)
+        return self._derived[key]
 
     def _derive(self, build: Callable[["Model"], T]) -> T:
         """`build(self)`, kept until the model changes."""

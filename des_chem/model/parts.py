@@ -62,6 +62,16 @@ class Trigger(NamedTuple):
     values_at: str = "execution"
 
 
+class Reopening(NamedTuple):
+    """What a file's model holds in its fastest form, and how to read it again for a run that sets it."""
+
+    # Compartments whose sizes are written into the laws, and species that are held as parameters.
+    sizes: frozenset[str]
+    concentrations: frozenset[str]
+    # The parts, with the given sizes as parameters and the given concentrations as species.
+    read: Callable[[frozenset[str]], "Parts"]
+
+
 @dataclass
 class Parts:
     """Everything that a model holds, by name and in the order of addition."""
@@ -76,6 +86,8 @@ class Parts:
     ages: dict[str, float | tuple[float, ...]] = field(default_factory=dict)
     # A file's boundary species. While no reaction changes one, its amount need not be whole.
     boundary: set[str] = field(default_factory=set)
+    # A file's species that are held as parameters, each with the amount that results report for it.
+    amounts: dict[str, Expr] = field(default_factory=dict)
 
     def symbols(self) -> list[str]:
         """The names that expressions can use."""

@@ -29,11 +29,13 @@ from des_chem.network.network import (
 MAX_ORDER = 10_000
 
 
-def network_of(model: Model) -> Network:
-    """The network of `model` as it stands now. Raises ModelError if the model is faulty."""
+def network_of(
+    model: Model, parameters: object = None, initial: object = None, sweep: object = None
+) -> Network:
+    """The network of `model` as it stands now, for a run with these overrides. A fault raises ModelError."""
     if not isinstance(model, Model):
         raise ModelError(f"expected a Model but got {model!r:.80}. load_model reads one from a file.")
-    return model._derive(_build)
+    return model._opened(parameters, initial, sweep)._derive(_build)
 
 
 def _build(model: Model) -> Network:
@@ -81,7 +83,10 @@ class _Builder:
                 resolve(value, f"the initial value of {name}") if isinstance(value, Expr) else value
                 for name, value in (*model.species.items(), *model.parameters.items())
             ),
-            observables={name: resolve(e, f"observable {name!r}") for name, e in model.observables.items()},
+            observables={
+                name: resolve(e, f"observable {name!r}")
+                for name, e in (self.parts.amounts | self.parts.observables).items()
+            },
             channels=channels,
             bases=bases,
             stages=tuple(self.stages),

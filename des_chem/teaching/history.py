@@ -44,10 +44,11 @@ class History:
         until: float | None = None,
         parameters: Mapping[str, float] | None = None,
     ) -> None:
-        self.network = network = network_of(model)
         if not {"time", "name", "kind"} <= set(getattr(trace, "columns", ())):
             raise ModelError(f"a {type(trace).__name__} is no trace. Give a table with time, name and kind.")
         attrs = trace.attrs
+        overridden = {**attrs.get("parameters", {}), **(parameters or {})}
+        self.network = network = network_of(model, overridden, attrs.get("initial"))
         given = {name: v for name, v in attrs.get("parameters", {}).items() if name in network.parameters}
         self.start = start_of(
             network, {**given, **as_mapping(parameters, "parameters")}, attrs.get("initial")

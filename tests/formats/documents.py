@@ -125,3 +125,13 @@ def rewritten(path, edit=lambda model: None):
     edit(document.getModel())
     assert libsbml.writeSBMLToFile(document, str(path))
     return path
+
+
+def drift(model, **counts):
+    """The mean rate of change of each species."""
+    change = dict.fromkeys(model.species, 0.0)
+    for channel, rate in zip(model.reactions.values(), propensities(model, **counts), strict=True):
+        for sign, side in ((-1, channel.reactants), (1, channel.products)):
+            for name, molecules in side:
+                change[name] += sign * molecules * rate
+    return change

@@ -17,7 +17,7 @@ REFUSED = {
     424: "reaction 'R1' is a fast reaction",
 }
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore::des_chem.KineticLawWarning")
 
 
 @pytest.fixture
@@ -48,7 +48,7 @@ def test_it_is_refused(number, path):
 
 
 def test_concentrations_run_with_molecules_per_unit(path):
-    with pytest.warns(UserWarning, match="'EC'"):
+    with pytest.warns(dc.KineticLawWarning), pytest.warns(UserWarning, match="'EC'"):
         model = dc.load_model(path(43), molecules_per_unit=602.2)
     result = dc.simulate(model, 10, seed=1)
     assert set(result["EC"] + result["Z"] + result["Y"]) == {217}
@@ -74,8 +74,9 @@ def test_nothing_happens_before_the_event(path):
     assert len(trace) > 1
 
 
-def test_a_dimerisation_that_fires_on_one_molecule_is_named(path):
-    model = dc.load_model(path(240))
+def test_a_dimerisation_fires_on_one_molecule_only_as_written(path):
+    assert dc.simulate(dc.load_model(path(240)), 20_000, runs=20, seed=1, initial={"DegUP": 1}).events.all()
+    model = dc.load_model(path(240), laws="as_written")
     [dimerisation] = [r for r in model.reactions.values() if r.reactants == (("DegUP", 2),)]
     with pytest.raises(dc.SimulationError, match=r"DegUP = 1.*X\^2") as caught:
         dc.simulate(model, 20_000, runs=20, seed=1, initial={"DegUP": 1})
@@ -87,7 +88,9 @@ def test_a_dimerisation_that_fires_on_one_molecule_is_named(path):
 )
 def test_amounts_and_rates_match_roadrunner(number, path):
     peer = pytest.importorskip("roadrunner").RoadRunner(str(path(number)))
-    model = dc.load_model(path(number))
+    model = dc.load_model(
+        path(number), laws="as_written" if number in (240, 586) else None
+    )  # These have X^2.
     assert {name: peer[name] for name in model.species} == pytest.approx(dict(model.species), rel=1e-12)
     floating = [name for name in peer.model.getFloatingSpeciesIds() if name in model.species]
     counts = {name: model.species[name] + 2 + index for index, name in enumerate(floating)}

@@ -260,7 +260,7 @@ def test_an_edit_that_contradicts_the_annotation_is_refused(edit, message, saved
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('version="1" essential', 'version="2" essential', "format version 2.*Upgrade"),
+        ('version="1" essential', 'version="3" essential', "format version 3.*Upgrade"),
         ('"lognorm"', '"test"', "'test' is not a distribution"),
         ('"Weibull"', '"os.system"', "'os.system' is not a built-in clock"),
         ('["div"', '["eval"', "is not an expression"),

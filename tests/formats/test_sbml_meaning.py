@@ -25,7 +25,7 @@ from tests.formats.documents import (
     value_of,
 )
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore::des_chem.KineticLawWarning")
 
 
 def load(*elements, unit=None, **options):
@@ -88,7 +88,7 @@ def test_function_arguments_and_local_parameters_shadow_globals():
         reaction("A ->", "g(A, k)", local={"k": 3}),
         reaction("A ->", "k", "other"),
     )
-    assert propensities(model) == [4 * 10, 100]
+    assert propensities(model) == [4 * 10, 100, 0]
     assert model.parameters == {"k": 100, "r.k": 3}
 
 
@@ -222,9 +222,9 @@ def test_mass_action_takes_the_fast_path(law, size):
         ("2 A <-> B", "k * A * (A - 1) / 2", [20]),
         ("2 A <-> 3 A", "k * A * (A - 1) / 2", [20]),
         ("2 A <->", "k * (A^2 - A) / 2", [20]),
-        ("-> A", "20 - k * A", [10]),
-        ("A -> 2 A", "k * A * (1 - A / 10)", [5]),
-        ("A -> B", "k * A * (1 - B / 6)", [5]),
+        ("-> A", "20 - k * A", [10, 0]),
+        ("A -> 2 A", "k * A * (1 - A / 10)", [5, 0]),
+        ("A -> B", "k * A * (1 - B / 6)", [5, 0]),
     ],
 )
 def test_only_a_net_law_becomes_two_channels(equation, law, expected):
@@ -242,13 +242,13 @@ def test_only_a_net_law_becomes_two_channels(equation, law, expected):
 @pytest.mark.parametrize(
     ("equation", "law", "expected", "warning"),
     [
-        ("A -> B", "2 * A - B", [10, 3], "'r' are flagged irreversible"),
-        ("A <-> B", "A * (6 - B)", [15], "'r' are flagged reversible"),
-        ("<-> B", "(9 - B) * (8 - B)", [30], "'r' are flagged reversible"),
+        ("A -> B", "2 * A - B", [10, 3], "1 split in two"),
+        ("A <-> B", "A * (6 - B)", [15, 0], "1 read as filling a capacity"),
+        ("<-> B", "(9 - B) * (6 - B)", [18, 0], "1 read as filling a capacity"),
     ],
 )
 def test_a_flag_that_the_law_contradicts_gets_a_warning(equation, law, expected, warning):
-    with pytest.warns(UserWarning, match=warning):
+    with pytest.warns(dc.KineticLawWarning, match=warning):
         assert propensities(load(species("A", 5), species("B", 3), reaction(equation, law))) == expected
 
 
@@ -280,12 +280,14 @@ def test_what_is_assumed_or_lost_gets_a_warning():
         load(species("A", 2), decay, model='substanceUnits="mole"')
     with pytest.warns(UserWarning, match="may be in moles"):
         load(compartment("cell", 1e-15), species("A", 0), reaction("-> A", "cell"))
+    with pytest.warns(UserWarning, match="'e' adds 0.1 molecules to 'A'.*molecules_per_unit"):
+        load(species("A", 200), decay, event("time > 1", {"A": "A + 0.1"}))
     with pytest.warns(UserWarning, match="constraints are not checked"):
         load(species("A", 2), "<constraint>{A > 0}</constraint>")
 
 
 def test_a_balance_that_no_rate_reads_may_go_negative():
-    with pytest.warns(UserWarning, match="'medium' start at 0"):
+    with pytest.warns(dc.KineticLawWarning), pytest.warns(UserWarning, match="'medium' start at 0"):
         model = load(species("medium", 0), species("A", 0), reaction("medium <-> A", "2 - A"), unit=50)
     result = dc.simulate(model, 5, seed=1)
     assert result["A"][-1] > 50

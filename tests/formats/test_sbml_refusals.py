@@ -49,7 +49,7 @@ CASES = {
         A, reaction("n A ->", "A"), event("time > 1", {"n": 2})
     ),
     "reaction 'r' gives no stoichiometry for 'A'": sbml(A, reaction("A ->", "A")).replace(
-        'stoichiometry="1"', ""
+        'stoichiometry="1"', 'stoichiometry="NaN"'
     ),
     "package http://example.org/new": sbml(A, root='xmlns:new="http://example.org/new" new:required="true"'),
     "package .*/qual/": sbml(A, root=DISTRIB.replace("distrib", "qual")),
@@ -68,7 +68,6 @@ CASES = {
     "species 'A' shares its id": sbml(A, parameter("A", 1)),
     "parameter 'k' has no initial value": sbml(A, parameter("k"), reaction("A ->", "k")),
     "species 'A' has no initial value": sbml(species("A"), reaction("A ->", "A")),
-    "compartment 'cell' has no initial value": sbml(compartment("cell", None), A, reaction("A ->", "A")),
     "circle: x -> y -> x": sbml(X, parameter("y"), initial("x", "y"), initial("y", "x")),
     "circle: r -> r": sbml(A, reaction("A ->", "2 * r")),
     "circle: x -> x": sbml(A, X, rule("x", "x"), reaction("A <->", "x")),

@@ -56,7 +56,7 @@ class Simulation:
     ) -> None:
         if not isinstance(env, simpy.Environment | None):
             raise ValueError(f"env is {env!r}. Give a simpy.Environment.")
-        network = network_of(model)
+        network = network_of(model, parameters, initial)
         self.seed = as_seed(seed)
         self._state = State(
             network, start_of(network, parameters, initial), self.seed, as_run(run), as_limit(max_events)

@@ -217,7 +217,7 @@ class _Translation:
             law = apply("piecewise", law, enough[0] if len(enough) == 1 else apply("and", *enough), ZERO)
             if not others:
                 detail = "its law does not vanish when a reactant runs out, and is 0 without its reactants."
-                self.reading.judgements.append(Judgement(reaction.name, "0 without reactants", detail))
+                self.reading.judgements.append(Judgement(reaction.name, "stopped without reactants", detail))
         return reaction._replace(propensity=law)
 
 

@@ -14,7 +14,7 @@ from des_chem.formats.sbml.outline import ANNOTATION, ModelOutline
 from des_chem.formats.sbml.writer import beyond_sbml, plain_sbml
 from des_chem.model import Model
 
-VERSION = 1
+VERSION = 2
 
 
 def annotated_sbml(model: Model) -> str:
@@ -31,10 +31,10 @@ def annotated_sbml(model: Model) -> str:
 def saved_model(outline: ModelOutline) -> Model:
     """The model as it was when it was saved."""
     version = (outline.annotation or {}).get("version")
-    if version != str(VERSION):
+    if version not in [str(known) for known in range(1, VERSION + 1)]:
         raise ModelError(
-            f"its des_chem annotation has format version {version}, but this release reads version "
-            f"{VERSION}. Upgrade des_chem."
+            f"its des_chem annotation has format version {version}, but this release reads versions "
+            f"up to {VERSION}. Upgrade des_chem."
         )
     try:
         return from_record(json.loads("".join(outline.payload)))

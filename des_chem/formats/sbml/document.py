@@ -16,6 +16,15 @@ from des_chem.formats.sbml.outline import Outline, outline_of
 _COSMETIC = {*range(10307, 10310), *range(10401, 10405), *range(10501, 10806), 20203, 20409, 21103, 21123}
 _COSMETIC_PACKAGES = ("layout", "render", "groups")
 
+# libsbml files some faults of those packages under the core.
+_IN_COSMETIC_PACKAGE = re.compile(rf"\bPackage \"?({'|'.join(_COSMETIC_PACKAGES)})\b", re.I)
+# The reader assumes a default for each of these.
+_HAS_DEFAULT = re.compile(
+    r"required attribute '(constant|boundaryCondition|hasOnlySubstanceUnits|reversible|fast|initialValue"
+    r"|persistent|useValuesFromTriggerTime)' is missing",
+    re.I,
+)
+
 
 class _Key(NamedTuple):
     place: Path
@@ -124,6 +133,8 @@ def _problems(document: libsbml.SBMLDocument) -> str:
         if (error.isError() or error.isFatal()) and not cosmetic:
             # A message quotes the rule and its reference, and then gives the particulars.
             particulars = re.split(r"Reference: [^\n]*\n", error.getMessage())[-1].strip()
+            if _IN_COSMETIC_PACKAGE.search(particulars) or _HAS_DEFAULT.search(particulars):
+                continue
             words = " ".join((particulars or error.getShortMessage()).split()).rstrip(".")
             found.append(f"line {error.getLine()}: {words[:400]}.")
             if len(found) == 2:

@@ -21,6 +21,19 @@ def tallies(species: str) -> tuple[str, str]:
     return f"{species}.made", f"{species}.used"
 
 
+def reversed_sides(sides: tuple[Side, Side]) -> tuple[Side, Side]:
+    """The reaction run backwards. Tallies only grow, so what it took of a balance it now makes."""
+    reactants, products = [], list(sides[0])
+    for species, count in sides[1]:
+        balance = species.rpartition(".")[0]
+        made, used = tallies(balance)
+        if balance:
+            products.append((used if species == made else made, count))
+        else:
+            reactants.append((species, count))
+    return tuple(reactants), tuple(products)
+
+
 class Equations:
     """The two sides of each reaction, without its boundary species.
 

@@ -10,28 +10,41 @@ from des_chem.formats.sbml.document import flat_document
 from des_chem.formats.sbml.edits import with_edits
 from des_chem.formats.sbml.outline import outline_of
 from des_chem.formats.sbml.reader import read_model
-from des_chem.formats.sbml.writer import plain_sbml
+from des_chem.formats.sbml.writer import choose_ids, plain_sbml
 from des_chem.model import Model
 from des_chem.network.build import network_of
 
 
 def load_sbml(
-    text: str, place: Path, files: LinkedFiles, reading: Reading, *, unset_is_zero: bool = False
+    text: str, place: Path, files: LinkedFiles, reading: Reading, *, antimony: bool = False
 ) -> Model:
     """The model in `text`, which is the file at `place`."""
-    notes, molecules_per_unit = reading.notes, reading.molecules_per_unit
     outline = outline_of(text)
     main = outline.models[outline.main or ""]
     if main.annotation is None:
         document = flat_document(text, outline, place, files)
-        return read_model(document, notes, molecules_per_unit, unset_is_zero=unset_is_zero)
-    if molecules_per_unit not in (None, 1):
+        return read_model(document, reading, antimony=antimony)
+    if reading.molecules_per_unit not in (None, 1):
         raise ModelError("des_chem saved it, so it holds counts already. Leave out molecules_per_unit.")
     saved = saved_model(main)
+    if any(reading.choice(reaction) == "split" for reaction in saved.reactions):
+        raise ModelError("des_chem saved it, so each law is one channel already. Leave out laws.")
     if is_untouched(text, main):
+        reading.check_choices(saved.reactions)
         return saved
     network_of(saved)
-    now = read_model(flat_document(text, outline, place, files), notes, exported=True)
+    document = flat_document(text, outline, place, files)
+    # The laws that we wrote are propensities. Another tool's reactions are read like those of any file.
+    ours = set(choose_ids(saved).events.values())
+    laws = {}
+    for reaction in document.getModel().getListOfReactions():
+        is_ours = (identifier := reaction.getId()) in ours and not reaction.getReversible()
+        if choice := "as_written" if is_ours else reading.choice(identifier):
+            laws[identifier] = choice
+    edited = Reading(laws=laws, judgements=reading.judgements)
+    now = read_model(document, edited)
+    reading.check_choices({*saved.reactions, *now.reactions, *laws})
+    reading.notes += [note for note in edited.notes if "molecules_per_unit" not in note]
     plain = plain_sbml(saved)
-    written = read_model(flat_document(plain, outline_of(plain), place, files), [], exported=True)
-    return with_edits(saved, written, now, notes)
+    written = read_model(flat_document(plain, outline_of(plain), place, files), Reading(laws="as_written"))
+    return with_edits(saved, written, now, reading.notes)

@@ -1,7 +1,7 @@
 """What each SBML id becomes in a model of molecule counts."""
 
 from des_chem.errors import ModelError
-from des_chem.expressions.tree import ONE, TIME, Expr, apply, name, number, rewrite, subtract, walk
+from des_chem.expressions.tree import ONE, TIME, ZERO, Expr, apply, name, number, rewrite, subtract, walk
 from des_chem.formats.sbml.equations import Equations, tallies, whole
 from des_chem.formats.sbml.source import Source
 from des_chem.model import Model
@@ -15,10 +15,16 @@ class Quantities:
         source: The SBML model.
         molecules_per_unit: What turns amounts into counts, which are then rounded; or None.
         remedy: What to tell the user about an amount that is no count.
+        opened: The sizes to keep as parameters, and the fixed concentrations to keep as species.
     """
 
-    def __init__(self, source: Source, molecules_per_unit: float | None, remedy: str) -> None:
+    def __init__(
+        self, source: Source, molecules_per_unit: float | None, remedy: str, opened: frozenset[str]
+    ) -> None:
         self.source = source
+        self.opened = opened
+        self.below_zero: list[str] = []
+        self.fractional_doses: list[str] = []
         self.unit = number(molecules_per_unit or 1)
         self.rounds = molecules_per_unit is not None
         self.remedy = remedy
@@ -26,15 +32,16 @@ class Quantities:
         equations = Equations(source)
         self.balances = equations.tally_balances() if self.rounds else []
         self.sides = equations.sides
-        # The ids that are written into expressions as numbers. Equations and counts are built from
-        # them, so as parameters they could be set to no effect.
-        self._fixed = equations.built_in | {
-            identifier
-            for identifier, kind in source.kinds.items()
-            if kind == "compartment" and self._is_literal(identifier)
+        literal = {
+            own for own, kind in source.kinds.items() if kind == "compartment" and self._is_literal(own)
         }
+        self.sizes = literal - equations.built_in
+        # The ids that are written into expressions as numbers. Equations are built from some, so as
+        # parameters they could be set to no effect. Sizes would hide mass action.
+        self._fixed = equations.built_in | (literal - opened)
         self._done: dict[Expr, Expr] = {}
         self._reacting = {species for sides in self.sides.values() for side in sides for species, _ in side}
+        self._reacting |= source.delayed_products() - source.rules.keys() - source.constants
         self.counts = {identifier for identifier in source.species if self._is_count(identifier)}
 
     def translate(self, expression: Expr) -> Expr:
@@ -44,7 +51,7 @@ class Quantities:
     def declare(self, model: Model) -> None:
         """Add the species, parameters and observables."""
         source = self.source
-        counts: dict[str, int | Expr] = {}
+        counts: dict[str, float | Expr] = {}
         parameters: dict[str, float | Expr] = {}
         for identifier, kind in source.kinds.items():
             if kind in ("reaction", "stoichiometry") or identifier in self._fixed:
@@ -60,7 +67,12 @@ class Quantities:
                 source.at_start(name(identifier))  # Refuses a circle of initial assignments.
                 value = self._stored(identifier, source.definition(identifier))
                 parameters[identifier] = source.at_start(value) if _is_number(value) else value
-        model.add_species(counts)
+        model.add_species(dict.fromkeys(counts, 0))
+        model._parts.species.update(counts)
+        model._parts.boundary.update(self.counts.difference(self._reacting, self.balances))
+        for identifier in (own for own in parameters if own in source.species and own in source.assigned):
+            amount = apply("mul", name(identifier), source.species[identifier].size, self.unit)
+            model._parts.amounts[identifier] = self.translate(amount)
         model.add_parameters(parameters)
 
     def new_value(self, target: str, value: Expr, what: str) -> Expr:
@@ -68,14 +80,53 @@ class Quantities:
         if self.source.kinds[target] == "stoichiometry":
             raise ModelError(f"{what} changes the stoichiometry {target!r}. Use one reaction for each value.")
         stored = self._stored(target, value)
-        if target not in self.counts:
+        if target not in self.counts or self._keeps_fractions(target):
             return stored
         amount = apply("mul", value, self.source.species[target].size, self.unit)
         if not self.source.varies(amount):
             count = self._count(self.source.at_start(amount), f"{what} gives species {target!r}", target)
             if _is_number(stored):
                 return number(count)
+        elif not self.rounds and (fraction := self._added_fraction(target, value)):
+            self.fractional_doses.append(f"{what} adds {fraction:.6g} molecules to {target!r}")
+            return apply("floor", apply("add", stored, number(0.5)))
         return self._rounded(stored)
+
+    def starts(self, model: Model) -> dict[str, float]:
+        """The value of each species and parameter of `model` at the start, before any rounding."""
+        source, starts = self.source, {}
+        for own, value in (*model.species.items(), *model.parameters.items()):
+            if isinstance(value, Expr):
+                species = source.species.get(own)
+                as_amount = species is not None and source.varies(species.size)
+                formula = apply("mul", name(own), species.size) if species and as_amount else name(own)
+                value = source.at_start(self._amount(own) if own in self.counts else formula)
+            starts[own] = value
+        return starts
+
+    def scale_factors(self) -> set[Expr]:
+        """What stands in a law only to turn counts into concentrations, and back."""
+        sizes = [name(own) for own, kind in self.source.kinds.items() if kind == "compartment"]
+        known = [
+            size for size in sizes if size.value in self.source.starts or size.value in self.source.rules
+        ]
+        return {self.unit, *map(self.translate, known)}
+
+    def _added_fraction(self, target: str, value: Expr) -> float | None:
+        """The dose in a new value such as X + 0.1, if it is constant and no whole number of molecules."""
+        source, size = self.source, self.source.species[target].size
+        terms = [term for term in value.args if term != name(target)]
+        if target not in self._reacting or value.op != "add" or len(terms) != len(value.args) - 1:
+            return None
+        dose = apply("mul", apply("add", *terms), size)
+        return (
+            None if source.varies(dose) or whole(abs(source.at_start(dose))) >= 0 else source.at_start(dose)
+        )
+
+    def _keeps_fractions(self, species: str) -> bool:
+        """Whether its amounts go unchecked and unrounded, since an override may make them anything."""
+        resized = bool(self.opened & self.sizes) and not self.rounds
+        return species not in self._reacting and (species in self.opened or resized)
 
     def _is_literal(self, identifier: str) -> bool:
         source = self.source
@@ -93,6 +144,8 @@ class Quantities:
         source = self.source
         if species in source.rules or species in self._reacting:
             return species in self._reacting
+        if species in self.opened:
+            return True
         size = source.species[species].size
         later = [apply("mul", value, size, self.unit) for value in source.assigned.get(species, ())]
         if any(TIME in self.source.reached(amount) for amount in later):
@@ -114,9 +167,19 @@ class Quantities:
 
     def _initial_count(self, species: str) -> int | Expr:
         amount = self._amount(species)
-        count = self._count(self.source.at_start(amount), f"species {species!r} starts with", species)
-        formula = self.translate(amount)
+        start, formula = self.source.at_start(amount), self.translate(amount)
+        if self._keeps_fractions(species):
+            return formula
+        if start < 0 and self._is_rounding_error(start):
+            self.below_zero.append(species)
+            return 0 if _is_number(formula) else self._rounded(apply("max", formula, ZERO))
+        count = self._count(start, f"species {species!r} starts with", species)
         return count if _is_number(formula) else self._rounded(formula)
+
+    def _is_rounding_error(self, amount: float) -> bool:
+        """Whether a negative amount is what an ODE solver leaves of 0."""
+        largest = max(self.source.at_start(self._amount(species)) for species in self.counts)
+        return -amount < max(1e-12 * largest, 1e-15 * self.unit.value * (largest <= 0), 0.5 * self.rounds)
 
     def _count(self, amount: float, what: str, species: str) -> int:
         count = nearest_count(round(amount, 0)) if self.rounds and amount >= 0 else whole(amount)

@@ -1,65 +1,84 @@
 """From a flat libsbml model to a `Model`."""
 
+from dataclasses import replace
+from functools import partial
+
 import libsbml
 
 from des_chem.errors import ModelError
-from des_chem.expressions.tree import ONE, Expr, apply, name
-from des_chem.formats.reading import listed
+from des_chem.expressions.tree import Expr, name, walk
+from des_chem.formats.reading import Reading, listed
+from des_chem.formats.sbml.algebra import Algebra
+from des_chem.formats.sbml.channels import Direction, Interpreter
+from des_chem.formats.sbml.delays import annotated_delay
 from des_chem.formats.sbml.net_law import NetLaw
 from des_chem.formats.sbml.quantities import Quantities
 from des_chem.formats.sbml.source import Source, declared_molecules
 from des_chem.model import Model
 from des_chem.model.equation import format_side
-from des_chem.model.parts import Trigger
+from des_chem.model.parts import Parts, Reopening, Side, Trigger, Wait
 from des_chem.model.resolve import Resolver
 
+_CONFIRM = "Give molecules_per_unit to scale them, or 1 to confirm."
 
-def read_model(
-    document: libsbml.SBMLDocument,
-    notes: list[str],
-    molecules_per_unit: float | None = None,
-    *,
-    unset_is_zero: bool = False,
-    exported: bool = False,
-) -> Model:
-    """The model that `document` describes. What the user should be warned of is added to `notes`.
 
-    Args:
-        document: A document without submodels.
-        notes: The warnings so far.
-        molecules_per_unit: As in `load_model`.
-        unset_is_zero: Start a species that has no initial value at 0, where SBML leaves it undefined.
-        exported: We wrote the file, so an irreversible reaction is one channel whatever its law.
+def read_model(document: libsbml.SBMLDocument, reading: Reading, *, antimony: bool = False) -> Model:
+    """The model that `document`, which has no submodels, describes.
+
+    A document that came from `antimony` starts a species without a value at 0, where SBML leaves it
+    undefined, and calls every amount a concentration.
     """
-    sbml = document.getModel()
+    sbml, notes = document.getModel(), reading.notes
     source = Source(sbml)
-    if unset_is_zero and (unset := source.start_at_zero()):
+    reading.check_choices(source.reactions)
+    if antimony and (unset := source.start_at_zero()):
         notes.append(f"species {listed(unset)} have no initial value, and start at 0.")
+    if source.assumed:
+        defaults = [f"{what} for {listed(list(dict.fromkeys(ids)))}" for what, ids in source.assumed.items()]
+        notes.append(f"it leaves out what SBML requires, so defaults are assumed: {'; '.join(defaults)}.")
     declared = declared_molecules(sbml)
+    in_items, declared = declared == 1, None if declared == 1 else declared
     remedy = (
         "If the model is in concentrations or moles, give molecules_per_unit: the number of molecules in "
         "one unit of amount (concentration × compartment size)"
     )
     remedy += f". Its declared unit has {declared:.4g}; fewer means a smaller system." if declared else "."
-    quantities = Quantities(source, molecules_per_unit, remedy)
     model = Model(sbml.getName() or sbml.getId() or "model")
-    quantities.declare(model)
-    resolver = Resolver(model._parts, None)
-    for identifier in model.observables:
-        resolver.expression(name(identifier), source.describe(identifier))
-    _add_reactions(model, quantities, notes, exported)
-    for event in source.events:
-        _add_event(model, quantities, event)
-    if declared and molecules_per_unit is None:
-        notes.append(
-            f"its amounts are whole numbers and are taken as molecules, though it declares a unit of "
-            f"{declared:.4g} molecules. Give molecules_per_unit to scale them, or 1 to confirm."
+    quantities = Quantities(source, reading.molecules_per_unit, remedy, frozenset())
+    algebra = _fill(model, quantities, reading)
+    concentrations = source.species.keys() & model.parameters.keys()
+    if quantities.sizes or concentrations:
+        options = Reading(
+            reading.molecules_per_unit, {own: c for own in source.reactions if (c := reading.choice(own))}
         )
-    elif molecules_per_unit is None and _may_be_molar(model, source):
-        notes.append(
-            "all its amounts start at 0 in a tiny compartment, so they may be in moles. They are taken as "
-            "molecules. Give molecules_per_unit to scale them, or 1 to confirm."
+        model._reopening = Reopening(
+            frozenset(quantities.sizes),
+            frozenset(concentrations),
+            partial(_reopened, source, options, remedy),
         )
+    if reading.molecules_per_unit is None:
+        if declared:
+            notes.append(
+                f"its amounts are whole numbers and are taken as molecules, though it declares a unit of "
+                f"{declared:.4g} molecules. {_CONFIRM}"
+            )
+        elif _may_be_molar(model, source):
+            notes.append(
+                "all its amounts start at 0 in a tiny compartment, so they may be in moles. They are taken "
+                f"as molecules. {_CONFIRM}"
+            )
+        elif not in_items and (sign := _sign_of_concentrations(model, source, algebra, antimony)):
+            notes.append(
+                f"its amounts are small whole numbers and are taken as molecules, but {sign}, so they may "
+                f"be concentrations. {_CONFIRM}"
+            )
+    if quantities.fractional_doses:
+        notes.append(
+            f"{quantities.fractional_doses[0]}, so its amounts are probably concentrations. They are taken "
+            "as molecules, and such doses are rounded. Give molecules_per_unit to scale them."
+        )
+    if quantities.below_zero:
+        notes.append(f"amounts of {listed(quantities.below_zero)} lie just below 0, and start at 0.")
     if quantities.rounded_away:
         notes.append(
             f"amounts of {listed(quantities.rounded_away)} round to 0 molecules. A larger "
@@ -82,37 +101,79 @@ def _may_be_molar(model: Model, source: Source) -> bool:
     return tiny and not any(model.species.values())
 
 
-def _add_reactions(model: Model, quantities: Quantities, notes: list[str], exported: bool) -> None:
+def _sign_of_concentrations(model: Model, source: Source, algebra: Algebra, antimony: bool) -> str | None:
+    """What suggests that whole amounts are no counts, if anything does."""
+    floating = [own for own in model.species if own not in model._parts.boundary]
+    largest = max((algebra.starts[own] for own in floating), default=100)
+    for reaction in model.reactions.values() if largest < 100 else ():
+        assert isinstance(reaction.propensity, Expr)
+        for node in walk(reaction.propensity):
+            for divisor in algebra.factors(node)[1] if node.op in ("div", "pow") else ():
+                counts = algebra.counts_in(divisor)
+                if len(counts) == 1 and counts[0] in floating:
+                    none, one = (algebra.value(divisor, {counts[0]: count}) for count in (0, 1))
+                    if 0 < 3 * none < one:
+                        return f"the law of {reaction.name!r} saturates below one molecule of {counts[0]!r}"
+    given = all(own in source.concentrations and source.species[own].size.op == "name" for own in floating)
+    return "each is given as an initialConcentration" if largest < 10 and given and not antimony else None
+
+
+def _reopened(source: Source, reading: Reading, remedy: str, opened: frozenset[str]) -> Parts:
+    model = Model()
+    quantities = Quantities(source, reading.molecules_per_unit, remedy, opened)
+    _fill(model, quantities, replace(reading, notes=[], judgements=[]))
+    return model._parts
+
+
+def _fill(model: Model, quantities: Quantities, reading: Reading) -> Algebra:
     source = quantities.source
-    observables = model.observables
-    left_whole, flagged_wrongly = [], []
+    quantities.declare(model)
+    resolver = Resolver(model._parts, None)
+    for identifier in model.observables:
+        resolver.expression(name(identifier), source.describe(identifier))
+    for event in source.events:
+        _add_event(model, quantities, event)
+    algebra = Algebra(model.species, model.observables, quantities.starts(model), model.triggers.values())
+    _add_reactions(model, quantities, algebra, reading)
+    return algebra
+
+
+def _add_reactions(model: Model, quantities: Quantities, algebra: Algebra, reading: Reading) -> None:
+    source = quantities.source
+    interpreter = Interpreter(algebra, quantities.unit, reading.judgements)
+    scale = quantities.scale_factors()
+    # Random streams go by position, so channels that may never fire come last and move no other.
+    last: list[Direction] = []
     for identifier, reaction in source.reactions.items():
         sides = quantities.sides[identifier]
         law = quantities.translate(source.rules[identifier])
-        net = NetLaw(law, sides, quantities.counts, observables)
-        may_split = reaction.reversible or (not exported and net.is_unmistakable())
-        directions = net.split() if may_split else None
-        if directions and not reaction.reversible:
-            flagged_wrongly.append(identifier)
-        elif not directions and reaction.reversible and net.subtracts():
-            left_whole.append(identifier)
-        laws = [_per_molecule(rate, quantities.unit) for rate in directions or [law]]
-        equation = f"{format_side(sides[0])} {'<->' if directions else '->'} {format_side(sides[1])}"
-        model.add_reaction(equation, propensity=laws if directions else laws[0], name=identifier)
-    if flagged_wrongly:
-        notes.append(
-            f"reactions {listed(flagged_wrongly)} are flagged irreversible, but each law is forward − "
-            "reverse, so each runs as two channels."
-        )
-    if left_whole:
-        notes.append(
-            f"reactions {listed(left_whole)} are flagged reversible and their laws subtract something that "
-            "is not a reverse rate, so each runs one way. Write a reverse rate as a reaction of its own."
-        )
+        if (choice := reading.choice(identifier)) == "as_written":
+            directions = [Direction(identifier, sides, interpreter.scaled(law))]
+        else:
+            net = NetLaw(law, sides, _boundary_sides(source, identifier), algebra, scale, quantities.rounds)
+            directions, backward = interpreter.directions(
+                identifier, net, reaction.reversible, choice == "split"
+            )
+            last += backward
+        delay = annotated_delay(identifier, quantities, reading.notes) if reaction.annotation else None
+        for direction in directions:
+            _add_channel(model, direction, delay)
+            delay = None
+    for direction in last:
+        _add_channel(model, direction, None)
 
 
-def _per_molecule(rate: Expr, unit: Expr) -> Expr:
-    return rate if unit == ONE else apply("mul", rate, unit)
+def _boundary_sides(source: Source, reaction: str) -> tuple[Side, Side]:
+    fixed = [p for p in source.reactions[reaction].participants if source.species[p.species].boundary]
+    reactants, products = (tuple((p.species, 1) for p in fixed if p.sign == sign) for sign in (-1, 1))
+    return reactants, products
+
+
+def _add_channel(model: Model, direction: Direction, delay: tuple[Wait, Side] | None) -> None:
+    reactants, products = direction.sides
+    stages = delay and [(delay[0], format_side(delay[1]))]
+    equation = f"{format_side(reactants)} -> {format_side(products + (delay[1] if delay else ()))}"
+    model.add_reaction(equation, propensity=direction.law, stages=stages, name=direction.name)
 
 
 def _add_event(model: Model, quantities: Quantities, event: Trigger) -> None:

@@ -4,6 +4,7 @@ libsbml finds an element by searching a list, so everything is read here once, i
 """
 
 import math
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -38,6 +39,8 @@ class Participant(NamedTuple):
 class Reaction(NamedTuple):
     participants: list[Participant]
     reversible: bool
+    # Its text, if it speaks of a delay.
+    annotation: str
 
 
 class Source:
@@ -54,10 +57,15 @@ class Source:
         self.events: list[Trigger] = []
         # The values that events assign to each id.
         self.assigned: dict[str, list[Expr]] = {}
+        # The ids that were given a default, by what was assumed.
+        self.assumed: dict[str, list[str]] = {}
+        self.concentrations: set[str] = set()
         self._level = model.getLevel()
         self._math = MathReader(model, self.kinds)
         self._initial: dict[Expr, Expr] = {}
         self._open: list[str] = []
+        if self._level == 3:
+            self._complete(model)
         reactions = self._declare_all(model)
         self._read_rules(model)
         self._read_initial_assignments(model)
@@ -67,9 +75,17 @@ class Source:
             self._read_event(event, event.getId() or f"event {index + 1}")
         for species in model.getListOfSpecies():
             self._read_species(species, model.getConversionFactor())
+        del self._math  # What is left holds nothing of libsbml, and can be pickled.
+        self._assume_sizes()
 
     def describe(self, identifier: str) -> str:
         return f"{self.kinds[identifier]} {identifier!r}"
+
+    def delayed_products(self) -> set[str]:
+        """The species that the annotation of a delay names as its products."""
+        annotations = " ".join(reaction.annotation for reaction in self.reactions.values())
+        named = ",".join(re.findall(r"\bproducts=([\w,]*)", annotations)).split(",")
+        return {own for own in named if own in self.species and not self.species[own].boundary}
 
     def definition(self, identifier: str) -> Expr:
         """The formula for the value of `identifier` at the start."""
@@ -133,6 +149,54 @@ class Source:
             self.constants.add(identifier)
         if not math.isnan(value):
             self.starts[identifier] = number(value)
+
+    def _assume(self, what: str, identifier: str) -> None:
+        self.assumed.setdefault(what, []).append(identifier)
+
+    def _assume_sizes(self) -> None:
+        unset = [own for own, kind in self.kinds.items() if kind == "compartment"]
+        unset = [own for own in unset if own not in self.starts and own not in self.rules]
+        if not unset:
+            return
+        formulas = [*self.rules.values(), *self.starts.values()]
+        formulas += [species.amount for species in self.species.values() if species.amount]
+        for event in self.events:
+            formulas += [part for part in event if isinstance(part, Expr)]
+            formulas += [part for target, value in event.assign for part in (name(target), value)]
+        needed = self.reached(*formulas)
+        for compartment in unset:
+            if name(compartment) in needed:
+                self.starts[compartment] = ONE
+                self._assume("size 1", compartment)
+
+    def _complete(self, model: libsbml.Model) -> None:
+        """Give what Level 3 requires, and the file leaves out, the default that it had in Level 2."""
+        for species in model.getListOfSpecies():
+            for attribute in ("HasOnlySubstanceUnits", "BoundaryCondition", "Constant"):
+                if not getattr(species, f"isSet{attribute}")():
+                    getattr(species, f"set{attribute}")(False)
+                    self._assume(f'{attribute[0].lower()}{attribute[1:]}="false"', species.getId())
+        for element in (*model.getListOfCompartments(), *model.getListOfParameters()):
+            if not element.isSetConstant():
+                element.setConstant(False)
+                self._assume("constant unless something sets it", element.getId())
+        initialised = {assignment.getSymbol() for assignment in model.getListOfInitialAssignments()}
+        initialised |= {rule.getVariable() for rule in model.getListOfRules()}
+        for reaction in model.getListOfReactions():
+            if not reaction.isSetReversible():
+                reaction.setReversible(True)
+                self._assume('reversible="true"', reaction.getId())
+            for reference in (*reaction.getListOfReactants(), *reaction.getListOfProducts()):
+                if not reference.isSetStoichiometry() and reference.getId() not in initialised:
+                    reference.setStoichiometry(1)
+                    self._assume("stoichiometry 1", reaction.getId())
+        for event in model.getListOfEvents():
+            trigger = event.getTrigger()
+            wanted = [(trigger, "InitialValue"), (trigger, "Persistent")] if trigger is not None else []
+            for element, attribute in (*wanted, (event, "UseValuesFromTriggerTime")):
+                if not getattr(element, f"isSet{attribute}")():
+                    getattr(element, f"set{attribute}")(True)
+                    self._assume(f'{attribute[0].lower()}{attribute[1:]}="true"', event.getId() or "event")
 
     def _declare_all(self, model: libsbml.Model) -> dict[str, tuple[Any, list[tuple[Any, int]]]]:
         self._points = set()
@@ -211,6 +275,7 @@ class Source:
             amount = number(species.getInitialAmount())
         elif species.isSetInitialConcentration():
             concentration = number(species.getInitialConcentration())
+            self.concentrations.add(identifier)
             amount = apply("mul", concentration, volume)
             self.starts[identifier] = concentration if size == volume else amount
         if amount is not None:
@@ -246,7 +311,10 @@ class Source:
             raise ModelError(f"{what} has no kinetic law. Give it one, or remove the reaction.")
         self.rules[identifier] = formula
         participants = [self._participant(reference, sign, what) for reference, sign in references]
-        self.reactions[identifier] = Reaction(participants, reaction.getReversible())
+        annotation = reaction.getAnnotationString() if reaction.isSetAnnotation() else ""
+        self.reactions[identifier] = Reaction(
+            participants, reaction.getReversible(), annotation if "delay" in annotation.lower() else ""
+        )
 
     def _participant(self, reference: libsbml.SpeciesReference, sign: int, what: str) -> Participant:
         species = reference.getSpecies()
@@ -296,15 +364,16 @@ class Source:
 
 
 def declared_molecules(model: libsbml.Model) -> float | None:
-    """The molecules in the model's unit of substance, if it explicitly declares one in moles."""
+    """The molecules in the model's unit of substance, if it explicitly declares one in moles or items."""
     unit = "substance" if model.getLevel() == 2 else model.getSubstanceUnits()
     if model.getNumSpecies():
         unit = model.getSpecies(0).getSubstanceUnits() or unit
     definition = model.getUnitDefinition(unit)
     if definition is None or definition.getNumUnits() != 1:
-        return _AVOGADRO if unit == "mole" else None
+        return {"mole": _AVOGADRO, "item": 1.0}.get(unit)
     part = definition.getUnit(0)
-    return _AVOGADRO * part.getMultiplier() * float(f"1e{part.getScale()}") if part.isMole() else None
+    multiple = part.getMultiplier() * float(f"1e{part.getScale()}")
+    return _AVOGADRO * multiple if part.isMole() else 1.0 if part.isItem() and multiple == 1 else None
 
 
 def _value(parameter: libsbml.Parameter) -> float:
