@@ -151,6 +151,24 @@ def test_a_law_that_ignores_its_reactant_stops_without_it():
         dc.load_model(net("1 3 k"), laws={"R2": "split"})
 
 
+def test_a_function_that_can_turn_negative_is_interpreted():
+    def loaded(reaction, formula, **options):
+        text = net(reaction, functions=(f"f() {formula}",), groups=("a 1", "b 2"))
+        model = dc.load_model(text, **options)
+        return dict(zip(model.reactions, rates(model), strict=True))
+
+    assert loaded("0 1 f", "k*(1+sin(time()))") == {"R1": 0.5}
+    assert loaded("0 1 f", "K-k*a", laws="as_written") == {"R1": -1.5}
+    with pytest.warns(KineticLawWarning):
+        assert loaded("0 1 f", "K-k*a") == {"R1": 0, "R1.backward": 1.5}
+        assert loaded("0 1 f", "K-k*a", laws={"R1": "split"}) == {"R1.forward": 2, "R1.reverse": 3.5}
+        assert loaded("0 1 f", "k*(10-a)") == {"R1": 1.5, "R1.backward": 0}
+        assert loaded("1,1 2 0.5*f", "k*(10-b)")["R1"] == 0.5 * 0.5 * 5 * 7 * 6
+        assert loaded("1 2 f", "k-K*b/a") == pytest.approx({"R1.forward": 3.5, "R1.reverse": 10})
+    with pytest.raises(dc.ModelError, match="no difference"):
+        loaded("1 2 k", "0", laws={"R1": "split"})
+
+
 def test_concentrations_need_a_unit_and_follow_their_parameters():
     text = net(species=("A() k", "B() 0.026", "C() 0.001"))
     with pytest.raises(dc.ModelError, match=r"'A' has the amount 0\.5.*molecules_per_unit"):

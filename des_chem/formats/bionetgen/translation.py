@@ -4,12 +4,14 @@ import math
 import re
 from collections import Counter
 from collections.abc import Callable
+from typing import TypeVar
 
 from des_chem.errors import ModelError
 from des_chem.expressions.tree import ZERO, Expr, apply, name, number, rewrite
 from des_chem.formats.bionetgen.blocks import Line, blocks_of
 from des_chem.formats.bionetgen.formulas import read_formula, rounded
 from des_chem.formats.bionetgen.rate_laws import Reactant, named_law
+from des_chem.formats.bionetgen.signed_rates import interpret_signed_rates
 from des_chem.formats.bionetgen.species_names import species_names
 from des_chem.formats.limits import MAX_REACTANTS
 from des_chem.formats.reading import Judgement, Reading, listed
@@ -18,6 +20,8 @@ from des_chem.model.arguments import as_amount, as_fractional_count, nearest_cou
 from des_chem.model.parts import Reaction, Side
 from des_chem.network.build import network_of
 from des_chem.network.start import start_of
+
+T = TypeVar("T")
 
 _DEFINITION = re.compile(
     r"(?:\d+\s+)?(?P<name>\w+)(?:\((?P<arguments>[^)]*)\))?(?:\s*=\s*|\s+)(?P<formula>.+)"
@@ -28,7 +32,9 @@ _NAMED_LAW = re.compile(r"(?:(?P<factor>\S+)\*)?(?P<law>[A-Za-z]\w*)(?P<constant
 
 
 def load_bionetgen(text: str, model_name: str, reading: Reading) -> Model:
-    return _Translation(blocks_of(text), model_name, reading).model
+    model = _Translation(blocks_of(text), model_name, reading).model
+    interpret_signed_rates(model, reading)
+    return model
 
 
 class _Translation:
@@ -52,18 +58,9 @@ class _Translation:
         self._sides: dict[str, tuple[Side, Side]] = {}
         self._rates: dict[tuple[str, Side, tuple[int, ...]], Expr] = {}
 
-        _each(
-            parameters,
-            "parameter",
-            lambda key, entry: self.model.add_parameters({key: self.formula(entry["formula"])}),
-        )
-        amounts: dict[str, Expr] = {}
-        _each(
-            species,
-            "species",
-            lambda key, entry: amounts.update({self.names[key]: self.formula(entry["formula"])}),
-        )
-        self.add_species(amounts)
+        _each(parameters, "parameter", self.add_parameter)
+        amounts = _each(species, "species", lambda _, entry: self.formula(entry["formula"]))
+        self.add_species(dict(zip(self.names.values(), amounts, strict=True)))
         _each(self.groups, "group", self.add_group)
         _each(functions, "function", self.add_function)
         for line_number, line in blocks["reactions"]:
@@ -90,6 +87,9 @@ class _Translation:
 
     def in_units(self, count: Expr) -> Expr:
         return count if self.unit == 1 else apply("div", count, number(self.unit))
+
+    def add_parameter(self, parameter: str, entry: re.Match[str]) -> None:
+        self.model.add_parameters({parameter: self.formula(entry["formula"])})
 
     def add_species(self, amounts: dict[str, Expr]) -> None:
         """An amount that names a parameter keeps doing so, and follows `parameters=`."""
@@ -216,7 +216,7 @@ class _Translation:
             ]
             law = apply("piecewise", law, enough[0] if len(enough) == 1 else apply("and", *enough), ZERO)
             if not others:
-                detail = "its law does not vanish when a reactant runs out, and is 0 without its reactants."
+                detail = f"{reaction.name} is 0 without its reactants, though its law is not"
                 self.reading.judgements.append(Judgement(reaction.name, "stopped without reactants", detail))
         return reaction._replace(propensity=law)
 
@@ -232,12 +232,14 @@ def _entries(lines: list[Line], form: re.Pattern[str], key: str, example: str) -
     return entries
 
 
-def _each(entries: dict[str, re.Match[str]], kind: str, add: Callable[[str, re.Match[str]], None]) -> None:
+def _each(entries: dict[str, re.Match[str]], kind: str, read: Callable[[str, re.Match[str]], T]) -> list[T]:
+    found = []
     for key, entry in entries.items():
         try:
-            add(key, entry)
+            found.append(read(key, entry))
         except ModelError as error:
             raise ModelError(f"{kind} {key!r}: {error}") from None
+    return found
 
 
 def _times(factor: float, expression: Expr) -> Expr:
