@@ -169,9 +169,8 @@ class Resolver:
         if label.op != "label":
             raise ModelError(f"{function} takes the name of a reaction, as in {function}('0 -> X').")
         if (reaction := self.parts.reactions.get(label.value)) is None:
-            raise ModelError(
-                f"{function} names the unknown reaction {label.value!r}. {suggest(label.value, self.parts.reactions)}"
-            )
+            hint = suggest(label.value, self.parts.reactions)
+            raise ModelError(f"{function} names the unknown reaction {label.value!r}. {hint}")
         if function == "firings":
             if reaction.name not in self.counters:
                 raise ModelError(

@@ -32,11 +32,13 @@ from des_chem.network.network import (
 MAX_ORDER = 10_000
 
 
-def network_of(model: Model) -> Network:
-    """The network of `model` as it stands now. Raises ModelError if the model is faulty."""
+def network_of(
+    model: Model, parameters: object = None, initial: object = None, sweep: object = None
+) -> Network:
+    """The network of `model` as it stands now, for a run with these overrides. A fault raises ModelError."""
     if not isinstance(model, Model):
         raise ModelError(f"expected a Model but got {model!r:.80}. load_model reads one from a file.")
-    return model._derive(_build)
+    return model._opened(parameters, initial, sweep)._derive(_build)
 
 
 def _build(model: Model) -> Network:
@@ -65,7 +67,7 @@ class _Builder:
     def network(self) -> Network:
         model, resolve = self.model, self.resolver.expression
         observables = {
-            name: resolve(e, f"observable {name!r}", "integral") for name, e in model.observables.items()
+            name: resolve(e, f"observable {name!r}", "integral") for name, e in (self.parts.amounts | self.parts.observables).items()
         }
         reactions = list(model.reactions.values())
         changed = [changes(self.resolver, reaction) for reaction in reactions]
@@ -250,8 +252,8 @@ class _Builder:
         for name in self.parts.ages:
             if self.index[name] not in self.lifetimes | self.hazards:
                 raise ModelError(
-                    f"species {name!r} has ages but no lifetime. Give one of its reactions lifetime=, or a rate "
-                    f"that reads age({name})."
+                    f"species {name!r} has ages but no lifetime. Give one of its reactions lifetime=, or "
+                    f"a rate that reads age({name})."
                 )
         return tuple(
             Population(

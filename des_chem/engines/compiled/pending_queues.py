@@ -12,7 +12,7 @@ from des_chem.network.moment import ENDS
 
 @inlined
 def publish(run: Run, number: int) -> None:
-    """Put the pending's earliest time on the calendar."""
+    """Put the queue's earliest time on the calendar."""
     pending = run.queues[number]
     time = (
         earliest(pending.queue)
