@@ -66,6 +66,14 @@ def _cannot_sample(self: Clock, rng: np.random.Generator, size: int) -> ArrayLik
     )
 
 
+def stated(clock: Clock, name: str) -> Any:
+    """One of the optional methods or flags that describe a clock's gaps, or None.
+
+    A subclass may sample otherwise than its parent, so only what the class itself states counts.
+    """
+    return getattr(clock, name) if name in vars(type(clock)) else None
+
+
 def reads_state(clock: Clock) -> bool:
     """Whether `clock` chooses its gaps one at a time, in Python."""
     return type(clock).next_gap is not Clock.next_gap

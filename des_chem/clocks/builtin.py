@@ -51,15 +51,25 @@ class BuiltInClock(Clock):
 class Exponential(BuiltInClock):
     """The paper's unit Poisson process, and the default."""
 
+    stateless = memoryless = True
+
     def sample(self, rng: np.random.Generator, size: int) -> np.ndarray:
         return rng.exponential(self.mean, size)
+
+    def survival(self, age: np.ndarray) -> np.ndarray:
+        return np.exp(-age / self.mean)
 
 
 class Deterministic(BuiltInClock):
     """Every gap is exactly `mean`."""
 
+    stateless = discrete = True
+
     def sample(self, rng: np.random.Generator, size: int) -> np.ndarray:
         return np.full(size, self.mean)
+
+    def survival(self, age: np.ndarray) -> np.ndarray:
+        return np.where(age < self.mean, 1.0, 0.0)
 
 
 class _Shaped(BuiltInClock):
@@ -73,12 +83,22 @@ class _Shaped(BuiltInClock):
 class Gamma(_Shaped):
     """Gamma gaps. A whole `shape` is that many hidden exponential steps."""
 
+    stateless = True
+
     def sample(self, rng: np.random.Generator, size: int) -> np.ndarray:
         return rng.standard_gamma(self.shape, size) * (self.mean / self.shape)
+
+    def survival(self, age: np.ndarray) -> np.ndarray:
+        return _special().gammaincc(self.shape, age / (self.mean / self.shape))
+
+    def inverse_survival(self, chance: np.ndarray) -> np.ndarray:
+        return _special().gammainccinv(self.shape, chance) * (self.mean / self.shape)
 
 
 class Weibull(_Shaped):
     """Weibull gaps. The hazard rises with age if `shape` is above 1, and falls if it is below."""
+
+    stateless = True
 
     def __init__(self, shape: float, *, mean: float = 1.0, memory: str | None = None) -> None:
         super().__init__(shape, mean=mean, memory=memory)
@@ -90,11 +110,23 @@ class Weibull(_Shaped):
     def sample(self, rng: np.random.Generator, size: int) -> np.ndarray:
         return rng.weibull(self.shape, size) * (self.mean / math.gamma(1 + 1 / self.shape))
 
+    def survival(self, age: np.ndarray) -> np.ndarray:
+        with np.errstate(over="ignore"):
+            return np.exp(-np.power(age / self._scale(), self.shape))
+
+    def inverse_survival(self, chance: np.ndarray) -> np.ndarray:
+        exponents = np.full(np.shape(chance), 1 / self.shape)  # A single one would round otherwise.
+        return np.power(-np.log(chance), exponents) * self._scale()
+
+    def _scale(self) -> float:
+        return self.mean / _special().gamma(1 + 1 / self.shape)
+
 
 class LogNormal(BuiltInClock):
     """Gaps whose logarithm is normal, with standard deviation `sigma`."""
 
     _fields = ("sigma",)
+    stateless = True
 
     def __init__(self, sigma: float, *, mean: float = 1.0, memory: str | None = None) -> None:
         super().__init__(mean=mean, memory=memory)
@@ -102,6 +134,16 @@ class LogNormal(BuiltInClock):
 
     def sample(self, rng: np.random.Generator, size: int) -> np.ndarray:
         return rng.lognormal(math.log(self.mean) - self.sigma**2 / 2, self.sigma, size)
+
+    def survival(self, age: np.ndarray) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            return _special().ndtr(-np.log(age / self._median()) / self.sigma)
+
+    def inverse_survival(self, chance: np.ndarray) -> np.ndarray:
+        return np.exp(self.sigma * -_special().ndtri(chance)) * self._median()
+
+    def _median(self) -> float:
+        return self.mean / np.sqrt(np.exp(self.sigma * self.sigma))
 
 
 class RescaledClock(BuiltInClock):
@@ -125,6 +167,8 @@ class RescaledClock(BuiltInClock):
 class Empirical(RescaledClock):
     """Gaps drawn from `samples` with replacement, rescaled to `mean` (1 by default; None keeps them)."""
 
+    stateless = discrete = True
+
     def __init__(
         self, samples: ArrayLike, *, mean: float | EllipsisType | None = ..., memory: str | None = None
     ) -> None:
@@ -134,12 +178,17 @@ class Empirical(RescaledClock):
     def sample(self, rng: np.random.Generator, size: int) -> np.ndarray:
         return self.samples[rng.integers(len(self.samples), size=size)] * self.scale
 
+    def survival(self, age: np.ndarray) -> np.ndarray:
+        return distributions.share_beyond(self.samples * self.scale)(age)
+
 
 class FromScipy(RescaledClock):
     """Gaps from a `scipy.stats` distribution, rescaled to `mean` (1 by default; None keeps it).
 
     It may be frozen, as `stats.gamma(2)` is, or of the newer kind, such as `stats.Uniform(a=1, b=2)`.
     """
+
+    stateless = True
 
     def __init__(
         self, distribution: Any, *, mean: float | EllipsisType | None = ..., memory: str | None = None
@@ -162,6 +211,16 @@ class FromScipy(RescaledClock):
     def sample(self, rng: np.random.Generator, size: int) -> np.ndarray:
         return distributions.draw(self.distribution, rng, size) * self.scale
 
+    def survival(self, age: np.ndarray) -> np.ndarray:
+        return distributions.survival(self.distribution, age / self.scale)
+
+    def inverse_survival(self, chance: np.ndarray) -> np.ndarray:
+        return distributions.inverse_survival(self.distribution, chance) * self.scale
+
+    @property
+    def discrete(self) -> bool:
+        return not distributions.is_continuous(self.distribution)
+
     def __repr__(self) -> str:
         source = distributions.describe(self.distribution)
         return super().__repr__().replace("(", f"({source}, ", 1).replace(", )", ")")
@@ -169,6 +228,8 @@ class FromScipy(RescaledClock):
 
 class Replay(BuiltInClock):
     """The given `gaps` in order and unscaled, starting over after the last: a path to check by hand."""
+
+    scripted = True
 
     def __init__(self, gaps: ArrayLike, *, memory: str | None = None) -> None:
         self.gaps = self._gaps("gaps", gaps)
@@ -184,5 +245,7 @@ class Replay(BuiltInClock):
         return f"Replay({np.array2string(self.gaps, separator=', ', threshold=8)}{memory})"
 
 
-# Sampling changes nothing in these, so runs can share one object. Their subclasses may differ.
-STATELESS = (Exponential, Deterministic, Gamma, Weibull, LogNormal, Empirical, FromScipy)
+def _special() -> Any:
+    from scipy import special  # It is slow to import, and sampling does without it.
+
+    return special

@@ -2,6 +2,7 @@
 
 import copyreg
 import sys
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -54,6 +55,12 @@ def survival(distribution: Any, x: np.ndarray) -> np.ndarray:
 
 def inverse_survival(distribution: Any, chance: np.ndarray) -> np.ndarray:
     return distribution.isf(chance) if is_frozen(distribution) else distribution.iccdf(chance)
+
+
+def share_beyond(samples: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """The survival function of a choice among `samples`."""
+    ordered = np.sort(samples)
+    return lambda x: 1 - np.searchsorted(ordered, x, side="right") / len(ordered)
 
 
 def keep_normals_whole() -> None:

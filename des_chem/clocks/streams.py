@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random.bit_generator import ISeedSequence
 
-from des_chem.clocks.base import Clock
-from des_chem.clocks.builtin import STATELESS
+from des_chem.clocks.base import Clock, stated
 from des_chem.clocks.distributions import keep_normals_whole
 from des_chem.clocks.philox import COUNTERS_PER_BLOCK, gap_pairs
 from des_chem.errors import DesChemError
@@ -80,7 +79,7 @@ def generator(source: Source, key: int, run: int) -> np.random.Generator:
 
 
 def working_copy(clock: Clock) -> Clock:
-    if type(clock) in STATELESS:
+    if stated(clock, "stateless"):
         return clock
     keep_normals_whole()
     return copy.deepcopy(clock)

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from des_chem.clocks import Clock, FromScipy
-from des_chem.clocks.base import check_memory, reads_state
-from des_chem.clocks.builtin import STATELESS, RescaledClock
+from des_chem.clocks.base import check_memory, reads_state, stated
+from des_chem.clocks.builtin import RescaledClock
 from des_chem.clocks.distributions import is_from_scipy, keep_normals_whole
 from des_chem.coercion import scalar, whole_number
 from des_chem.errors import ModelError
@@ -130,7 +130,7 @@ def as_clock(value: Any, what: str) -> Clock:
     check_memory(value)
     keep_normals_whole()
     try:
-        return copy.copy(value) if type(value) in STATELESS else copy.deepcopy(value)
+        return copy.copy(value) if stated(value, "stateless") else copy.deepcopy(value)
     except TypeError as error:
         raise ModelError(
             f"{what} is {value!r}, which cannot be copied ({error}). Each run works on its own copy, so "

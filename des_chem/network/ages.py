@@ -4,15 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from des_chem.clocks import FromScipy, Gamma, LogNormal, Weibull
-from des_chem.clocks.distributions import inverse_survival, is_continuous, survival
-from des_chem.clocks.streams import BadSample, Purpose, Source, generator, sampled_blocks
+from des_chem.clocks.base import stated
+from des_chem.clocks.conditioning import by_rejection, given_survival
+from des_chem.clocks.streams import BadSample, Purpose, Source
 from des_chem.expressions.scalar import evaluator
 from des_chem.expressions.tree import Expr
 from des_chem.free_memory import shortage
 from des_chem.network.network import Population
+from des_chem.network.resolution import usual_wait
 
-_MOST_REJECTIONS = 10_000_000
+# Up to this many means, a clock with no memory is aged by rejection. Seeds depend on it.
+_REJECTION_REACH = 16
 
 
 def aged_molecules(
@@ -24,7 +26,7 @@ def aged_molecules(
         [
             evaluator(wait)(values) - ages
             if isinstance(wait, Expr)
-            else _given_survival(wait._replace(purpose=Purpose.AGED_LIFETIMES), ages, key, run) - ages
+            else _lifetimes(wait._replace(purpose=Purpose.AGED_LIFETIMES), ages, key, run) - ages
             for _, wait in population.lifetimes
         ]
     )
@@ -32,51 +34,11 @@ def aged_molecules(
     return np.maximum(left.min(axis=0), 0), channels[left.argmin(axis=0)]
 
 
-def _given_survival(source: Source, ages: np.ndarray, key: int, run: int) -> np.ndarray:
-    """Lifetimes, each drawn given that it is at least its age."""
-    if (known := _continuous_distribution(source)) is None:
-        return _by_rejection(source, ages, key, run)
-    chances = survival(known.distribution, ages / known.scale)
-    if not (chances > 0).all():
-        raise _too_old(source, ages[~(chances > 0)][0])
-    uniform = 1 - generator(source, key, run).random(len(ages))
-    return inverse_survival(known.distribution, uniform * chances) * known.scale
-
-
-def _continuous_distribution(source: Source) -> FromScipy | None:
-    from scipy import stats
-
-    clock = source.clock
-    if type(clock) is FromScipy:
-        return clock if is_continuous(clock.distribution) else None
-    if type(clock) is Gamma:
-        return FromScipy(stats.gamma(clock.shape), mean=clock.mean)
-    if type(clock) is Weibull:
-        return FromScipy(stats.weibull_min(clock.shape), mean=clock.mean)
-    if type(clock) is LogNormal:
-        return FromScipy(stats.lognorm(clock.sigma), mean=clock.mean)
-    return None
-
-
-def _by_rejection(source: Source, ages: np.ndarray, key: int, run: int) -> np.ndarray:
-    blocks, block = sampled_blocks(source, key, run), np.empty(0)
-    lifetimes = np.empty(len(ages))
-    for molecule, age in enumerate(ages):
-        rejected = 0
-        while not (old_enough := block >= age).any():
-            rejected += len(block)
-            if rejected > _MOST_REJECTIONS:
-                raise _too_old(source, age)
-            block = next(blocks)
-        first = old_enough.argmax()
-        lifetimes[molecule], block = block[first], block[first + 1 :]
-    return lifetimes
-
-
-def _too_old(source: Source, age: float) -> BadSample:
-    return BadSample(
-        source.owner, f"next to no lifetime from {source.clock!r} reaches the age {age}. Lower the age."
-    )
+def _lifetimes(source: Source, ages: np.ndarray, key: int, run: int) -> np.ndarray:
+    assert source.clock is not None
+    is_young = ages.max(initial=0) <= _REJECTION_REACH * usual_wait(source, 1.0)
+    draw = by_rejection if stated(source.clock, "memoryless") and is_young else given_survival
+    return draw(source, ages, key, run)
 
 
 def check_room(count: int, bytes_each: int, owner: str) -> None:
