@@ -67,7 +67,8 @@ class _Builder:
     def network(self) -> Network:
         model, resolve = self.model, self.resolver.expression
         observables = {
-            name: resolve(e, f"observable {name!r}", "integral") for name, e in (self.parts.amounts | self.parts.observables).items()
+            name: resolve(e, f"observable {name!r}", "integral")
+            for name, e in (self.parts.amounts | self.parts.observables).items()
         }
         reactions = list(model.reactions.values())
         changed = [changes(self.resolver, reaction) for reaction in reactions]
