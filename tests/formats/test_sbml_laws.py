@@ -173,6 +173,7 @@ def test_at_the_edges(equation, law, counts, expected):
         ("3 A -> B", "k * A * (A - 1) * (A - 2) / 6"),
         ("2 A -> B", "k * (A^2 - A)"),
         ("-> B", "k * A * (A - 1)"),
+        ("-> B", "k * (100 - 2 * B) * (99 - 2 * B)"),
         ("A ->", "(N - k) * A"),
         ("A ->", "A * (1 - exp(-k * B))"),
         ("A ->", "A * (1 - B / (N + B))"),

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Container, Iterable, Mapping
 from functools import reduce
+from itertools import pairwise
 from typing import NamedTuple
 
 from des_chem.expressions.functions import to_primitive
@@ -144,13 +145,30 @@ class Algebra:
     def may_be_negative(self, node: Expr) -> bool:
         if self.range(node).low >= 0:
             return False
-        # X·(X − 1) is not negative at any whole X, which shows once the small counts are taken apart.
-        few = min(_MOST_REPEATS, node.size)
-        cases = [Range(few, math.inf), *[Range(n, n) for n in range(few)]]
+        # X·(X − 1) is not negative at any whole X, which shows once some counts are taken apart.
         return not any(
-            all(self.range(node, (species, case)).low >= 0 for case in cases)
+            all(self.range(node, (species, case)).low >= 0 for case in self._cases(node, species))
             for species in self.counts_in(node)
+            if self._mentions(node, species) > 1
         )
+
+    def _cases(self, node: Expr, species: str) -> list[Range]:
+        """All counts, with the small ones apart and those at which a linear factor of `node` changes sign."""
+        cuts = set(range(min(_MOST_REPEATS, node.size) + 1))
+        for factor in self.factors(node)[0]:
+            if self.reads(factor) == {species}:
+                none, one = (self.value(factor, {species: count}) for count in (0, 1))
+                if none != one and 0 < (root := none / (none - one)) < 2**53:
+                    cuts.update((round(root), round(root) + 1))
+        return [Range(low, after - 1) for low, after in pairwise([*sorted(cuts), math.inf])][::-1]
+
+    def _mentions(self, node: Expr, species: str) -> int:
+        """How often `node` reads `species`, counted up to 2."""
+        node, total = self.meaning(node), 0
+        for arg in node.args:
+            if species in self.reads(arg) and (total := total + self._mentions(arg, species)) > 1:
+                return 2
+        return total + (node.value == species)
 
     def range(self, node: Expr, given: tuple[str, Range] | None = None) -> Range:
         """Bounds on `node` wherever it is defined, if the count of one species lies in the `given` range."""
