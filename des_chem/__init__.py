@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from des_chem.formats.models import load_model, save_model
     from des_chem.formats.results import load_result
     from des_chem.model import Model
+    from des_chem.network.snapshot import Snapshot
     from des_chem.plots.clocks import plot_clocks, plot_timeline
     from des_chem.plots.graph import plot_graph
     from des_chem.results.result import Result
@@ -48,6 +49,7 @@ __all__ = [
     "Result",
     "Simulation",
     "SimulationError",
+    "Snapshot",
     "Summary",
     "Weibull",
     "__version__",
@@ -74,6 +76,7 @@ _HOMES = {
     "formats.models": "load_model save_model",
     "formats.results": "load_result",
     "model": "Model",
+    "network.snapshot": "Snapshot",
     "results.result": "Result",
     "results.summary": "Summary",
     "teaching.steps": "clock_tables",

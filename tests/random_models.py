@@ -201,3 +201,77 @@ class _Writer:
 
 
 _UNIFORM = stats.uniform(0.125, 1)
+
+
+def random_gsmp(seed, **shape):
+    """A random model that also has outcomes, immediate reactions, assignments, ages and integrals."""
+    return _GsmpWriter(random.Random(seed), str).model(**shape)
+
+
+DRAWS = (
+    *("poisson({k})", "binomial({x}, 0.5)", "geometric(0.5) - 1", "negative_binomial(2, 0.6)"),
+    *("floor(uniform(0, 3))", "floor(abs(normal({k}, 2)))", "ceil(lognormal(0, 0.5))", "floor(gamma(2, 1))"),
+    *("floor(exponential(2))", "poisson(1) + poisson(1)", "piecewise(poisson(40), {x} > 8, {y})", "{x} + 1"),
+)
+OF_AGE = (
+    *("age({x})", "2*age({x})*exp(-age({x}))", "3*(age({x}) > 0.5)", "{k}*age({x})^2 + {y}/4"),
+    *("(1 + sin(3*t))*age({x})", "max(0, 1 - age({x}))", "age({x})/(1 + {y})", "{ramp}(age({x}))"),
+)
+
+
+class _GsmpWriter(_Writer):
+    def model(self, **shape):
+        rng, model = self.rng, super().model(**shape)
+        for number in range(rng.randint(1, 4)):
+            rng.choice([self.routed, self.immediate, self.aged, self.drawing_trigger])(model, f"s{number}")
+        for number in range(rng.randint(0, 3)):
+            counted = rng.choice(list(model.reactions))
+            kinds = ["integral({x})", "integral({x}*{y} + {k})", "integral({x}*(1 + sin(t)))"]
+            kinds += [f"firings('{counted}')", f"integral(firings('{counted}'))"]
+            model.add_observable(f"o{number}", self.text(kinds))
+        return model
+
+    def effects(self):
+        rng, options = self.rng, {}
+        if rng.random() < 0.6:
+            sides = {" + ".join(self.molecules(rng.randint(0, 2))) or "0" for _ in range(3)}
+            options["outcomes"] = {side: self.text(["1", "0.25", "{k} + 1", "1 + {x}"]) for side in sorted(sides)}
+        if rng.random() < 0.5:
+            options["assign"] = {rng.choice(self.species + self.parameters): f"min({self.text(DRAWS)}, 12)"}
+        return options
+
+    def routed(self, model, name):
+        rng, left, options = self.rng, self.molecules(1), self.effects()
+        timing = rng.choice([{"rate": self.law()}, {"lifetime": self.wait(0.25)}, {"rate": 1, "clock": self.clock()}])
+        if rng.random() < 0.3:
+            timing["delay"] = self.wait()
+        model.add_reaction(_equation(left, self.molecules(rng.randint(0, 1))), name=name, **timing, **options)
+
+    def immediate(self, model, name):
+        """It takes a token, so that it settles."""
+        rng, token = self.rng, f"{name}_token"
+        model.add_species({token: rng.choice([0, 1, 3])})
+        model.add_reaction(f"0 -> {token}", rate=2, clock=self.clock(), name=f"{name}_arrival")
+        for number in range(rng.randint(1, 3)):
+            options = {"priority": rng.choice([0, 0, 1]), "weight": self.text(["1", "2", "{x}", "{k}"])}
+            if rng.random() < 0.3:
+                options["delay"] = self.wait()
+            equation = _equation([token, *self.molecules(rng.randint(0, 1))], self.molecules(rng.randint(0, 1)))
+            model.add_reaction(equation, immediate=True, name=f"{name}_{number}", **options, **self.effects())
+
+    def aged(self, model, name):
+        rng, (x, y) = self.rng, self.molecules(2)
+        rate = rng.choice(OF_AGE).format(x=x, y=y, k=rng.choice(self.parameters), **self.others)
+        left = [x, y] if x != y and rng.random() < 0.3 else [x]
+        model.add_reaction(_equation(left, self.molecules(rng.randint(0, 2))), rate, name=name, **self.effects())
+
+    def drawing_trigger(self, model, name):
+        rng, (x, y) = self.rng, self.molecules(2)
+        model.add_trigger(
+            self.text([*CONDITIONS, *["mod(t, 0.5) == 0"] * 5]),
+            {x: "n", y: f"min(n + {self.text(DRAWS)}, 12)"},
+            draw={"n": self.text(DRAWS)},
+            delay=self.wait() if rng.random() < 0.3 else None,
+            values_at=rng.choice(["execution", "trigger"]),
+            name=name,
+        )

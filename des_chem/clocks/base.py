@@ -66,6 +66,10 @@ def _cannot_sample(self: Clock, rng: np.random.Generator, size: int) -> ArrayLik
     )
 
 
+def is_stateless(clock: Clock) -> bool:
+    return bool(stated(clock, "stateless"))
+
+
 def stated(clock: Clock, name: str) -> Any:
     """One of the optional methods or flags that describe a clock's gaps, or None.
 

@@ -58,6 +58,8 @@ class LiveClock:
         self._draw = draw
         self.mark = 0.0  # P_k.
         self.has_gap, self.gap = False, 0.0
+        self.begun = 0.0  # T_k when the gap began.
+        self.elapsed = 0.0  # Of a gap that never ends, at `since`.
 
     @property
     def propensity(self) -> float:
@@ -67,7 +69,10 @@ class LiveClock:
     @property
     def internal_time(self) -> float:
         """T_k: the integral of a_k up to now."""
-        return max(0.0, self.mark - self.remainder_at(self.base.position_at(self.base.present())))
+        position = self.base.position_at(self.base.present())
+        if self.mark == math.inf:
+            return self.begun + self.elapsed + self.factor * (position - self.since)
+        return max(0.0, self.mark - self.remainder_at(position))
 
     @property
     def next_firing(self) -> float:
@@ -97,11 +102,14 @@ class LiveClock:
     def draw_next_firing(self, position: float) -> None:
         """Steps 3 and 12: P_k = P_k + a new gap. A clock that restarts draws it once it is enabled."""
         self.remainder, self.since, self.has_gap = 0.0, position, False
+        self.begun, self.gap = self.mark, 0.0
         if not self.discard:
             self._add_gap()
 
     def rescale(self, factor: float, position: float) -> None:
         """Advance T_k at the old propensity, then adopt the new one. It takes no random number."""
+        if self.mark == math.inf:
+            self.elapsed += self.factor * (position - self.since)
         self.remainder, self.since, self.factor = self.remainder_at(position), position, factor
         if not self.discard:
             return
@@ -109,10 +117,12 @@ class LiveClock:
         if enabled and not self.has_gap:
             self._add_gap()
         elif self.has_gap and not enabled:
-            self.mark, self.remainder, self.has_gap = self.mark - self.remainder, 0.0, False
+            self.mark = self.mark - self.remainder if self.mark < math.inf else self.begun + self.elapsed
+            self.begun, self.gap = self.mark, 0.0
+            self.remainder, self.has_gap = 0.0, False
             self.discard()
 
     def _add_gap(self) -> None:
         self.remainder, self.has_gap = self._draw(), True
-        self.gap = self.remainder
+        self.gap, self.begun, self.elapsed = self.remainder, self.mark, 0.0
         self.mark += self.gap

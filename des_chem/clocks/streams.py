@@ -37,7 +37,8 @@ class Purpose(IntEnum):
     DRAWS = OUTCOMES + 1
     TRIGGER_DRAWS = OUTCOMES + 2
     IMMEDIATES = OUTCOMES + 3
-    REDRAWN = OUTCOMES + 4  # Plus the purpose of a stream whose waits under way are drawn anew.
+    PER_RUN = OUTCOMES + 4
+    REDRAWN = OUTCOMES + 5  # Plus the purpose of a stream whose waits under way are drawn anew.
 
 
 class Source(NamedTuple):

@@ -28,11 +28,11 @@ class Job(NamedTuple):
     parameters: tuple[int, ...]
     max_events: int
     # For a batch whose runs start differently: what gives the start of a run, by its index.
-    starts: Callable[[int], Start] | None = None
+    starts: Callable[[Network, int], Start] | None = None
     keeps_ends: bool = False  # Whether to hand back the state at the last time.
 
     def start_of(self, run: int) -> Start:
-        return self.starts(run) if self.starts else self.start
+        return self.starts(self.network, run) if self.starts else self.start
 
 
 @dataclass

@@ -1,11 +1,14 @@
 """Putting pieces together: every run in a Result, or only their tallies in a Summary."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from des_chem.ensembles.plan import Plan, check_fits
 from des_chem.ensembles.tasks import Piece
+from des_chem.network.origin import Origin
+from des_chem.network.snapshot import Snapshot, state_array
 from des_chem.results.result import Result
 from des_chem.results.summary import Summary
 from des_chem.results.tally import Tally
@@ -29,8 +32,8 @@ def check_summary_size(bins: int, times: int, points: int, outputs: int) -> None
 
 
 class Keeper:
-    def __init__(self, plan: Plan, runs: range, has_run_axis: bool) -> None:
-        self._plan, self._runs, self._has_run_axis = plan, runs, has_run_axis
+    def __init__(self, plan: Plan, origin: Origin, runs: range, has_run_axis: bool) -> None:
+        self._plan, self._origin, self._runs, self._has_run_axis = plan, origin, runs, has_run_axis
         shape, times = (len(plan.jobs), len(runs)), len(plan.jobs[0].times)
         check_result_size(len(runs), times, len(plan.jobs), len(plan.outputs))
         self._finished = np.zeros(shape, bool)
@@ -40,6 +43,8 @@ class Keeper:
         }
         kinds = {"events": np.int64, "draws": np.int64, "discards": np.int64, "stop_times": float}
         self._per_run = {name: np.empty(shape, kind) for name, kind in kinds.items()}
+        self._ends = np.empty(shape, object) if plan.jobs[0].keeps_ends else None
+        self._given = getattr(plan.job_for(0, runs).starts, "columns", {})
 
     def collect(self, piece: Piece) -> None:
         point, runs, first = piece.task.point, piece.task.runs, self._runs.start
@@ -52,17 +57,22 @@ class Keeper:
             for name, values in arrived.items():
                 kept[name][point, rows] = values
         self._finished[point, rows] = True
+        if self._ends is not None:
+            self._ends[point, runs.start - first : runs.stop - first] = state_array(piece.ends)
 
     def whole(self) -> Result:
         plan = self._plan
         shape = [len(values) for values in plan.sweep.values()] + [len(self._runs)] * self._has_run_axis
         fields: dict[str, Any] = {name: values.reshape(shape) for name, values in self._per_run.items()}
+        runs = np.arange(self._runs.start, self._runs.stop) if self._has_run_axis else None
         return Result(
             _data={
                 name: plan.narrowed(name, values).reshape(*shape, values.shape[-1])
                 for name, values in self._outputs.items()
             },
-            runs=np.arange(self._runs.start, self._runs.stop) if self._has_run_axis else None,
+            runs=runs,
+            per_run={name: values.reshape(shape[len(plan.sweep) :]) for name, values in self._given.items()},
+            snapshot=self._snapshot(lambda ends: ends.reshape(shape), runs, plan.sweep),
             sweep=plan.sweep,
             **fields,
             **plan.describe(range(len(plan.jobs))),
@@ -78,7 +88,15 @@ class Keeper:
         data = {
             name: self._plan.narrowed(name, values[point, rows]) for name, values in self._outputs.items()
         }
+        fields["per_run"] = {name: values[rows] for name, values in self._given.items()}
+        fields["snapshot"] = self._snapshot(lambda ends: ends[point, rows], runs, {})
         return Result(_data=data, runs=runs, **fields, **self._plan.describe_point(point))
+
+    def _snapshot(self, take: Callable[[np.ndarray], np.ndarray], runs: Any, sweep: Any) -> Snapshot | None:
+        if self._ends is None:
+            return None
+        job = self._plan.jobs[0]
+        return self._origin.snapshot_of(take(self._ends), float(job.times[-1]), job.seed, runs, sweep)
 
 
 class Tallier:

@@ -16,7 +16,7 @@ from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple
 
 from des_chem.ensembles.plan import Plan
-from des_chem.ensembles.shipping import Order, difference, key_of, pack, perform_packed, unpack_piece
+from des_chem.ensembles.shipping import Order, key_of, order_for, pack, perform_packed, unpack_piece
 from des_chem.ensembles.tasks import Piece, Task
 from des_chem.version import __version__
 
@@ -50,8 +50,7 @@ class Courier:
         self._delivered_at: dict[str, float] = {}
 
     def submit(self, task: Task) -> "Future[Piece]":
-        jobs = self._plan.jobs
-        order = Order(self._key, task, difference(jobs[0].start, jobs[task.point].start))
+        order = order_for(self._plan, self._key, task)
         promise: Future[Piece] = Future()
         self._send(order, promise, None if self._delivered_at else _FIRST)
         return promise

@@ -38,6 +38,7 @@ class Order(NamedTuple):
     key: bytes
     task: Task
     difference: Difference
+    starts: bytes  # `Job.starts`, packed.
 
 
 class _Packer(cloudpickle.Pickler):
@@ -70,15 +71,22 @@ def _is_own(module: ModuleType | None) -> bool:
 
 
 def pack(plan: Plan) -> bytes:
-    """What all tasks share: the plan of the first point.
+    """What all tasks share: the plan of the first point."""
+    return _packed(replace(plan, jobs=[plan.jobs[0]._replace(starts=None)], sweep={}))
 
-    The code of the user's clocks and callables is in it, as workers may not have their files.
-    """
+
+def order_for(plan: Plan, key: bytes, task: Task) -> Order:
+    job = plan.job_for(task.point, task.runs)
+    return Order(key, task, _difference(plan.jobs[0].start, job.start), _packed(job.starts))
+
+
+def _packed(thing: object) -> bytes:
+    """With the code of the user's clocks and callables, as workers may not have their files."""
     keep_normals_whole()
     packed = io.BytesIO()
     packer = _Packer(packed)
     try:
-        packer.dump(replace(plan, jobs=plan.jobs[:1], sweep={}))
+        packer.dump(thing)
     except Exception as error:
         raise ModelError(
             f"the model cannot be sent to another process: {error}. Keep only plain data in its clocks and "
@@ -102,7 +110,7 @@ def key_of(packed: bytes) -> bytes:
     return hashlib.blake2b(packed, digest_size=16).digest()
 
 
-def difference(first: Start, other: Start) -> Difference:
+def _difference(first: Start, other: Start) -> Difference:
     if other is first:
         return {}, {}
     counts = {
@@ -126,7 +134,9 @@ def perform_packed(version: str, packed: bytes | None, order: Order) -> bytes | 
     start = job.start._replace(
         counts=_changed(job.start.counts, counts), values=_changed(job.start.values, values)
     )
-    own = replace(plan, jobs=[job._replace(start=start)])
+    own = replace(
+        plan, jobs=[job._replace(start=start, starts=cloudpickle.loads(order.starts))]
+    )
     piece = perform(own, order.task._replace(point=0), stop_flag())._replace(task=order.task)
     if piece.error is not None and not isinstance(piece.error, SimulationError):
         piece = piece._replace(error=_portable(piece.error))

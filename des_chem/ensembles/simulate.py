@@ -12,10 +12,13 @@ from des_chem.engines.job import as_whole
 from des_chem.ensembles.choice import DEFAULT_METHOD
 from des_chem.ensembles.collectors import Keeper, Tallier, check_result_size, check_summary_size
 from des_chem.ensembles.dispatch import dispatch
-from des_chem.ensembles.plan import Plan, as_times, make_plan
+from des_chem.ensembles.per_run import as_per_run, implied_runs
+from des_chem.ensembles.plan import Plan, Request, as_sweep, as_times, make_plan
 from des_chem.ensembles.tasks import Piece
 from des_chem.errors import SimulationError
 from des_chem.model import Model
+from des_chem.network.origin import Origin
+from des_chem.network.snapshot import Snapshot
 from des_chem.results.result import Result
 from des_chem.results.summary import Summary
 
@@ -36,8 +39,11 @@ def simulate(
     executor: Any = None,
     progress: bool = False,
     max_events: int | None = None,
+    per_run: Any = None,
+    start: float | Snapshot = 0.0,
+    snapshot: bool = False,
 ) -> Result:
-    """Simulate `model` exactly, from t = 0.
+    """Simulate `model` exactly.
 
     Run i depends on the model, the seed and i alone. If a run fails or Ctrl-C is pressed, the
     exception's `partial` attribute is a `Result` of the runs that finished; with a sweep, it is a
@@ -45,8 +51,9 @@ def simulate(
 
     Args:
         model: The model.
-        times: An end time, for 101 points from 0, or any increasing sequence.
-        runs: How many runs, or a range of run indices. Without it, results have no axis of runs.
+        times: An end time, for 101 points from the start, or any increasing sequence.
+        runs: How many runs, or a range of run indices. Without it, there are as many as `per_run` or
+            the snapshot holds; or else one, and results have no axis of runs.
         seed: A whole number; if None, one is drawn and kept in `Result.seed`.
         parameters: Values that replace the model's, for this call.
         initial: Counts that replace the model's, for this call.
@@ -60,14 +67,22 @@ def simulate(
         executor: A `concurrent.futures` executor or a Dask client to run on instead.
         progress: Show a progress bar on stderr, once the work has taken a second.
         max_events: Raise a `SimulationError` if one run would pass this many events.
+        per_run: Parameters and initial counts that differ between runs: a table, or a mapping from names
+            to arrays with one value a run, or to scipy distributions.
+        start: The time to start from, or a `Snapshot`. Without a seed, its runs go on as if unbroken;
+            with one, each gets an independent future. Times are absolute.
+        snapshot: Keep the whole state of each run at the last time, in `Result.snapshot`.
     """
-    times, indices = as_times(times), _as_runs(1 if runs is None else runs)
-    check = partial(check_result_size, len(indices), len(times))
-    plan = make_plan(
-        model, times, seed, parameters, initial, sweep, record, engine, method, max_events, check
-    )
-    keeper = Keeper(plan, indices, runs is not None)
-    _carry_out(plan, indices, None, keeper, workers, executor, progress)
+    sweep, per_run = as_sweep(sweep), as_per_run(per_run)
+    origin = Origin(model, start, parameters, initial, sweep, per_run)
+    times, indices = as_times(times, origin.time), _as_runs(runs, per_run, origin)
+    request = Request(
+        times, indices or range(1), isinstance(runs, range), seed, sweep, per_run, record, engine, method,
+        max_events, bool(snapshot),
+    )  # fmt: skip
+    plan = make_plan(origin, request, partial(check_result_size, len(request.runs), len(times)))
+    keeper = Keeper(plan, origin, request.runs, indices is not None)
+    _carry_out(plan, request.runs, None, keeper, workers, executor, progress)
     return keeper.whole()
 
 
@@ -75,7 +90,7 @@ def summarize(
     model: Model,
     times: float | ArrayLike,
     *,
-    runs: int | range,
+    runs: int | range | None = None,
     bins: int = 512,
     seed: int | None = None,
     parameters: Mapping[str, float] | None = None,
@@ -88,24 +103,34 @@ def summarize(
     executor: Any = None,
     progress: bool = False,
     max_events: int | None = None,
+    per_run: Any = None,
+    start: float | Snapshot = 0.0,
 ) -> Summary:
     """Do the runs of `simulate` but keep only their moments and histograms, in constant memory.
 
     `bins` is the most bins that a histogram may have. The other arguments are those of `simulate`.
     """
-    times, indices, bins = as_times(times), _as_runs(runs), as_whole(bins, "bins", 2)
-    check = partial(check_summary_size, bins, len(times))
-    plan = make_plan(
-        model, times, seed, parameters, initial, sweep, record, engine, method, max_events, check
+    sweep, per_run, bins = as_sweep(sweep), as_per_run(per_run), as_whole(bins, "bins", 2)
+    origin = Origin(model, start, parameters, initial, sweep, per_run)
+    times, indices = as_times(times, origin.time), _as_runs(runs, per_run, origin)
+    if indices is None:
+        raise TypeError("summarize needs runs=: how many runs to do.")
+    request = Request(
+        times, indices, isinstance(runs, range), seed, sweep, per_run, record, engine, method, max_events
     )
+    plan = make_plan(origin, request, partial(check_summary_size, bins, len(times)))
     tallier = Tallier(plan, bins)
     _carry_out(plan, indices, bins, tallier, workers, executor, progress)
     return tallier.whole()
 
 
-def _as_runs(runs: int | range) -> range:
+def _as_runs(runs: int | range | None, per_run: Mapping[str, Any], origin: Origin) -> range | None:
+    implied = implied_runs(per_run, origin.snapshot)
+    if runs is None:
+        return implied
     if not isinstance(runs, range):
-        return range(as_whole(runs, "runs", 1, MAX_RUNS))
+        count = as_whole(runs, "runs", 1, MAX_RUNS)
+        return implied if implied and len(implied) == count else range(count)
     if runs.step != 1 or not 0 <= runs.start < runs.stop <= MAX_RUNS:
         raise ValueError(f"runs is {runs}. Give a range of consecutive indices between 0 and {MAX_RUNS}.")
     return runs
@@ -149,7 +174,7 @@ def name_the_run(error: BaseException, plan: Plan, point: int, run: int) -> Base
     if isinstance(error, Exception):
         seed = plan.jobs[point].seed
         swept = "".join(f", at {name} = {value}" for name, value in plan.swept_values(point).items())
-        where = f"(seed={seed}, run={run}{swept}; trace replays it)"
+        where = f"({'no seed' if plan.goes_on else f'seed={seed}'}, run={run}{swept}; trace replays it)"
         if isinstance(error, SimulationError):
             error.args = (f"{error} {where}",)
         else:

@@ -1,13 +1,14 @@
 """The unit of work: some consecutive runs of one job."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import groupby, islice, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from des_chem.ensembles.plan import Plan
+from des_chem.network.start import Start
 from des_chem.results.tally import Tally
 
 MANY_TASKS = 128
@@ -32,6 +33,7 @@ class Piece(NamedTuple):
     tallies: list[Tally]
     error: BaseException | None
     failed_run: int
+    ends: Sequence[Start | None] = ()  # Of all the task's runs, for a snapshot.
 
 
 def numbers_per_run(plan: Plan) -> float:
@@ -79,7 +81,7 @@ def joined(plan: Plan, tasks: Iterator[Task], most: int) -> Iterator[Task]:
 
 
 def perform(plan: Plan, task: Task, stop: np.ndarray) -> Piece:
-    job = plan.jobs[task.point]
+    job = plan.job_for(task.point, task.runs)
     batch = plan.choice.run_batch(job, task.runs, stop)
     rows = slice(None) if batch.finished.all() else np.flatnonzero(batch.finished)
     runs = np.arange(task.runs.start, task.runs.stop)[rows]
@@ -87,7 +89,7 @@ def perform(plan: Plan, task: Task, stop: np.ndarray) -> Piece:
     per_run = {name: getattr(batch, name)[rows] for name in ("events", "stop_times", "draws", "discards")}
     failed_run = task.runs[int(batch.finished.argmin())]
     if task.bins is None:
-        return Piece(task, runs, outputs, per_run, [], batch.error, failed_run)
+        return Piece(task, runs, outputs, per_run, [], batch.error, failed_run, batch.ends)
     tallies = []
     edges = np.searchsorted(runs, [*task.runs[:: task.block or len(task.runs)], task.runs.stop])
     for start, end in pairwise(edges):

@@ -3,20 +3,22 @@
 import math
 from collections.abc import Iterable, Mapping
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from des_chem.engines.job import as_run, stop_flag
 from des_chem.ensembles.choice import DEFAULT_METHOD
 from des_chem.ensembles.dispatch import interruptibly
-from des_chem.ensembles.plan import make_plan
+from des_chem.ensembles.per_run import as_per_run
+from des_chem.ensembles.plan import Request, make_plan
 from des_chem.ensembles.simulate import name_the_run
 from des_chem.errors import ModelError
 from des_chem.events.event import KINDS
 from des_chem.model import Model
 from des_chem.model.arguments import as_number
-from des_chem.network.build import network_of
+from des_chem.network.origin import Origin
+from des_chem.network.snapshot import Snapshot
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,6 +36,8 @@ def trace(
     engine: str = "auto",
     method: str = DEFAULT_METHOD,
     max_events: int | None = None,
+    per_run: Any = None,
+    start: float | Snapshot = 0.0,
 ) -> "pd.DataFrame":
     """Every event of run `run`, up to and including the time `until`.
 
@@ -42,19 +46,23 @@ def trace(
 
     Returns:
         A row for each event, with its `time`, `name` and `kind` (see `Event`) and the counts after
-        it. An output that is itself called time, name or kind gets an underscore added. `attrs` holds
-        the seed, run, until, engine and method, the `parameters` and `initial` counts at the start,
-        and the name of each output's column in `columns`.
+        it. If a reaction has outcomes, `outcome` says which. An output that has the name of one of those
+        columns gets an underscore added. `attrs` holds the seed, run, start, until, engine and method, the
+        `parameters` and `initial` counts at the start, and the name of each output's column in `columns`.
     """
     import pandas as pd
 
-    if not 0 <= as_number(until, "until") < math.inf:
-        raise ModelError(f"until is {until}. Give a finite time that is not negative.")
-    network, run = network_of(model, parameters, initial), as_run(run)
-    record = network.species if record is None else record
-    times = np.array([until], float)
-    plan = make_plan(model, times, seed, parameters, initial, None, record, engine, method, max_events)
-    job, choice = plan.jobs[0], plan.choice
+    per_run, run = as_per_run(per_run), as_run(run)
+    origin = Origin(model, start, parameters, initial, varied=per_run)
+    if not origin.time <= as_number(until, "until") < math.inf:
+        least = f"at least the start, {origin.time}" if origin.time else "not negative"
+        raise ModelError(f"until is {until}. Give a finite time that is {least}.")
+    network, times, runs = origin.network, np.array([until], float), range(run, run + 1)
+    record = network.own_species if record is None else record
+    plan = make_plan(
+        origin, Request(times, runs, True, seed, {}, per_run, record, engine, method, max_events)
+    )
+    job, choice = plan.job_for(0, runs), plan.choice
     choice.prepare(job, 0)
     log = (
         interruptibly(partial(choice.log_run, job, run))
@@ -62,11 +70,13 @@ def trace(
         else choice.log_run(job, run, stop_flag())
     )
 
-    table = {
+    table: dict[str, Any] = {
         "time": log.times,
         "name": np.array(network.event_names, object)[log.owners],
         "kind": np.array(KINDS, object)[log.kinds],
     }
+    if any(transition.outcomes for transition in network.transitions):
+        table["outcome"] = pd.Series(log.outcomes, dtype=object)
     columns = {}
     for name, values in plan.read(job, log.counts, log.parameters, log.times).items():
         column = name
@@ -77,15 +87,16 @@ def trace(
     frame.attrs = {
         "seed": job.seed,
         "run": run,
+        "start": origin.time,
         "until": float(until),
         "engine": choice.engine,
         "method": choice.method,
-        "parameters": plan.describe([0])["parameters"],
-        "initial": dict(zip(network.species, job.start.counts, strict=True)),
+        "parameters": {name: job.start.values[network.index[name]] for name in network.own_parameters},
+        "initial": dict(zip(network.own_species, job.start.counts, strict=False)),
         "columns": columns,
     }
     if log.error is not None:
-        frame.attrs["until"] = float(log.times.max(initial=0))
+        frame.attrs["until"] = float(log.times.max(initial=origin.time))
         vars(log.error)["partial"] = frame
         raise name_the_run(log.error, plan, 0, run)
     return frame

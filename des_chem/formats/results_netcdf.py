@@ -121,7 +121,7 @@ def _read(file: Any) -> Result:
         engine_reason=attributes["engine_reason"],
         method=attributes["method"],
         version=attributes["des_chem_version"],
-        **{name: coordinates[name] for name in PER_RUN},
+        **dict[str, Any]({name: coordinates[name] for name in PER_RUN}),
     )
     shape = (*result._shape, *(() if result.runs is None else result.runs.shape), len(result.times))
     for name, values in outputs.items():

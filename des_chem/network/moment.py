@@ -5,9 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-# The columns of Moment.clocks. GAP is the length of the gap under way, MARK is P_k, and POSITION is where
-# the clock's time base stands.
-FACTOR, REMAINDER, SINCE, HAS_GAP, GAP, MARK, POSITION = range(7)
+# The columns of Moment.clocks. All are as in `LiveClock`, but POSITION: where the clock's time base stands.
+FACTOR, REMAINDER, SINCE, HAS_GAP, GAP, BEGUN, ELAPSED, POSITION = range(8)
 # A molecule's row: its birth, the end of each of its lifetimes, then a `Candidate` for each hazard.
 BIRTH, ENDS, CANDIDATE_WIDTH = 0, 1, 4
 

@@ -232,6 +232,10 @@ class Network:
     def own_parameters(self) -> list[str]:
         return self.derive(_own_names)[1]
 
+    def has(self, name: str) -> bool:
+        """Whether it is one of the model's own species or parameters."""
+        return name in self.index and not is_hidden(name)
+
     @property
     def transitions(self) -> list[Transition]:
         """Those of the channels, then those of the delays."""
@@ -273,15 +277,9 @@ class Network:
         return self.derive(_assigned)
 
     @property
-    def samples_in_python(self) -> bool:
-        """Whether some gap or wait comes from a clock's `sample`."""
-        draws = [
-            *(channel.gaps for channel in self.channels),
-            *(delay.wait for delay in self.delays),
-            *(wait for population in self.populations for _, wait in population.lifetimes),
-            *(trigger.delay for trigger in self.triggers),
-        ]
-        return any(isinstance(draw, Source) and draw.clock is not None for draw in draws)
+    def sampled_sources(self) -> list[Source]:
+        """The streams of gaps and waits that come from a clock."""
+        return self.derive(_sampled_sources)
 
     def derive(self, build: Callable[["Network"], T]) -> T:
         """`build(self)`, made once."""
@@ -303,3 +301,13 @@ def _own_names(network: Network) -> list[list[str]]:
 def _assigned(network: Network) -> set[int]:
     events: list[Transition | ResolvedTrigger] = [*network.transitions, *network.triggers]
     return {target for event in events if event.assignment for target, _ in event.assignment.targets}
+
+
+def _sampled_sources(network: Network) -> list[Source]:
+    draws = [
+        *(channel.gaps for channel in network.channels),
+        *(delay.wait for delay in network.delays),
+        *(wait for population in network.populations for _, wait in population.lifetimes),
+        *(trigger.delay for trigger in network.triggers),
+    ]
+    return [draw for draw in draws if isinstance(draw, Source) and draw.clock is not None]

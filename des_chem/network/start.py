@@ -19,6 +19,9 @@ class Start(NamedTuple):
     values: tuple[float, ...]  # The last is the time.
     moment: Moment | None = None  # The rest of the state, if the run goes on from a snapshot.
 
+    def bound(self, source: Any) -> Any:
+        return source
+
 
 def start_of(
     network: Network,
@@ -28,23 +31,8 @@ def start_of(
 ) -> Start:
     """Apply the overrides, evaluate what depends on them, and check the outcome."""
     given = list(network.initial)
-    for option, kind, overrides, names, check in (
-        ("parameters", "parameter", parameters, network.own_parameters, as_number),
-        ("initial", "species", initial, network.own_species, as_count),
-    ):
-        for name, value in as_mapping(overrides, option).items():
-            if name not in names:
-                hint = suggest(name, names)
-                if name in network.index:
-                    hint = f"Set it with {'initial' if kind == 'parameter' else 'parameters'}=."
-                elif name in network.observables:
-                    hint = "It is an observable: set what it is computed from."
-                raise ModelError(f"the model has no {kind} {name!r}. {hint}")
-            index = network.index[name]
-            given[index] = (as_fractional_count if index in network.fractional else check)(
-                value, f"{kind} {name!r}"
-            )
-
+    for index, value in _overrides(network, parameters, initial).items():
+        given[index] = value
     values = [math.nan if isinstance(value, Expr) else float(value) for value in given] + [1.0, time]
     counts: list[Any] = given[: len(network.species)]
     for index, expression in _in_order(network, given):
@@ -60,8 +48,63 @@ def start_of(
     for index in (index for index, count in enumerate(counts) if type(count) is float):
         if index not in network.fractional:  # A reaction has since been given a boundary species to change.
             counts[index] = as_count(counts[index], f"the initial count of {network.species[index]}")
-    _check(network, counts, values)
+    _check_amounts(network, values)
+    _check_ages(network, counts, values)
     return Start(tuple(counts), tuple(values))
+
+
+def overridden(
+    network: Network, start: Start, parameters: Mapping[str, Any], initial: Mapping[str, Any]
+) -> Start:
+    """A snapshot's state with some values set anew, as if from outside the run."""
+    assert start.moment is not None
+    changes = _overrides(network, parameters, initial)
+    if not changes or not math.isnan(start.moment.stop_time):
+        return start
+    counts, values = list(start.counts), list(start.values)
+    for index, value in changes.items():
+        values[index] = float(value)
+        if index < len(counts):
+            counts[index] = value
+    for index, expression in followers(network, {i for i in changes if i >= len(counts)}, set(changes)):
+        # A parameter that was itself set, or has been assigned, no longer follows its definition.
+        if index >= len(counts) and evaluator(expression)(start.values) == values[index]:
+            values[index] = evaluator(expression)(values)
+    _check_amounts(network, values)
+    changed = {index for index, old in enumerate(start.values) if old != values[index]}
+    moment = start.moment._replace(is_changed=start.moment.is_changed or bool(changed))
+    return start._replace(counts=tuple(counts), values=tuple(values), moment=moment)
+
+
+def followers(network: Network, indices: set[int], fixed: set[int]) -> list[tuple[int, Expr]]:
+    """The initial values that are computed from those at `indices`, in order."""
+    reached, found = set(indices), []
+    for index, expression in _in_order(network, list(network.initial)) if indices else ():
+        if index not in fixed and not reached.isdisjoint(values_read(expression)):
+            reached.add(index)
+            found.append((index, expression))
+    return found
+
+
+def _overrides(network: Network, parameters: Any, initial: Any) -> dict[int, Any]:
+    changes = {}
+    for option, kind, overrides, names, check in (
+        ("parameters", "parameter", parameters, network.own_parameters, as_number),
+        ("initial", "species", initial, network.own_species, as_count),
+    ):
+        for name, value in as_mapping(overrides, option).items():
+            if not network.has(name) or (network.index[name] < len(network.species)) != (kind == "species"):
+                hint = suggest(name, names)
+                if network.has(name):
+                    hint = f"Set it with {'initial' if kind == 'parameter' else 'parameters'}=."
+                elif name in network.observables:
+                    hint = "It is an observable: set what it is computed from."
+                raise ModelError(f"the model has no {kind} {name!r}. {hint}")
+            index = network.index[name]
+            changes[index] = (as_fractional_count if index in network.fractional else check)(
+                value, f"{kind} {name!r}"
+            )
+    return changes
 
 
 def _in_order(network: Network, given: list[int | float | Expr]) -> list[tuple[int, Expr]]:
@@ -76,12 +119,15 @@ def _in_order(network: Network, given: list[int | float | Expr]) -> list[tuple[i
         ) from None
 
 
-def _check(network: Network, counts: list[int], values: list[float]) -> None:
+def _check_amounts(network: Network, values: list[float]) -> None:
     for expression, what in network.amounts.items():
         check_amount(evaluator(expression)(values), what)
     for volume in network.volumes:
         if not 0 < (size := evaluator(volume)(values)) < math.inf:
             raise ModelError(f"the volume is {size} at the start. It must be finite and above 0.")
+
+
+def _check_ages(network: Network, counts: list[int], values: list[float]) -> None:
     for population in network.populations:
         name, count = network.species[population.species], counts[population.species]
         if isinstance(population.ages, tuple) and len(population.ages) != count:

@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
 
+    from des_chem.network.snapshot import Snapshot
+
 PER_RUN = ("events", "stop_times", "draws", "discards")
 
 
@@ -31,6 +33,7 @@ class Result(Statistics):
     Attributes:
         model_name: The name of the model.
         times: The output times.
+        start_time: When the runs began, or went on from a snapshot.
         runs: The index of each run, or None when `runs` was not given.
         sweep: The values along each swept axis, by parameter or species, in the order of the axes.
         selected: The swept values that `sel` has fixed.
@@ -45,6 +48,8 @@ class Result(Statistics):
             last counts at later times.
         draws: The random numbers that each run drew; same shape.
         discards: How many of those it threw away; same shape.
+        per_run: The values that `per_run` gave each run, by name.
+        snapshot: The runs' whole states at the last time, if `snapshot=True` was given; else None.
     """
 
     _data: Mapping[str, np.ndarray]
@@ -53,6 +58,8 @@ class Result(Statistics):
     stop_times: np.ndarray
     draws: np.ndarray
     discards: np.ndarray
+    per_run: Mapping[str, np.ndarray] = field(default_factory=dict)
+    snapshot: "Snapshot | None" = None
 
     @property
     def names(self) -> list[str]:
@@ -143,4 +150,5 @@ class Result(Statistics):
 
     def _take(self, place: Place) -> dict[str, Any]:
         per_run = {name: np.asarray(getattr(self, name)[place]) for name in PER_RUN}
-        return {"_data": {name: values[place] for name, values in self._data.items()}, **per_run}
+        data = {name: values[place] for name, values in self._data.items()}
+        return {"_data": data, "snapshot": self.snapshot and self.snapshot._at(place), **per_run}

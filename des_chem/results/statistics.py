@@ -29,6 +29,7 @@ class Statistics(ABC):
 
     model_name: str
     times: np.ndarray
+    start_time: float = 0.0
     sweep: Mapping[str, np.ndarray] = field(default_factory=dict)
     selected: Mapping[str, float] = field(default_factory=dict)
     seed: int

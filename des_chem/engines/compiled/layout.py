@@ -340,6 +340,7 @@ class Run(Struct):
     brief_end: float  # The greatest of `briefs`.
     briefs: Array[Brief]
     racers: Array[Racer]
+    elapsed: Array[float]  # Of each channel's gap, if that never ends.
     racer_count: int
     winner: int
     winning_wait: float

@@ -61,6 +61,8 @@ def draw_next_firing(run: Run, k: int, position: float) -> None:
 def advance(run: Run, k: int, factor: float, position: float, new_origin: float, off: int) -> float:
     clock = run.clocks[k]
     left = clock.remainder - clock.factor * (position - clock.since)
+    if left == math.inf:
+        run.elapsed[k] += clock.factor * (position - clock.since)
     clock.remainder, clock.since, clock.factor = left if left > 0 else 0.0, new_origin, factor
     if clock.restarts:
         _restart(run, clock, k, factor > 0 and not off)
@@ -76,7 +78,7 @@ def _restart(run: Run, clock: ClockRecord, k: int, enabled: bool) -> None:
         clock.remainder = 0.0
         run.discards += clock.armed
     elif not clock.armed:
-        clock.remainder = draw(run, k)
+        clock.remainder, run.elapsed[k] = draw(run, k), 0.0
     clock.armed = enabled
 
 

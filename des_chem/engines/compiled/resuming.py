@@ -9,10 +9,10 @@ from des_chem.engines.compiled.trigger_checks import VALUES
 from des_chem.engines.compiled.workspace import Workspace
 from des_chem.native import panels
 from des_chem.network.moment import (
-    FACTOR,
+    ELAPSED,
     GAP,
+    FACTOR,
     HAS_GAP,
-    MARK,
     POSITION,
     REMAINDER,
     SINCE,
@@ -74,6 +74,7 @@ def saved(space: Workspace, time: float, stop_time: float) -> Start:
     values, counts = space.values[: network.one + 1].tolist(), space.counts.tolist()
     for species in network.fractional:
         counts[species] = counts[species] if counts[species] * 1.0 == values[species] else values[species]
+    space.elapsed[:] = 0  # For the next run.
     return space.start._replace(counts=tuple(counts), values=(*values, time), moment=moment)
 
 
@@ -85,19 +86,18 @@ def _early(network: Network, number: int, values: list[float]) -> list[float]:
 def _clocks(space: Workspace, time: float) -> np.ndarray:
     """This engine keeps no P_k, so each counts from the start of its gap."""
     records, before = space.clocks, space.start.moment
-    clocks = np.empty((len(records), 7))
+    clocks = np.zeros((len(records), POSITION + 1))
     clocks[:, FACTOR], clocks[:, REMAINDER], clocks[:, SINCE] = (
         records["factor"],
         records["remainder"],
         records["since"],
     )
     clocks[:, HAS_GAP] = (records["restarts"] == 0) | (records["armed"] != 0)
-    clocks[:, GAP] = (
-        np.maximum(before.clocks[:, GAP], records["remainder"]) if before else records["remainder"]
-    )
+    clocks[:, GAP] = np.maximum(before.clocks[:, GAP] if before else 0, records["remainder"])
     for index, gap in space.streams.last_samples().items():
         clocks[index : index + 1, GAP] = gap
-    clocks[:, MARK] = clocks[:, GAP]
+    clocks[:, GAP] = np.where(clocks[:, HAS_GAP], clocks[:, GAP], 0)
+    clocks[:, ELAPSED] = space.elapsed
     clocks[:, POSITION] = np.array([*(_position(group, time) for group in space.groups), time])[
         records["group"]
     ]
@@ -135,7 +135,7 @@ def restore(space: Workspace) -> None:
         leader = members[due[members].argmin()]
         due[members] = np.inf
         due[leader], group["leader"], group["stale"] = kept.time, leader - slots.channels, 0
-        group[_GROUP_NUMBERS] = kept[1:-1]
+        space.groups[_GROUP_NUMBERS][number] = kept[1:-1]
         if group["hub"] == NONE:
             space.curves[number].load(kept.curve)
             due[slots.panels + number] = space.curves[number].last["end"][0]
@@ -154,11 +154,11 @@ def restore(space: Workspace) -> None:
     ]
     for memory, native in zip(space.thinnings, moment.thinnings, strict=True):
         memory.load(native)
-    for integral, memory, area in zip(space.integrals, space.accumulators, moment.integrals, strict=True):
-        if integral["program"] == NONE:
+    for number, (memory, area) in enumerate(zip(space.accumulators, moment.integrals, strict=True)):
+        if space.integrals["program"][number] == NONE:
             memory.load(area)
         else:
-            integral[_INTEGRAL_NUMBERS] = area
+            space.integrals[_INTEGRAL_NUMBERS][number] = area
     _restore_triggers(space, moment, due)
     space.calendar.hold(due, slots.size)
 
@@ -166,7 +166,7 @@ def restore(space: Workspace) -> None:
 def _restore_clocks(space: Workspace, moment: Moment) -> np.ndarray:
     """Returns when each is due, in its own time."""
     factor, remainder, since, has_gap = moment.clocks.T[[FACTOR, REMAINDER, SINCE, HAS_GAP]]
-    clocks = space.clocks
+    clocks, space.elapsed[:] = space.clocks, moment.clocks[:, ELAPSED]
     clocks["factor"], clocks["remainder"], clocks["since"], clocks["armed"] = (
         factor,
         remainder,

@@ -38,7 +38,8 @@ class TransitionTables:
         self.plain = {
             k
             for k, (group, law) in placed.items()
-            if isinstance(law, MassAction) and group is None and not network.channels[k].restarts
+            if isinstance(law, MassAction) and group is None and network.channels[k].gaps.clock is None
+            if not network.channels[k].restarts
         }
         sizes = {  # In the order of `Dependents`.
             layout.POPULATION: len(network.populations),

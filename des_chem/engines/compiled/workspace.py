@@ -107,6 +107,7 @@ class Workspace:
             memory.new(layout.ClockRecord, len(tables.clocks)),
         )
         self.values[:], self.clocks[:] = tables.assembler.registers, tables.clocks
+        self.elapsed = memory.new(float, len(network.channels))
         self.counts = memory.new(int, len(network.species))
         self._initial_counts, self._initial_values = (
             memory.new(int, len(self.counts)),
@@ -154,6 +155,7 @@ class Workspace:
             touched=memory.struct(Int32, len(network.groups)),
             briefs=memory.struct(layout.Brief, slots.channels),
             racers=memory.struct(layout.Racer, len(network.channels)),
+            elapsed=address(self.elapsed),
             scratch=memory.struct(float, tables.scratch_size),
             contests=memory.struct(layout.Contest, 2 * tables.fields["first_leaf"], priority=-np.inf),
             species_count=len(network.species),

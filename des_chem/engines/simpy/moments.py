@@ -5,23 +5,26 @@ from typing import Any
 
 import numpy as np
 
+from des_chem.clocks.live import LiveClock
+from des_chem.engines.simpy.gap_chooser import GapChooser
 from des_chem.engines.simpy.sources import Sources
 from des_chem.engines.state import State
 from des_chem.events.calendar import EventCalendar
 from des_chem.events.hazards import Candidate
 from des_chem.events.lifetimes import Lifetimes
 from des_chem.events.triggers import Action
-from des_chem.network.moment import CANDIDATE_WIDTH, ENDS, MoleculeTable, Moment
+from des_chem.network.moment import CANDIDATE_WIDTH, ENDS, POSITION, MoleculeTable, Moment
 from des_chem.network.network import Population
 from des_chem.network.start import Start
 
+_CLOCK_FIELDS = ("factor", "remainder", "since", "has_gap", "gap", "begun", "elapsed")
+
 
 def saved(sources: Sources, state: State, calendar: EventCalendar) -> Start:
-    clocks = np.zeros((len(state.network.channels), 7))
+    clocks = np.zeros((len(state.network.channels), POSITION + 1))
     for k, channel in sources.channels.items():
-        clock = channel.clock
-        position = clock.base.position_at(state.now)
-        clocks[k] = clock.factor, clock.remainder, clock.since, clock.has_gap, clock.gap, clock.mark, position
+        clocks[k, :POSITION] = [getattr(channel.clock, name) for name in _CLOCK_FIELDS]
+        clocks[k, POSITION] = channel.clock.base.position_at(state.now)
     moment = Moment(
         key=state.key,
         run=state.run,
@@ -55,23 +58,9 @@ def restore(sources: Sources, state: State, calendar: EventCalendar) -> None:
     moment = state.moment
     assert moment is not None
     for k, channel in sources.channels.items():
-        clock = channel.clock
-        clock.factor, clock.remainder, clock.since, has_gap, clock.gap, clock.mark, position = moment.clocks[
-            k
-        ].tolist()
-        clock.has_gap = bool(has_gap)
-        if (
-            k in sources.choosers
-            and sources.choosers[k].load(moment.choosers[k])
-            and (left := clock.remainder_at(position))
-        ):
-            elapsed = clock.gap - left
-            clock.gap = sources.choosers[k].at_least(elapsed)
-            clock.remainder, clock.since, clock.mark = (
-                clock.gap - elapsed,
-                position,
-                clock.mark + clock.gap - elapsed - left,
-            )
+        _restore_clock(channel.clock, moment.clocks[k].tolist())
+        if k in sources.choosers and sources.choosers[k].load(moment.choosers[k]):
+            _choose_again(channel.clock, sources.choosers[k], float(moment.clocks[k, POSITION]))
         channel.reschedule(channel)
     for group, kept in zip(sources.groups, moment.groups, strict=True):
         group.load(kept)
@@ -100,6 +89,19 @@ def restore(sources: Sources, state: State, calendar: EventCalendar) -> None:
     sources.race.lag = moment.lag
     for immediate in sources.immediate_reactions:
         immediate.update()
+
+
+def _restore_clock(clock: LiveClock, numbers: list[float]) -> None:
+    vars(clock).update(zip(_CLOCK_FIELDS, numbers, strict=False))
+    clock.has_gap = bool(clock.has_gap)
+    clock.mark = clock.begun + clock.gap
+
+
+def _choose_again(clock: LiveClock, chooser: GapChooser, position: float) -> None:
+    if left := clock.remainder_at(position):
+        elapsed = clock.gap - left
+        clock.gap = chooser.at_least(elapsed)
+        clock.remainder, clock.since, clock.mark = clock.gap - elapsed, position, clock.begun + clock.gap
 
 
 def _memory(hazard: Any) -> Any:

@@ -1,5 +1,6 @@
 """A run that users step through, watch and steer."""
 
+import copy
 import math
 from collections.abc import Callable, Iterator, Mapping
 from types import MappingProxyType
@@ -18,8 +19,8 @@ from des_chem.events.event import Event
 from des_chem.events.scheduled import Completion
 from des_chem.model import Model
 from des_chem.model.arguments import as_count, as_fractional_count, as_number
-from des_chem.network.build import network_of
-from des_chem.network.start import start_of
+from des_chem.network.origin import Origin, begin
+from des_chem.network.snapshot import Snapshot, state_array
 
 
 class Simulation:
@@ -33,6 +34,8 @@ class Simulation:
         parameters: Values that replace the model's.
         initial: Counts that replace the model's.
         max_events: Stop with a `SimulationError` rather than pass this many events.
+        start: The time to start from, or a `Snapshot` of one run: it goes on as if unbroken, or with a
+            new future if `seed` is given.
 
     Attributes:
         env: The SimPy environment.
@@ -52,14 +55,30 @@ class Simulation:
         parameters: Mapping[str, float] | None = None,
         initial: Mapping[str, int] | None = None,
         max_events: int | None = None,
+        start: float | Snapshot = 0.0,
     ) -> None:
         if not isinstance(env, simpy.Environment | None):
             raise ValueError(f"env is {env!r}. Give a simpy.Environment.")
-        network = network_of(model, parameters, initial)
-        self.seed = as_seed(seed)
-        self._state = State(
-            network, start_of(network, parameters, initial), self.seed, as_run(run), as_limit(max_events)
+        self._begin(Origin(model, start, parameters, initial), seed, env, as_run(run), as_limit(max_events))
+
+    def _begin(self, origin: Origin, seed: Any, env: simpy.Environment | None, run: int, limit: int) -> None:
+        network, snapshot, branches = origin.network, origin.snapshot, origin.branches(seed)
+        if snapshot and snapshot._states.size != 1:
+            raise ModelError(
+                f"start is {snapshot!r}, but a Simulation is one run. Pick one, as in snapshot[0]."
+            )
+        if env is not None and (snapshot or origin.time) and env.now != origin.time:
+            raise ValueError(
+                f"env is at t = {env.now}, and start at t = {origin.time}. "
+                f"Give simpy.Environment({origin.time})."
+            )
+        self._origin, self._run, self._limit = origin, run, limit
+        self.seed = snapshot.seed if snapshot and not branches else as_seed(seed)
+        past = snapshot._states.item() if snapshot else origin.time
+        start = begin(
+            network, past, origin.parameters, origin.initial, (self.seed, run) if branches else None
         )
+        self._state = State(network, start, self.seed, run, limit)
         self._state.observers.append(self._happened)
         self._last: Event | None = None
         self._awaited: dict[tuple[str, bool], simpy.Event] = {}
@@ -140,6 +159,25 @@ class Simulation:
             name, True, [c.name for c in self._state.network.channels if c.transition.begins is not None]
         )
 
+    def snapshot(self) -> Snapshot:
+        """The whole state now, for `start=`. Your own processes on `env` are no part of it."""
+        self._horizon(math.inf)
+        states = state_array([self._engine.save()]).reshape(())
+        return self._origin.snapshot_of(states, self.now, self.seed, None, {})
+
+    def copy(self, seed: int | None = None) -> "Simulation":
+        """A run with the same past, on an environment of its own. With a seed, it has a new future."""
+        twin, origin = object.__new__(type(self)), copy.copy(self._origin)
+        origin.snapshot, origin.time, origin.parameters, origin.initial = self.snapshot(), self.now, {}, {}
+        twin._begin(origin, seed, None, self._run, self._limit)
+        return twin
+
+    def __copy__(self) -> "Simulation":
+        return self.copy()
+
+    def __deepcopy__(self, memo: Any) -> "Simulation":
+        return self.copy()
+
     def __repr__(self) -> str:
         return (
             f"<Simulation of {self._state.network.name!r} at t = {self.now:.6g}, {self._state.events} events>"
@@ -213,10 +251,11 @@ class _Values(Mapping[str, float]):
         engine.assign(changes)
 
     def _index(self, name: str) -> int:
-        index = self._engine.state.network.index
-        if name not in index:
-            raise KeyError(f"the model has no species or parameter {name!r}. {suggest(name, index)}")
-        return index[name]
+        network = self._engine.state.network
+        if not network.has(name):
+            hint = suggest(name, [*network.own_species, *network.own_parameters])
+            raise KeyError(f"the model has no species or parameter {name!r}. {hint}")
+        return network.index[name]
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._names)

@@ -1,0 +1,88 @@
+"""Where the runs of a call begin: at some time with the model's values, or at a snapshot."""
+
+import math
+from collections.abc import Iterable, Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from des_chem.coercion import as_mapping, scalar
+from des_chem.errors import ModelError
+from des_chem.model import Model
+from des_chem.network.branching import branched, warn_of_lost_memory
+from des_chem.network.build import network_of
+from des_chem.network.network import Network
+from des_chem.network.snapshot import Snapshot, identity_of
+from des_chem.network.start import Start, overridden, start_of
+
+
+def _as_start(start: Any) -> float | Snapshot:
+    if isinstance(start, Snapshot):
+        return start
+    if isinstance(start := scalar(start), Real) and not isinstance(start, bool) and 0 <= float(start) < math.inf:
+        return float(start)
+    raise ModelError(
+        f"start is {start!r:.80}. Give a finite time that is not negative, or a snapshot: "
+        "`result.snapshot` has one after simulate(..., snapshot=True)."
+    )
+
+
+class Origin:
+    """A model's network, with the arguments that say how it starts. `varied` are the names in `per_run`."""
+
+    def __init__(
+        self,
+        model: Model,
+        start: Any,
+        parameters: Any,
+        initial: Any,
+        sweep: Mapping[str, Any] | None = None,
+        varied: Iterable[str] = (),
+    ) -> None:
+        start = _as_start(start)
+        self.time = start.time if isinstance(start, Snapshot) else start
+        self.snapshot = start if isinstance(start, Snapshot) else None
+        self.parameters, self.initial = as_mapping(parameters, "parameters"), as_mapping(initial, "initial")
+        sizes, amounts = self.snapshot._overridden if self.snapshot else ((), ())
+        self._overridden = (
+            (*sizes, *varied, *self.parameters, *(sweep or ())),
+            (*amounts, *varied, *self.initial),
+        )
+        sizes_set = dict.fromkeys(self._overridden[0], 1.0) | dict(self.parameters)
+        self.network = network_of(model, sizes_set, dict.fromkeys(self._overridden[1]), sweep)
+        if self.snapshot:
+            self.snapshot._check(self.network)
+
+    def branches(self, seed: Any) -> bool:
+        """Whether the runs get new futures."""
+        if not self.snapshot or seed is None:
+            return False
+        for state in self.snapshot._states.flat[:1]:
+            warn_of_lost_memory(self.network, state)
+        return True
+
+    def snapshot_of(self, states: np.ndarray, time: float, seed: int, runs: Any, sweep: Any) -> Snapshot:
+        return Snapshot(
+            time=time,
+            seed=seed,
+            runs=runs,
+            _states=states,
+            _sweep=sweep,
+            _overridden=tuple(tuple(dict.fromkeys(names)) for names in self._overridden),
+            _model=identity_of(self.network),
+        )
+
+
+def begin(
+    network: Network,
+    past: Start | float,
+    parameters: Mapping[str, Any],
+    initial: Mapping[str, Any],
+    branch: tuple[int, int] | None,
+) -> Start:
+    """The start of a run at a time or from a state, with a new future if `branch` has a seed and a run."""
+    if not isinstance(past, Start):
+        return start_of(network, parameters, initial, past)
+    start = overridden(network, past, parameters, initial)
+    return branched(network, start, *branch) if branch else start
