@@ -41,6 +41,8 @@ def included(
                     gained.amounts[names[own]] = renamer.value(guest.amounts[own])
                 if own in guest.boundary:
                     gained.boundary.add(names[own])
+                if own in guest.unrecorded:
+                    gained.unrecorded.add(names[own])
             elif own not in share or (names[own] not in host.symbols() and taken != guest.kind_of(own)):
                 raise ModelError(
                     f"include: the name {names[own]!r} clashes with an existing {taken}. Use another "

@@ -96,6 +96,8 @@ class Parts:
     boundary: set[str] = field(default_factory=set)
     # A file's species that are held as parameters, each with the amount that results report for it.
     amounts: dict[str, Expr] = field(default_factory=dict)
+    # The species and observables that are recorded only on request, such as those of one node of a graph.
+    unrecorded: set[str] = field(default_factory=set)
 
     def symbols(self) -> list[str]:
         """The names that expressions can use."""
