@@ -15,9 +15,10 @@ from scipy import special, stats
 
 import des_chem as dc
 from tests.models import build
-from tests.stats import assert_counts, assert_mean, assert_share, steps_taken
+from tests.stats import assert_counts, assert_mean, assert_share, assert_uncorrelated, steps_taken
 
 FEATURES = {"delay", "random delay", "skip", "stages", "clock", "time", "lifetime", "trigger"}
+FEATURES |= {"outcomes", "immediate", "assign", "age", "snapshot"}
 
 
 class Trial(NamedTuple):
@@ -338,3 +339,105 @@ def mass_action_without_reactants(trial):
     total = result["S"] + result["I"]
     assert_counts(total[:, 0], stats.binom(6, math.exp(-1)))
     assert not total[:, 1].any()
+
+
+def semi_markov():
+    lifetimes = {"A": dc.Gamma(4, mean=1), "B": dc.Weibull(2, mean=2), "C": 3}
+    routes = {"A": {"B": 0.3, "C": 0.7}, "B": {"A": 0.5, "C": 0.5}, "C": {"A": 0.9, "B": 0.1}}
+    steps = [(f"{x} -> 0", {"lifetime": lifetimes[x], "outcomes": routes[x]}) for x in "ABC"]
+    model = build({"A": 1, "B": 0, "C": 0}, *steps)
+    for x in "ABC":
+        model.add_observable(f"time_in_{x}", f"integral({x})")
+    return model
+
+
+@row(33, semi_markov, "lifetime", "outcomes", runs=100)
+def a_semi_markov_process(trial):
+    result, shares = trial.simulate([50, 100]), [0.224057, 0.174528, 0.601415]
+    assert_counts(result["B"] + 2 * result["C"], shares)
+    for x, share in zip("ABC", shares, strict=True):
+        assert_mean(np.diff(result[f"time_in_{x}"]) / 50, share)
+
+
+def bursts():
+    burst = {"rate": 2, "assign": {"P": "P + geometric(1 / (1 + b)) - 1"}}
+    return build({"G": 1, "P": 0}, ("G -> G", burst), ("P -> 0", {"rate": 1}), b=5)
+
+
+@row(34, bursts, "assign", runs=150)
+def geometric_bursts(trial):
+    assert_counts(trial.final("P", 14), stats.nbinom(2, 1 / 6))
+
+
+def dividing():
+    model = source(rate=40)()
+    model.add_trigger("mod(t, 1) == 0", {"X": "binomial(X, 0.5)"})
+    return model
+
+
+@row(35, dividing, "trigger", "assign", runs=60)
+def binomial_division(trial):
+    assert_counts(trial.final("X", 14), stats.poisson(40 * (1 - 2**-14)))
+
+
+def queue():
+    model = build(
+        {"Queue": 0, "Idle": 1, "Busy": 0},
+        ("0 -> Queue", {"rate": 0.7}),
+        ("Queue + Idle -> Busy", {"immediate": True}),
+        ("Busy -> Idle", {"lifetime": dc.Gamma(4, mean=1)}),
+    )
+    model.add_observable("area", "integral(Queue + Busy)")
+    return model
+
+
+@row(36, queue, "lifetime", "immediate", runs=20)
+def a_queue_with_general_service(trial):
+    for waiting in (0, 5):
+        result = trial.simulate([0, 200, 500], initial={"Queue": waiting})
+        assert not (result["Queue"] * result["Idle"]).any()
+        assert_mean(np.diff(result["area"][:, 1:]) / 300, 1.720833)
+        assert_share(result["Idle"][:, 1:], 0.3)
+
+
+def hawkes():
+    excite = {"h": "h * exp(-2 * (t - last)) + 1", "last": "t"}
+    event = {"propensity": "1 + h * exp(-2 * (t - last))", "assign": excite}
+    return build({"X": 0}, ("0 -> X", event), h=0, last=0)
+
+
+@row(37, hawkes, "time", "assign", runs=150)
+def a_hawkes_process(trial):
+    counts = trial.simulate([1, 10])["X"]
+    assert_share(counts[:, 0] == 0, math.exp(-1))
+    assert_mean(counts[:, 1], 19 + math.exp(-10))
+
+
+@row(39, lambda: build({"I": 10, "C": 0}, ("I -> I + C", {"rate": "3*age(I)*exp(-age(I))"})), "age", runs=150)
+def infectiousness_by_age(trial):
+    assert_counts(trial.final("C", 2), stats.poisson(17.819825))
+
+
+def exposed():
+    model = build({"A": 100, "E": 0}, ("A + E -> E", {"rate": "age(A)"}))
+    model.add_trigger("t >= 1", {"E": 2})
+    return model
+
+
+@row(40, exposed, "age", "trigger", runs=60)
+def a_hazard_of_age_and_state(trial):
+    assert_counts(trial.final("A", 2), stats.binom(100, math.exp(-3)))
+
+
+@row(41, lambda: build({"X": 0}, ("0 -> X", {"rate": "k"}), ("X -> 0", {"rate": 1}), k=1), runs=60)
+def a_rate_for_each_run(trial):
+    result = trial.simulate([30], per_run={"k": stats.gamma(4, scale=2.5)})
+    assert_counts(result["X"], stats.nbinom(4, 1 / 3.5))
+
+
+@row(42, lambda: ROWS[19].model(), "lifetime", "snapshot", runs=200)
+def futures_of_one_past(trial):
+    past = trial.simulate([2], runs=None, snapshot=True)
+    futures = trial.simulate([4], start=past.snapshot)["I"]
+    assert_counts(futures, stats.binom(past["I"][0], 0.505727))
+    assert_uncorrelated(futures[1:], futures[:-1])

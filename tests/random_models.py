@@ -235,14 +235,18 @@ class _GsmpWriter(_Writer):
         rng, options = self.rng, {}
         if rng.random() < 0.6:
             sides = {" + ".join(self.molecules(rng.randint(0, 2))) or "0" for _ in range(3)}
-            options["outcomes"] = {side: self.text(["1", "0.25", "{k} + 1", "1 + {x}"]) for side in sorted(sides)}
+            options["outcomes"] = {
+                side: self.text(["1", "0.25", "{k} + 1", "1 + {x}"]) for side in sorted(sides)
+            }
         if rng.random() < 0.5:
             options["assign"] = {rng.choice(self.species + self.parameters): f"min({self.text(DRAWS)}, 12)"}
         return options
 
     def routed(self, model, name):
         rng, left, options = self.rng, self.molecules(1), self.effects()
-        timing = rng.choice([{"rate": self.law()}, {"lifetime": self.wait(0.25)}, {"rate": 1, "clock": self.clock()}])
+        timing = rng.choice(
+            [{"rate": self.law()}, {"lifetime": self.wait(0.25)}, {"rate": 1, "clock": self.clock()}]
+        )
         if rng.random() < 0.3:
             timing["delay"] = self.wait()
         model.add_reaction(_equation(left, self.molecules(rng.randint(0, 1))), name=name, **timing, **options)
@@ -256,14 +260,18 @@ class _GsmpWriter(_Writer):
             options = {"priority": rng.choice([0, 0, 1]), "weight": self.text(["1", "2", "{x}", "{k}"])}
             if rng.random() < 0.3:
                 options["delay"] = self.wait()
-            equation = _equation([token, *self.molecules(rng.randint(0, 1))], self.molecules(rng.randint(0, 1)))
+            equation = _equation(
+                [token, *self.molecules(rng.randint(0, 1))], self.molecules(rng.randint(0, 1))
+            )
             model.add_reaction(equation, immediate=True, name=f"{name}_{number}", **options, **self.effects())
 
     def aged(self, model, name):
         rng, (x, y) = self.rng, self.molecules(2)
         rate = rng.choice(OF_AGE).format(x=x, y=y, k=rng.choice(self.parameters), **self.others)
         left = [x, y] if x != y and rng.random() < 0.3 else [x]
-        model.add_reaction(_equation(left, self.molecules(rng.randint(0, 2))), rate, name=name, **self.effects())
+        model.add_reaction(
+            _equation(left, self.molecules(rng.randint(0, 2))), rate, name=name, **self.effects()
+        )
 
     def drawing_trigger(self, model, name):
         rng, (x, y) = self.rng, self.molecules(2)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import des_chem as dc
 from tests.models import build
-from tests.random_models import random_mass_action, random_model
+from tests.random_models import random_gsmp, random_mass_action, random_model
 
 UNTIL = 3
 seeds = st.integers(0, 2**40)
@@ -17,6 +17,8 @@ SHAPES = {
     "over 16 channels": ({"extra_channels": 20}, 25),
     "over 128 channels": ({"extra_channels": 140}, 10),
     "a hub": ({"extra_channels": 70, "hub": True}, 25),
+    "a GSMP": ({"make": random_gsmp}, 120),
+    "a GSMP with a hub": ({"make": random_gsmp, "extra_channels": 70, "hub": True}, 10),
 }
 
 
@@ -48,8 +50,8 @@ def ensemble(model, times, **options):
     return runs, error and str(error)
 
 
-def check_engines_agree(seed, shape):
-    model = random_model(seed, **shape)
+def check_engines_agree(seed, make=random_model, **shape):
+    model = make(seed, **shape)
     note(repr(model))
     assert path(model, "simpy", seed) == path(model, "compiled", seed)
     # Several runs in one call show whether anything is left over from the run before.
@@ -65,7 +67,7 @@ def test_the_engines_give_the_same_events_draws_and_errors(shape, effort):
     @settings(no_shrinking, max_examples=int(examples * effort))
     @given(seeds)
     def check(seed):
-        check_engines_agree(seed, options)
+        check_engines_agree(seed, **options)
 
     check()
 

@@ -134,9 +134,7 @@ def perform_packed(version: str, packed: bytes | None, order: Order) -> bytes | 
     start = job.start._replace(
         counts=_changed(job.start.counts, counts), values=_changed(job.start.values, values)
     )
-    own = replace(
-        plan, jobs=[job._replace(start=start, starts=cloudpickle.loads(order.starts))]
-    )
+    own = replace(plan, jobs=[job._replace(start=start, starts=cloudpickle.loads(order.starts))])
     piece = perform(own, order.task._replace(point=0), stop_flag())._replace(task=order.task)
     if piece.error is not None and not isinstance(piece.error, SimulationError):
         piece = piece._replace(error=_portable(piece.error))

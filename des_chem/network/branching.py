@@ -22,7 +22,7 @@ from des_chem.network.moment import (
     SINCE,
     MoleculeTable,
 )
-from des_chem.network.network import Network, Population, Wait
+from des_chem.network.network import Delay, Network, Population, Wait
 from des_chem.network.start import Start
 
 # A wait that ends within rounding of the present is kept, and the others are drawn given that they
@@ -52,10 +52,7 @@ def branched(network: Network, start: Start, seed: int, run: int) -> Start:
         run=run,
         used={identity: count for identity, count in past.used.items() if identity in fixed},
         clocks=future.clocks(network, past.clocks),
-        completions=[
-            np.column_stack([future.ends(delay.wait, rows[:, 1], rows[:, 0]), rows[:, 1]])
-            for delay, rows in zip(network.delays, past.completions, strict=True)
-        ],
+        completions=list(map(future.completions, network.delays, past.completions)),
         molecules=list(map(future.molecules, network.populations, past.molecules)),
         actions=actions,
         is_changed=True,
@@ -102,6 +99,10 @@ class _Future:
         rows, waits = self._redrawn(wait, ages, ends - self._now, _ROUNDING * np.maximum(ages, self._now))
         ends[rows] = np.maximum(begun[rows] + waits, self._now)
         return ends
+
+    def completions(self, delay: Delay, rows: np.ndarray) -> np.ndarray:
+        ends, begun = rows[np.lexsort(rows.T)].T  # Each engine has its own order.
+        return np.column_stack([self.ends(delay.wait, begun, ends), begun])
 
     def molecules(self, population: Population, table: MoleculeTable) -> MoleculeTable:
         rows = table.rows.copy()

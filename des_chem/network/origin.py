@@ -20,7 +20,11 @@ from des_chem.network.start import Start, overridden, start_of
 def _as_start(start: Any) -> float | Snapshot:
     if isinstance(start, Snapshot):
         return start
-    if isinstance(start := scalar(start), Real) and not isinstance(start, bool) and 0 <= float(start) < math.inf:
+    if (
+        isinstance(start := scalar(start), Real)
+        and not isinstance(start, bool)
+        and 0 <= float(start) < math.inf
+    ):
         return float(start)
     raise ModelError(
         f"start is {start!r:.80}. Give a finite time that is not negative, or a snapshot: "

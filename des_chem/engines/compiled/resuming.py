@@ -10,8 +10,8 @@ from des_chem.engines.compiled.workspace import Workspace
 from des_chem.native import panels
 from des_chem.network.moment import (
     ELAPSED,
-    GAP,
     FACTOR,
+    GAP,
     HAS_GAP,
     POSITION,
     REMAINDER,
