@@ -111,7 +111,7 @@ def test_snapshots_travel_to_other_processes(tmp_path):
 
 
 WEIBULL = stats.weibull_min(2.5, scale=2)
-WAIT = dc.FromScipy(WEIBULL)
+WAIT = dc.FromScipy(WEIBULL, mean=None)
 
 
 class Sampled(dc.Clock):
@@ -177,7 +177,7 @@ def test_a_paused_clock_keeps_its_internal_age(engine):
 
 
 def test_competing_lifetimes_are_all_drawn_anew(engine):
-    fates = [("A -> B", {"lifetime": WAIT}), ("A -> C", {"lifetime": dc.FromScipy(stats.uniform(0, 4))})]
+    fates = [("A -> B", {"lifetime": WAIT}), ("A -> C", {"lifetime": stats.uniform(0, 4)})]
     model = build({"A": 50, "B": 0, "C": 0}, *fates)
     past = dc.simulate(model, [1], seed=1, snapshot=True, engine=engine)
     futures = dc.simulate(model, [2], runs=300, start=past.snapshot, seed=1, engine=engine)
@@ -186,7 +186,7 @@ def test_competing_lifetimes_are_all_drawn_anew(engine):
 
 @pytest.mark.parametrize("birth", [0, 0.1, 0.7])
 def test_an_atom_that_has_just_passed_does_not_come_again(birth, engine):
-    model = build({"A": 0}, ("A -> 0", {"lifetime": dc.Empirical([0.2, 1, 2])}))
+    model = build({"A": 0}, ("A -> 0", {"lifetime": dc.Empirical([0.2, 1, 2], mean=None)}))
     model.add_trigger(f"t >= {birth}", {"A": 40})
     past = dc.simulate(model, [birth + 0.2], seed=1, snapshot=True, engine=engine)
     counts = dc.simulate(model, [birth + 0.5, birth + 1.5], runs=100, start=past.snapshot, seed=1)["A"]
