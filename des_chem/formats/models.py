@@ -79,8 +79,9 @@ def load_with(path: str | os.PathLike[str], reading: Reading) -> Model:
 def save_model(model: Model, path: str | os.PathLike[str]) -> None:
     """Write `model` as SBML (`.xml`, `.sbml`) or Antimony (`.ant`); a further `.gz` compresses it.
 
-    SBML loads back to the same path for the same seed. Delays, stages, lifetimes and built-in clocks
-    go in an annotation that other tools ignore, and a warning says so. The write is atomic.
+    SBML loads back to the same path for the same seed. What SBML cannot state, such as delays, clocks,
+    immediate reactions and draws, goes in an annotation that other tools ignore, and a warning says so.
+    The write is atomic.
 
     Raises:
         ModelError: The model holds Python code, or something else that the format cannot.

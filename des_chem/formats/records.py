@@ -2,8 +2,9 @@
 
 import copy
 import math
+from collections.abc import Callable
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,8 +26,8 @@ from des_chem.expressions.functions import ARITY
 from des_chem.expressions.tree import TIME, Expr, name, number
 from des_chem.model import Model
 from des_chem.model.arguments import as_amount, as_fractional_count
-from des_chem.model.equation import format_equation, format_side
-from des_chem.model.parts import Callback, Reaction, Trigger, Wait
+from des_chem.model.equation import format_equation, format_side, parse_side
+from des_chem.model.parts import Callback, Formulas, Reaction, Trigger, Wait
 
 # Each clock that a file can name, and its first argument if it has one.
 _CLOCKS: dict[type[Clock], str | None] = {
@@ -66,7 +67,7 @@ def to_record(model: Model) -> dict[str, Any]:
         "boundary": [own for own in parts.species if own in parts.boundary],
         "amounts": {own: _write(amount) for own, amount in parts.amounts.items()},
         "reactions": [_reaction_record(reaction) for reaction in parts.reactions.values()],
-        "triggers": [_trigger_record(trigger) for trigger in parts.triggers.values()],
+        "triggers": [_event_record(trigger) for trigger in parts.triggers.values()],
     }
 
 
@@ -101,60 +102,45 @@ def _build(record: dict[str, Any]) -> Model:
     for own, ages in record["ages"].items():
         model.set_ages(own, ages)
     for reaction in record["reactions"]:
-        _add_reaction(model, dict(reaction))
+        _add_reaction(model, _options(reaction))
     for trigger in record["triggers"]:
-        options: dict[str, Any] = dict(
-            trigger, assign={target: _read(value) for target, value in trigger["assign"]}
-        )
-        options |= {
-            key: _read_wait(options[key]) for key in ("condition", "delay", "priority") if key in options
-        }
-        model.add_trigger(**options)
+        model.add_trigger(**_options(trigger))
     return model
 
 
 def _reaction_record(reaction: Reaction) -> dict[str, Any]:
-    what = f"reaction {reaction.name!r}"
     if isinstance(reaction.propensity, Callback):
-        raise ModelError(f"{what} has a Python propensity, {_PYTHON.format('an expression')}")
-    record: dict[str, Any] = {
-        "name": reaction.name,
-        "equation": format_equation(reaction.reactants, reaction.products),
+        raise ModelError(
+            f"reaction {reaction.name!r} has a Python propensity, {_PYTHON.format('an expression')}"
+        )
+    record = _event_record(reaction, but=("reactants", "products", "scope"))  # Only Python code has a scope.
+    return record | {"equation": format_equation(reaction.reactants, reaction.products)}
+
+
+def _event_record(event: Reaction | Trigger, but: tuple[str, ...] = ()) -> dict[str, Any]:
+    """Each field that differs from its default. One that `_FIELDS` lacks is an error, and never dropped."""
+    what, defaults = f"{type(event).__name__.lower()} {event.name!r}", event._field_defaults
+    return {
+        field: _FIELDS[field].write(value, f"{what}: {field}")
+        for field, value in zip(event._fields, event, strict=True)
+        if field not in but and (field not in defaults or value != defaults[field])
     }
-    for option in ("rate", "propensity", "lifetime", "clock", "delay", "volume"):
-        if (value := getattr(reaction, option)) is not None:
-            record[option] = _write_wait(value, f"{what}: {option}")
-    if reaction.stages:
-        record["stages"] = [
-            [_write_wait(wait, f"{what}: a stage"), format_side(releases)]
-            for wait, releases in reaction.stages
-        ]
-    for option in ("consume", "on_shortage", "in_flight"):
-        if (value := getattr(reaction, option)) != Reaction._field_defaults[option]:
-            record[option] = value
-    return record
+
+
+def _options(record: dict[str, Any]) -> dict[str, Any]:
+    return {field: _FIELDS[field].read(data) for field, data in record.items()}
 
 
 def _add_reaction(model: Model, options: dict[str, Any]) -> None:
-    for option in options.keys() & {"rate", "propensity", "lifetime", "clock", "delay", "volume"}:
-        options[option] = _read_wait(options[option])
-    if "stages" in options:
-        options["stages"] = [(_read_wait(wait), releases) for wait, releases in options["stages"]]
-    if "in_flight" in options:
-        options["in_flight"] = dict(enumerate(options["in_flight"]))
-    volume = options.pop("volume", None)
-    model.add_reaction(**options)
-    if volume is not None:
-        reactions = model._parts.reactions
-        reactions[options["name"]] = reactions[options["name"]]._replace(volume=as_amount(volume, "a volume"))
+    # `include` sets the volume, and can give two outcomes the same products, so no option holds these.
+    fields = {field: options.pop(field) for field in ("volume", "outcomes") if field in options}
+    model.add_reaction(**options, immediate="weight" in options)
+    reactions = model._parts.reactions
+    reactions[options["name"]] = reactions[options["name"]]._replace(**fields)
 
 
-def _trigger_record(trigger: Trigger) -> dict[str, Any]:
-    record = {key: value for key, value in trigger._asdict().items() if value is not None and key != "draw"}
-    for key in ("condition", "delay", "priority"):
-        if key in record:
-            record[key] = _write_wait(record[key], f"trigger {trigger.name!r}: {key}")
-    return record | {"assign": [[target, _write(value)] for target, value in trigger.assign]}
+def _write_formulas(formulas: Formulas, what: str) -> list[Any]:
+    return [[own, _write(formula)] for own, formula in formulas]
 
 
 def _write(node: Expr) -> Any:
@@ -163,6 +149,8 @@ def _write(node: Expr) -> Any:
         return node.value if math.isfinite(node.value) else ["number", repr(node.value)]
     if node.op == "name":
         return node.value
+    if node.op == "label":
+        return ["label", node.value]
     return [node.op, *([node.value] if node.op == "call" else []), *map(_write, node.args)]
 
 
@@ -176,11 +164,18 @@ def _read(data: Any) -> Expr:
             return TIME
         case ["number", "inf" | "-inf" | "nan" as text]:
             return number(float(text))
-        case ["call", str(table), argument]:
-            return Expr("call", (_read(argument),), table)
+        case ["call", str(function), *args]:
+            return Expr("call", tuple(map(_read_argument, args)), function)
         case [str(op), *args] if op in _OPERANDS and _OPERANDS[op][0] <= len(args) <= _OPERANDS[op][1]:
             return Expr(op, tuple(map(_read, args)))
     raise ModelError(f"{data!r:.80} is not an expression.")
+
+
+def _read_argument(data: Any) -> Expr:
+    match data:
+        case ["label", str() | int() as label]:
+            return Expr("label", value=label)
+    return _read(data)
 
 
 def _write_wait(wait: Wait, what: str) -> Any:
@@ -249,3 +244,33 @@ def _frozen(name: str, args: list[Any], keywords: dict[str, Any]) -> Any:
         return value if isinstance(value, int) else float(_read(value).value)
 
     return family(*map(plain, args), **{key: plain(value) for key, value in keywords.items()})
+
+
+class _Field(NamedTuple):
+    """How a field of a reaction or trigger is written, given its description, and read as an option."""
+
+    write: Callable[[Any, str], Any] = lambda value, what: value
+    read: Callable[[Any], Any] = lambda data: data
+
+
+_FIELDS = {
+    **dict.fromkeys(("name", "equation", "consume", "on_shortage"), _Field()),
+    **dict.fromkeys(("stop", "fire_at_start", "persistent", "values_at"), _Field()),
+    **dict.fromkeys(
+        ("rate", "propensity", "lifetime", "clock", "delay", "weight", "priority", "condition"),
+        _Field(_write_wait, _read_wait),
+    ),
+    **dict.fromkeys(
+        ("assign", "draw"), _Field(_write_formulas, lambda pairs: {own: _read(data) for own, data in pairs})
+    ),
+    "volume": _Field(_write_wait, lambda data: as_amount(_read(data), "a volume")),
+    "in_flight": _Field(read=lambda stages: dict(enumerate(stages))),
+    "stages": _Field(
+        lambda stages, what: [[_write_wait(wait, what), format_side(side)] for wait, side in stages],
+        lambda pairs: [(_read_wait(wait), side) for wait, side in pairs],
+    ),
+    "outcomes": _Field(
+        lambda outcomes, what: [[format_side(side), _write(weight)] for side, weight in outcomes],
+        lambda pairs: tuple((parse_side(side), as_amount(_read(data), "a weight")) for side, data in pairs),
+    ),
+}

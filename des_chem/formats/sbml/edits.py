@@ -5,13 +5,14 @@ form as it is `now`. Where the last two agree the saved part stands, and elsewhe
 """
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NoReturn
 
 from des_chem.clocks import Clock
 from des_chem.errors import ModelError
 from des_chem.expressions.tree import ONE, Expr
 from des_chem.formats.reading import listed
 from des_chem.formats.records import from_record, to_record
+from des_chem.formats.sbml.stand_ins import PlainForm, functions_in, is_random, plain_form
 from des_chem.formats.sbml.writer import beyond_sbml, choose_ids, typical
 from des_chem.model import Model
 from des_chem.model.compose import included
@@ -25,6 +26,7 @@ Entry = tuple[str, Any]
 def with_edits(saved: Model, written: Model, now: Model, notes: list[str]) -> Model:
     merged = Model(saved.name, volume=saved.volume, tolerance=saved.tolerance)
     before, after = _in_saved_names(written, saved), _in_saved_names(now, saved)
+    _fold_stand_ins(plain_form(saved), before, after)
     edited = []
     for kinds in (_SYMBOLS, ("reactions", "triggers")):
         original, old, new = (_entries(parts, kinds) for parts in (saved._parts, before, after))
@@ -32,7 +34,7 @@ def with_edits(saved: Model, written: Model, now: Model, notes: list[str]) -> Mo
             entry = original.get(name)
             if not _same(old.get(name), new.get(name)):
                 edited.append(name)
-                entry = _edit(entry, old.get(name), new.get(name))
+                entry = _edit(saved._parts, name, entry, old.get(name), new.get(name))
             if entry is not None:
                 getattr(merged._parts, entry[0])[name] = entry[1]
     merged._parts.ages = {own: ages for own, ages in saved._parts.ages.items() if own in merged.species}
@@ -65,36 +67,78 @@ def _in_saved_names(plain: Model, saved: Model) -> Parts:
     return parts
 
 
+def _fold_stand_ins(plain: PlainForm, before: Parts, after: Parts) -> None:
+    """Take out the counters of firings, and put each reaction with outcomes in the place of its branches."""
+    for counter in plain.counters.values():
+        if before.species.pop(counter) != after.species.pop(counter, None):
+            _refuse(f"species {counter!r}", "it", "a number of firings")
+    counters = set(plain.counters.values())
+    for own, new in after.reactions.items() if counters else ():
+        old = before.reactions.get(own)
+        ours = [term for term in (old.products if old else ()) if term[0] in counters]
+        if [term for term in new.products if term[0] in counters] != ours:
+            _refuse(f"reaction {own!r}", "one of its products", "a number of firings")
+    for parts in (before, after) if counters else ():
+        for own, reaction in parts.reactions.items():
+            products = tuple(term for term in reaction.products if term[0] not in counters)
+            parts.reactions[own] = reaction._replace(products=products)
+    remaining = {whole for own, (whole, _) in plain.branches.items() if own in after.reactions}
+    for own, (whole, _) in plain.branches.items():
+        old, kept = before.reactions.pop(own), after.reactions.pop(own, None)
+        if whole in remaining and not _same(old, kept):
+            _refuse(f"reaction {own!r}", "it", f"one outcome of {whole!r}")
+        before.reactions[whole] = old
+        if kept:
+            after.reactions[whole] = old
+
+
+def _refuse(what: str, part: str, meaning: str) -> NoReturn:
+    raise ModelError(
+        f"{what} was edited in its SBML, but {part} only stood for {meaning}. Undo the edit, or delete the "
+        "des_chem annotation to load the plain SBML."
+    )
+
+
 def _entries(parts: Parts, kinds: tuple[str, ...]) -> dict[str, Entry]:
     return {name: (kind, part) for kind in kinds for name, part in getattr(parts, kind).items()}
 
 
-def _edit(original: Entry | None, old: Entry | None, new: Entry | None) -> Entry | None:
+def _edit(
+    parts: Parts, name: str, original: Entry | None, old: Entry | None, new: Entry | None
+) -> Entry | None:
     """The `new` plain part, with what the `original` had beyond plain SBML."""
     if original is None or old is None or new is None or original[0] != new[0]:
         return new
     kind, part = original
     if kind == "reactions":
-        return kind, _edit_reaction(part, old[1], new[1])
+        return kind, _edit_reaction(parts, part, old[1], new[1])
     if kind == "triggers":
-        return kind, _edit_trigger(part, old[1], new[1])
+        return kind, _edit_trigger(parts, part, old[1], new[1])
+    if kind == "observables" and (functions := functions_in(parts, part) - {"propensity"}):
+        _refuse(f"observable {name!r}", "its rule", f"one that uses {min(functions)}")
     return new
 
 
-def _edit_reaction(saved: Reaction, old: Reaction, new: Reaction) -> Reaction:
+def _edit_reaction(parts: Parts, saved: Reaction, old: Reaction, new: Reaction) -> Reaction:
     moved = saved._replace(reactants=new.reactants, products=new.products)
     if _same((old.propensity, old.reactants), (new.propensity, new.reactants)):
         return moved
-    if saved.lifetime is not None or (saved.clock is not None and typical(saved.clock) != ONE):
-        raise ModelError(
-            f"reaction {saved.name!r} was edited in its SBML, but its kinetic law only stood for a "
-            f"{'clock' if saved.lifetime is None else 'lifetime'}. Undo the edit, or delete the des_chem "
-            "annotation to load the plain SBML."
-        )
+    for meaning, has in (
+        ("a lifetime", saved.lifetime is not None),
+        ("a clock", saved.clock is not None and typical(saved.clock) != ONE),
+        ("an immediate reaction", saved.weight is not None),
+        ("a rate that depends on age", "age" in functions_in(parts, saved.rate)),
+    ):
+        if has:
+            _refuse(f"reaction {saved.name!r}", "its kinetic law", meaning)
     return moved._replace(rate=None, propensity=new.propensity)
 
 
-def _edit_trigger(saved: Trigger, old: Trigger, new: Trigger) -> Trigger:
+def _edit_trigger(parts: Parts, saved: Trigger, old: Trigger, new: Trigger) -> Trigger:
+    if _same(old.assign, new.assign):
+        new = new._replace(assign=saved.assign, draw=saved.draw)
+    elif is_random(parts, saved):
+        _refuse(f"event {saved.name!r}", "its assignments", "random draws")
     random = isinstance(saved.delay, Clock) and _same(old.delay, new.delay)
     return new._replace(stop=saved.stop, delay=saved.delay if random else new.delay)
 

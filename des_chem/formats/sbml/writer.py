@@ -10,6 +10,7 @@ from xml.sax.saxutils import quoteattr
 from des_chem.clocks import Clock, Exponential, FromScipy
 from des_chem.clocks.builtin import BuiltInClock
 from des_chem.expressions.tree import ONE, TIME, Expr, apply, name, number, walk
+from des_chem.formats.sbml.stand_ins import functions_in, is_random, plain_form
 from des_chem.formats.sbml.write_math import MathWriter, attribute_number, table_function
 from des_chem.model import Model
 from des_chem.model.parts import Reaction, Trigger, Wait
@@ -30,7 +31,7 @@ class Ids(NamedTuple):
 
 
 def choose_ids(model: Model) -> Ids:
-    parts = model._parts
+    parts = plain_form(model).parts
     taken = {symbol for symbol in parts.symbols() if _ID.fullmatch(symbol)}
     repeats: dict[str, int] = {}
 
@@ -61,8 +62,9 @@ def _ascii(character: str) -> str:
 
 
 def beyond_sbml(model: Model) -> dict[str, str]:
-    """For each reaction or trigger whose dynamics plain SBML cannot state, what it leaves out."""
-    features = {}
+    """For each reaction, trigger or observable that plain SBML cannot state, what it leaves out."""
+    parts = model._parts
+    features: dict[str, list[str]] = {}
     for reaction in model.reactions.values():
         clock = reaction.clock
         is_poisson = clock is None or (type(clock) is Exponential and clock.mean == 1)
@@ -71,12 +73,22 @@ def beyond_sbml(model: Model) -> dict[str, str]:
             "stages": bool(reaction.stages),
             "lifetime": reaction.lifetime is not None,
             "clock": not is_poisson,
+            "immediate firing": reaction.weight is not None,
+            "dependence on age": "age" in functions_in(parts, reaction.rate),
+            "assignments": bool(reaction.assign),
         }
-        features[reaction.name] = " and ".join(feature for feature in has if has[feature])
+        features[reaction.name] = [feature for feature in has if has[feature]]
     for trigger in model.triggers.values():
-        has = {"random delay": isinstance(trigger.delay, Clock), "stop": trigger.stop}
-        features[trigger.name] = " and ".join(feature for feature in has if has[feature])
-    return {event: feature for event, feature in features.items() if feature}
+        has = {
+            "random delay": isinstance(trigger.delay, Clock),
+            "draws": is_random(parts, trigger),
+            "stop": trigger.stop,
+        }
+        features[trigger.name] = [feature for feature in has if has[feature]]
+    for own, expression in parts.observables.items():
+        if "integral" in functions_in(parts, expression):
+            features.setdefault(own, []).append("integral")
+    return {own: " and ".join(found) for own, found in features.items() if found}
 
 
 def plain_sbml(model: Model, annotation: str = "") -> str:
@@ -94,12 +106,12 @@ def typical(wait: Wait) -> Expr:
     return number(wait.mean)
 
 
-def _law(reaction: Reaction, model_volume: Expr | None) -> Expr:
+def _law(reaction: Reaction) -> Expr:
     if reaction.lifetime is not None:
         return apply("div", name(reaction.reactants[0][0]), typical(reaction.lifetime))
     law = reaction.propensity
     if reaction.rate is not None:
-        law = mass_action(reaction.rate, reaction.reactants, reaction.volume or model_volume)
+        law = mass_action(reaction.rate, reaction.reactants, reaction.volume)
     assert isinstance(law, Expr)
     gap = ONE if reaction.clock is None else typical(reaction.clock)
     return law if gap == ONE else apply("div", law, gap)
@@ -124,7 +136,7 @@ def _flag(value: bool) -> str:
 class _Writer:
     def __init__(self, model: Model) -> None:
         self.model = model
-        self.parts = model._parts
+        self.parts, self.branches, _ = plain_form(model)
         self.ids = choose_ids(model)
         self.math = MathWriter(self.ids.symbols, self.ids.functions)
 
@@ -180,7 +192,9 @@ class _Writer:
 
     def reaction(self, reaction: Reaction) -> Iterator[str]:
         symbols = self.ids.symbols
-        law = _law(reaction, self.model.volume)
+        law = _law(reaction)
+        if reaction.name in self.branches:
+            law = apply("mul", law, self.branches[reaction.name][1])
         read = {node.value for node in walk(law) if node.op == "name" and node.value in self.parts.species}
         modifiers = sorted(read - {species for species, _ in reaction.reactants + reaction.products})
         yield f'<reaction {_label(self.ids.events[reaction.name], reaction.name)} reversible="false">'
