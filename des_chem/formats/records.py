@@ -66,6 +66,7 @@ def to_record(model: Model) -> dict[str, Any]:
         "ages": parts.ages,
         "boundary": [own for own in parts.species if own in parts.boundary],
         "amounts": {own: _write(amount) for own, amount in parts.amounts.items()},
+        "unrecorded": sorted(parts.unrecorded),
         "reactions": [_reaction_record(reaction) for reaction in parts.reactions.values()],
         "triggers": [_event_record(trigger) for trigger in parts.triggers.values()],
     }
@@ -94,6 +95,7 @@ def _build(record: dict[str, Any]) -> Model:
         amount = n.value if isinstance(n, Expr) else n
         model._parts.species[own] = n if is_formula else as_fractional_count(amount, f"species {own!r}")
     model._parts.amounts = {own: _read(amount) for own, amount in record.get("amounts", {}).items()}
+    model._parts.unrecorded = set(record.get("unrecorded", ()))
     model.add_parameters({own: _read(value) for own, value in record["parameters"].items()})
     for own, expression in record["observables"].items():
         model.add_observable(own, _read(expression))

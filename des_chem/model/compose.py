@@ -1,12 +1,13 @@
 """One model's parts, renamed to live in another."""
 
-from collections.abc import Container, Iterable, Mapping
+from collections import ChainMap
+from collections.abc import Callable, Container, Iterable, Mapping
 from typing import Any
 
 from des_chem.clocks.base import reads_state
 from des_chem.errors import ModelError, suggest
-from des_chem.expressions.functions import YIELDING
-from des_chem.expressions.tree import Expr, rewrite, walk
+from des_chem.expressions.functions import DRAWS, OF_A_REACTION, YIELDING
+from des_chem.expressions.tree import Expr, operands, rewrite, walk
 from des_chem.model.arguments import as_name, as_names
 from des_chem.model.parts import Callback, Formulas, Parts, Reaction, Side, Stage, Trigger
 from des_chem.model.resolve import built_in
@@ -29,6 +30,7 @@ def included(
         _check_shared(host, guest, own, target)
         names[own] = target
     renamer = _Renamer(names, stem, guest.tables)
+    renamer.is_left_to_host = lambda call: _may_call_a_table(call, host, guest, names, stem)
     gained = Parts()
     for kind in ("species", "parameters", "observables", "tables"):
         for own, value in getattr(guest, kind).items():
@@ -70,7 +72,7 @@ def _check_built_ins(host: Parts, volume: Expr | None, gained: Parts) -> None:
 
 def _mentions(part: Any, name: str) -> bool:
     if isinstance(part, Expr):
-        return any(node.op == "name" and node.value == name for node in walk(part))
+        return any(node.op in ("name", "label") and node.value == name for node in walk(part))
     if isinstance(part, Callback):
         return name in part.reads
     inner = part.values() if isinstance(part, dict) else part if isinstance(part, tuple) else ()
@@ -91,6 +93,15 @@ def _check_shared(host: Parts, guest: Parts, own: str, target: str) -> None:
         )
 
 
+def _may_call_a_table(call: Expr, host: Parts, guest: Parts, names: dict[str, str], stem: str) -> bool:
+    """Whether a call such as gamma(t) can mean a table that the guest leaves to its host to declare."""
+    if len(args := operands(call)) != 1 or (stem and stem + call.value not in host.tables):
+        return False
+    if call.value in OF_A_REACTION:
+        return args[0].value not in guest.reactions
+    return call.value != "age" or args[0].value not in {names[own] for own in guest.species}
+
+
 def _is_reaction(node: Expr) -> bool:
     return node.op == "label" and isinstance(node.value, str)
 
@@ -101,6 +112,8 @@ class _Renamer:
         self.names = names
         self.stem = stem
         self.done: dict[Expr, Expr] = {}
+        self.draws: set[Expr] = set()
+        self.is_left_to_host: Callable[[Expr], bool] = lambda call: False
 
     def name(self, own: str) -> str:
         return self.names.get(own, self.stem + own)
@@ -116,19 +129,51 @@ class _Renamer:
             node.op == "call"
             and node.value not in self.tables
             and (own := node.value.lstrip(".")) in YIELDING
+            and (own != node.value or not self.is_left_to_host(node))
         ):
             args = [Expr("label", value=self.stem + a.value) if _is_reaction(a) else a for a in node.args]
-            return Expr("call", tuple(args), f".{own}")
+            return self._distinct(Expr("call", tuple(args), f".{own}"))
         if node.op == "call":  # A table called firings takes a name, not a reaction.
             node = Expr(
                 "call",
                 tuple(self.value(Expr("name", value=a.value)) if _is_reaction(a) else a for a in node.args),
                 node.value,
             )
-        return Expr(node.op, node.args, self.name(node.value)) if node.op in ("name", "call") else node
+            return self._distinct(Expr("call", node.args, self.name(node.value)))
+        return Expr("name", value=self.name(node.value)) if node.op == "name" else node
 
-    def formulas(self, formulas: Formulas) -> Formulas:
-        return tuple((self.name(target), self.value(value)) for target, value in formulas)
+    def _distinct(self, call: Expr) -> Expr:
+        """Equal nodes are one value, so two draws that sharing has made alike get different labels."""
+        if call.value.lstrip(".") in DRAWS:
+            repeat = 1
+            while call in self.draws:
+                repeat += 1
+                call = Expr("call", (*operands(call), Expr("label", value=repeat)), call.value)
+            self.draws.add(call)
+        return call
+
+    def assignments(self, event: Reaction | Trigger) -> dict[str, Any]:
+        """The new `draw` and `assign`. A drawn value's name hides just what it hid before."""
+        if not event.draw and not event.assign:
+            return {}
+        drawn: dict[str, str] = {}
+
+        def renamed(formula: Expr) -> Expr:
+            inner = type(self)(ChainMap(drawn, self.names), self.stem, self.tables)  # type: ignore[arg-type]
+            if isinstance(event, Trigger) and not event.draw:
+                inner.is_left_to_host = self.is_left_to_host
+            return inner.value(formula)
+
+        read = {n.value for _, formula in event.draw + event.assign for n in walk(formula) if n.op == "name"}
+        draw = []
+        for own, formula in event.draw:
+            fresh, taken = self.stem + own, {*map(self.name, read - {own}), *drawn.values()}
+            while fresh in taken:
+                fresh += "_"
+            draw.append((fresh, renamed(formula)))
+            drawn[own] = fresh
+        assign: Formulas = tuple((self.name(target), renamed(formula)) for target, formula in event.assign)
+        return {"draw": tuple(draw), "assign": assign}
 
     def side(self, side: Side) -> Side:
         molecules: dict[str, int] = {}
@@ -154,16 +199,14 @@ class _Renamer:
             outcomes=tuple((self.side(products), self.value(weight)) for products, weight in old.outcomes),
             weight=self.value(old.weight),
             priority=self.value(old.priority),
-            assign=self.formulas(old.assign),
-            draw=self.formulas(old.draw),
+            **self.assignments(old),
         )
 
     def trigger(self, old: Trigger) -> Trigger:
         return old._replace(
             name=self.stem + old.name,
             condition=self.value(old.condition),
-            assign=self.formulas(old.assign),
-            draw=self.formulas(old.draw),
             delay=self.value(old.delay),
             priority=self.value(old.priority),
+            **self.assignments(old),
         )

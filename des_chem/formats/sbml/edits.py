@@ -40,6 +40,7 @@ def with_edits(saved: Model, written: Model, now: Model, notes: list[str]) -> Mo
     merged._parts.ages = {own: ages for own, ages in saved._parts.ages.items() if own in merged.species}
     merged._parts.boundary = saved._parts.boundary & merged.species.keys()
     merged._parts.amounts = {own: e for own, e in saved._parts.amounts.items() if own in merged.parameters}
+    merged._parts.unrecorded = saved._parts.unrecorded.intersection(merged._parts.symbols())
     if edited:
         notes.append(f"{listed(edited)} changed in its SBML after it was saved, and the changes apply.")
     kept = beyond_sbml(merged)
