@@ -22,10 +22,10 @@ if TYPE_CHECKING:
     from des_chem.ensembles.simulate import simulate, summarize
     from des_chem.ensembles.trace import trace
     from des_chem.formats.models import load_model, save_model
-    from des_chem.formats.results import load_result
     from des_chem.model import Model
     from des_chem.plots.clocks import plot_clocks, plot_timeline
-    from des_chem.plots.graph import plot_graph
+    from des_chem.plots.dependency_graph import plot_graph
+    from des_chem.results.loading import load_result
     from des_chem.results.result import Result
     from des_chem.results.summary import Summary
     from des_chem.teaching.clock_check import check_clock
@@ -72,7 +72,7 @@ _HOMES = {
     "ensembles.simulate": "simulate summarize",
     "ensembles.trace": "trace",
     "formats.models": "load_model save_model",
-    "formats.results": "load_result",
+    "results.loading": "load_result",
     "model": "Model",
     "results.result": "Result",
     "results.summary": "Summary",
@@ -80,7 +80,7 @@ _HOMES = {
     "teaching.clock_check": "check_clock",
     "teaching.trace_check": "check_trace",
     "plots.clocks": "plot_clocks plot_timeline",
-    "plots.graph": "plot_graph",
+    "plots.dependency_graph": "plot_graph",
 }
 
 

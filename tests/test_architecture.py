@@ -1,6 +1,8 @@
-"""Imports run one way."""
+"""Imports run one way, and a name stands for one thing."""
 
 import ast
+from collections import Counter
+from importlib import import_module
 from pathlib import Path
 
 import networkx as nx
@@ -10,18 +12,15 @@ ENGINES = ("engines.simpy", "engines.compiled", "engines.methods")
 LAYERS = (
     *("__main__", "cli", "plots", "teaching", "formats", "ensembles", "results", "engines", "native"),
     *("network", "model", "expressions", "events", "clocks", "coercion", "free_memory", "errors", "version"),
+    *("atomic", "axes", "wording"),
 )
 
 
 def imports():
-    """(importer, imported, whether it happens inside a function), without the package's name."""
+    """(importer, imported), without the package's name. Imports inside functions count too."""
     for path in PACKAGE.rglob("*.py"):
         module = ".".join(path.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__")
-        tree = ast.parse(path.read_text(encoding="utf-8"))
-        deferred = {
-            inner for node in ast.walk(tree) if isinstance(node, ast.FunctionDef) for inner in ast.walk(node)
-        }
-        for node in ast.walk(tree):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if (
                 isinstance(node, ast.ImportFrom)
                 and node.module.startswith("des_chem.")
@@ -30,30 +29,46 @@ def imports():
                 source = node.module.removeprefix("des_chem.")
                 for alias in node.names:
                     is_module = (PACKAGE / source.replace(".", "/") / f"{alias.name}.py").exists()
-                    yield module, f"{source}.{alias.name}" if is_module else source, node in deferred
+                    yield module, f"{source}.{alias.name}" if is_module else source
 
 
 def layer(module):
     return LAYERS.index(module.partition(".")[0])
 
 
-def is_a_result_calling_its_edge(importer, imported, deferred):
-    return deferred and importer.startswith("results") and imported.startswith(("plots", "formats"))
-
-
 def test_no_layer_imports_one_above_it():
-    upward = [edge for edge in imports() if layer(edge[1]) < layer(edge[0])]
-    assert [edge for edge in upward if not is_a_result_calling_its_edge(*edge)] == []
+    assert [edge for edge in imports() if layer(edge[1]) < layer(edge[0])] == []
 
 
 def test_no_engine_imports_another():
-    for importer, imported, _ in imports():
+    for importer, imported in imports():
         for engine in ENGINES:
             if imported.startswith(engine) and importer.startswith("engines"):
                 assert importer.startswith(engine), (importer, imported)
 
 
 def test_no_modules_import_each_other():
-    graph = nx.DiGraph([edge[:2] for edge in imports() if not is_a_result_calling_its_edge(*edge)])
+    graph = nx.DiGraph(list(imports()))
     assert len(graph) > 50
     assert list(nx.simple_cycles(graph)) == []
+
+
+def repeated(names):
+    assert len(names) > 50
+    return [name for name, count in Counter(names).items() if count > 1]
+
+
+def test_no_two_modules_share_a_name():
+    assert repeated([path.stem for path in PACKAGE.rglob("*.py") if path.stem != "__init__"]) == []
+
+
+def test_no_two_classes_share_a_name():
+    trees = [ast.parse(path.read_text(encoding="utf-8")) for path in PACKAGE.rglob("*.py")]
+    nodes = [node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.ClassDef)]
+    assert repeated([node.name for node in nodes]) == []
+
+
+def test_classes_stay_where_the_reference_has_named_them():
+    homes = {"LiveClock": "clocks.live", "Event": "events.event", "Completion": "events.scheduled"}
+    for name, home in homes.items():
+        assert isinstance(getattr(import_module(f"des_chem.{home}"), name), type)

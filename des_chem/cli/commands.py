@@ -7,19 +7,19 @@ from typing import TextIO
 
 import numpy as np
 
+from des_chem.atomic import check_writable
 from des_chem.cli.cluster import connected
 from des_chem.cli.messages import say
-from des_chem.cli.models import opened_model, overrides
+from des_chem.cli.opening import opened_model, overrides
 from des_chem.cli.outputs import check_outputs, save_finished_runs, save_plot
 from des_chem.engines.job import as_seed
 from des_chem.ensembles.choice import DEFAULT_METHOD, choose
 from des_chem.ensembles.simulate import simulate
-from des_chem.formats.atomic import check_writable
 from des_chem.formats.reading import Judgement
-from des_chem.formats.results_csv import print_csv
 from des_chem.network.build import network_of
 from des_chem.network.start import start_of
-from des_chem.results.display import counted
+from des_chem.results.csv_table import print_csv
+from des_chem.wording import counted
 
 
 def run(options: Namespace, data: TextIO) -> None:
@@ -56,7 +56,7 @@ def run(options: Namespace, data: TextIO) -> None:
         result.save(options.out)
     try:
         if options.out is None:
-            print_csv(result, data)
+            print_csv(result._labelled(), data)
     finally:  # A reader that closes the pipe early must not cost the plot.
         if options.plot is not None and not isinstance(sys.exception(), KeyboardInterrupt):
             save_plot(result, options)

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from contextlib import redirect_stdout
 from importlib import import_module
 
-from des_chem.cli.arguments import make_parser
 from des_chem.cli.messages import explain, say
+from des_chem.cli.options import make_parser
 
 _INTERRUPTED, _BROKEN_PIPE = 130, 141  # What shells report for SIGINT and SIGPIPE.
 

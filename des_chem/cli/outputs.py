@@ -3,10 +3,10 @@
 from argparse import Namespace
 from pathlib import Path
 
-from des_chem.formats.atomic import atomic_write, check_writable
-from des_chem.formats.results import writer_for
-from des_chem.results.display import counted
+from des_chem.atomic import atomic_write, check_writable
 from des_chem.results.result import Result
+from des_chem.results.saving import writer_for
+from des_chem.wording import counted
 
 _PICTURES = (".png", ".svg", ".pdf")
 

@@ -10,8 +10,8 @@ from xml.parsers import expat
 from des_chem.errors import ModelError, suggest
 from des_chem.formats.archive import ArchivedFiles, entry_name
 from des_chem.formats.limits import MAX_FILES
-from des_chem.formats.reading import listed
 from des_chem.formats.sbml.outline import outline_of
+from des_chem.wording import quoted
 
 _ROOT = re.compile(r"(?:\s|<\?.*?\?>|<!--.*?-->|<![^>]*>)*+<(?:\w+:)?(\w+)", re.DOTALL)
 _XML_KINDS = {"sbml": "model", "sedml": "experiment"}
@@ -69,7 +69,7 @@ class _Contents:
             found = simulated if len(found) > 1 and simulated else found
             if self.masters and len(found) == 1:
                 self.notes.append(
-                    f"its master {listed(self.masters)} leads to no model that can be read, so {found[0]!r} "
+                    f"its master {quoted(self.masters)} leads to no model that can be read, so {found[0]!r} "
                     "was loaded."
                 )
         if len(found) > 1:
@@ -88,11 +88,11 @@ class _Contents:
         if models := self.models():
             example = f"{self.files.folder and self.files.folder.name}/{models[0]}"
             return ModelError(
-                f"{problem}. It holds {listed(models)}: add one to the path, as in {example!r}."
+                f"{problem}. It holds {quoted(models)}: add one to the path, as in {example!r}."
             )
         return ModelError(
             "the archive holds no model in SBML, Antimony or BioNetGen's .net format, only "
-            f"{listed(list(self.files.entries)) or 'its index'}. Convert the model to SBML."
+            f"{quoted(self.files.entries) or 'its index'}. Convert the model to SBML."
         )
 
     def candidates(self) -> list[str]:

@@ -8,10 +8,10 @@ import warnings
 from collections.abc import Mapping
 from pathlib import Path
 
+from des_chem.atomic import atomic_write
 from des_chem.errors import KineticLawWarning, ModelError
 from des_chem.formats.antimony_text import antimony_to_sbml, sbml_to_antimony
 from des_chem.formats.archive import archive_in, opened_archive
-from des_chem.formats.atomic import atomic_write
 from des_chem.formats.bionetgen.blocks import is_bionetgen
 from des_chem.formats.bionetgen.translation import load_bionetgen
 from des_chem.formats.combine import model_in
@@ -25,6 +25,7 @@ from des_chem.formats.text import check_size, clean, is_xml, read_text
 from des_chem.model import Model
 from des_chem.network.build import network_of
 from des_chem.network.network import collector_paused
+from des_chem.wording import listing
 
 _SBML = (".xml", ".sbml")
 _ADDRESS = re.compile(r"[A-Za-z][\w+]+:[/\\]")
@@ -175,5 +176,4 @@ def _text_of(model: Model, suffix: str) -> str:
 
 
 def _features(model: Model) -> str:
-    found = [f"the {feature} of {name!r}" for name, feature in beyond_sbml(model).items()]
-    return ", ".join(found[:4]) + (f" and {len(found) - 4} more" if len(found) > 4 else "")
+    return listing([f"the {feature} of {name!r}" for name, feature in beyond_sbml(model).items()], 4)

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import NamedTuple
@@ -62,7 +62,3 @@ class Reading:
             f"its kinetic laws were interpreted: {', '.join(f'{n} {kind}' for kind, n in kinds.items())}. "
             "`des-chem info` lists them, and laws='as_written' leaves them untouched."
         )
-
-
-def listed(names: Sequence[str]) -> str:
-    return ", ".join(map(repr, names[:6])) + (f" and {len(names) - 6} more" if len(names) > 6 else "")

@@ -7,6 +7,7 @@ from itertools import islice
 from des_chem.expressions.tree import Expr
 from des_chem.model.equation import format_equation, format_side
 from des_chem.model.parts import Callback, Parts, Reaction, Trigger
+from des_chem.wording import and_more, counted, listing
 
 _MOST = 40  # Entries of one kind to show.
 
@@ -33,8 +34,8 @@ def as_html(name: str, parts: Parts, volume: Expr | None) -> str:
 
 
 def _census(parts: Parts) -> str:
-    counted = ((len(parts.reactions), "reaction"), (len(parts.triggers), "trigger"))
-    others = [f"{count} {noun}{'s' * (count != 1)}" for count, noun in counted if count]
+    kinds = ((parts.reactions, "reaction"), (parts.triggers, "trigger"))
+    others = [counted(len(entries), noun) for entries, noun in kinds if entries]
     return ", ".join([f"{len(parts.species)} species", *others])
 
 
@@ -51,8 +52,7 @@ def _declarations(parts: Parts, volume: Expr | None) -> list[tuple[str, str]]:
 
 
 def _listing(entries: Mapping[str, object]) -> str:
-    shown = ", ".join(f"{name} = {_short(value)}" for name, value in islice(entries.items(), _MOST))
-    return shown if len(entries) <= _MOST else f"{shown} and {len(entries) - _MOST} more"
+    return listing(entries, _MOST, lambda name: f"{name} = {_short(entries[name])}")
 
 
 def _short(value: object) -> str:
@@ -64,7 +64,7 @@ def _rows(parts: Parts) -> list[tuple[str, str, str]]:
     rows = [_reaction_row(reaction) for reaction in islice(parts.reactions.values(), _MOST)]
     rows += [_trigger_row(trigger) for trigger in islice(parts.triggers.values(), _MOST)]
     hidden = len(parts.reactions) + len(parts.triggers) - len(rows)
-    return [*rows, ("", f"and {hidden} more", "")] if hidden else rows
+    return [*rows, ("", and_more(hidden), "")] if hidden else rows
 
 
 def _reaction_row(reaction: Reaction) -> tuple[str, str, str]:

@@ -9,9 +9,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from des_chem.axes import add_legend, given_or_new
 from des_chem.errors import ModelError, suggest
 from des_chem.model import Model
-from des_chem.plots.axes import add_legend, given_or_new
 from des_chem.teaching.history import History
 from des_chem.teaching.internal_times import InternalTimes
 

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from des_chem.results.display import digits
-from des_chem.results.statistics import Statistics
+from des_chem.results.statistics import Statistics, digits
 
 if TYPE_CHECKING:
     import xarray as xr

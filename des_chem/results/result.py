@@ -4,12 +4,17 @@ import math
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from des_chem.atomic import atomic_write
+from des_chem.coercion import scalar
+from des_chem.results.drawing import draw_paths
 from des_chem.results.histograms import Histograms
 from des_chem.results.labels import Labelled
+from des_chem.results.saving import writer_for
 from des_chem.results.statistics import Names, Place, Statistics
 from des_chem.results.tally import count_stopped
 
@@ -88,9 +93,9 @@ class Result(Statistics):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write netCDF (`.nc`), which `load_result` reads back whole, or a `.csv` table. It is atomic."""
-        from des_chem.formats.results import save_result
-
-        save_result(self, path)
+        write = writer_for(path)
+        with atomic_write(path) as temporary:
+            write(self._labelled(), temporary)
 
     def plot(self, names: Names = None, *, ax: "Axes | None" = None, **style: Any) -> "Axes":
         """`plot_mean` for an ensemble, and `plot_paths` for one run."""
@@ -100,9 +105,11 @@ class Result(Statistics):
         self, names: Names = None, *, runs: int = 10, ax: "Axes | None" = None, **style: Any
     ) -> "Axes":
         """Draw the first `runs` runs as steps between the output times. The rest is as in `plot_mean`."""
-        from des_chem.plots.results import plot_paths
-
-        return plot_paths(self, names, runs, ax, style)
+        if not isinstance(scalar(runs), Integral) or runs < 1:
+            raise ValueError(f"runs is {runs!r}. Give how many runs to draw: a whole number from 1 up.")
+        chosen = self._to_plot(names)
+        curves = ((label, point._values(name)[0, :runs]) for label, name, point in self._curves(chosen))
+        return self._titled(draw_paths(ax, self.times, curves, style), chosen, names, [])
 
     def _labelled(self) -> Labelled:
         labelled = Labelled(self, "run", self.runs)
@@ -115,6 +122,9 @@ class Result(Statistics):
     @property
     def _count(self) -> int:
         return 1 if self.runs is None else len(self.runs)
+
+    def _are_counts(self, names: list[str]) -> bool:
+        return all(self[name].dtype.kind == "i" for name in names)
 
     def _values(self, name: str, window: slice = slice(None)) -> np.ndarray:
         """With shape (points, runs, times)."""

@@ -2,25 +2,31 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from decimal import Decimal
+from itertools import product
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from des_chem.axes import add_legend
 from des_chem.coercion import scalar
 from des_chem.errors import suggest
-from des_chem.results.display import as_text
+from des_chem.results.drawing import draw_densities, draw_means
 from des_chem.results.histograms import Histograms, on_common_edges
 from des_chem.version import __version__
+from des_chem.wording import counted, listing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Names = str | Iterable[str] | None
 Place = tuple[int | slice, ...]  # An index into the swept axes.
+
+_MOST_OUTPUTS = 10  # To draw unasked: matplotlib's colours repeat after ten.
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -132,23 +138,41 @@ class Statistics(ABC):
             ax: The axes to draw on, which are returned; by default, those of a new figure.
             **style: Passed to matplotlib, as in `color="black"` or `label="control"`.
         """
-        from des_chem.plots.results import plot_mean
-
-        return plot_mean(self, names, band, ax, style)
+        chosen = self._to_plot(names)
+        if band is not None and not (np.shape(band) == (2,) and 0 <= band[0] < band[1] <= 1):
+            raise ValueError(f"band is {band!r}. Give two rising quantiles, such as (0.05, 0.95), or None.")
+        curves = (
+            (label, point.mean(name), None if band is None else point.quantile(name, band))
+            for label, name, point in self._curves(chosen)
+        )
+        key = "mean" if band is None else f"mean, {100 * band[0]:g}–{100 * band[1]:g}% band"
+        return self._titled(draw_means(ax, self.times, curves, style), chosen, names, [key])
 
     def plot_histogram(
         self, name: str, time: float | None = None, *, bins: int = 100, ax: "Axes | None" = None, **style: Any
     ) -> "Axes":
         """Draw `histogram` as a density, which for one count per bin is the probability of each count."""
-        from des_chem.plots.results import plot_histogram
-
-        return plot_histogram(self, name, time, bins, ax, style)
+        labels = [label for label, _, _ in self._curves(self._to_plot([name]))]
+        frequencies, edges = self.histogram(name, time, bins=bins)
+        shares = frequencies.reshape(len(labels), -1) / self._count
+        ax = draw_densities(ax, edges, zip(labels, shares, strict=True), style)
+        ax.set_xlabel(f"{name} at time {self.times[-1] if time is None else time:g}")
+        if self.sweep or "label" in style:
+            add_legend(ax, None)
+        return ax
 
     def __contains__(self, name: object) -> bool:
         return name in self.names
 
     def __repr__(self) -> str:
-        return as_text(self, self._count)
+        first, last, number = self.times[0], self.times[-1], len(self.times)
+        when = f"{number:,} times from {first:g} to {last:g}" if number > 1 else f"time {first:g}"
+        lines = [f"{type(self).__name__} of {self.model_name!r}: {counted(self._count, 'run')} at {when}"]
+        lines += [f"swept {name}: {listing(axis.tolist(), show=_short)}" for name, axis in self.sweep.items()]
+        lines += [f"selected {name} = {value}" for name, value in self.selected.items()]
+        lines.append(f"outputs: {listing(self.names) or 'none'}")
+        lines.append(f"seed {digits(self.seed)}, {self.engine} engine, method {self.method}")
+        return "\n  ".join(lines)
 
     # Subclasses supply these. Their arrays have one leading axis for all the points of the sweep.
 
@@ -200,6 +224,46 @@ class Statistics(ABC):
 
     def _shaped(self, values: np.ndarray, time: float | None, leading: tuple[int, ...] = ()) -> np.ndarray:
         return values.reshape(leading + self._shape + (self.times.shape if time is None else ()))[()]
+
+    def _are_counts(self, names: list[str]) -> bool:
+        return False
+
+    def _to_plot(self, names: Names) -> list[str]:
+        if names is None:
+            names = self.names[:_MOST_OUTPUTS]
+        chosen = [names] if isinstance(names, str) else list(names)
+        for name in chosen:
+            self._check(name)
+        if not chosen or not self._count:
+            raise ValueError(f"there are no {'runs' if chosen else 'outputs'} to plot.")
+        return chosen
+
+    def _curves(self, names: list[str]) -> Iterator[tuple[str, str, Self]]:
+        """The label, the output and the point of the sweep, for each curve."""
+        for name, *values in product(names, *(axis.tolist() for axis in self.sweep.values())):
+            point = self.sel(dict(zip(self.sweep, values, strict=True)))
+            # A swept name that is also an output stands for its value at the start.
+            where = [f"{key}{'(0)' * (key in self)} = {value:g}" for key, value in point.selected.items()]
+            # A legend leaves out a label that starts with an underscore.
+            yield " " * name.startswith("_") + ", ".join([name, *where]), name, point
+
+    def _titled(self, ax: "Axes", chosen: list[str], names: Names, notes: list[str]) -> "Axes":
+        if names is None and len(chosen) < len(self.names):
+            notes.append(f"first {len(chosen)} of {len(self.names):,} outputs")
+        ax.set_xlabel("time")
+        if not ax.get_ylabel():
+            ax.set_ylabel("count" if self._are_counts(chosen) else "value")
+        add_legend(ax, "\n".join(notes) or None)
+        return ax
+
+
+def digits(whole: int) -> str:
+    """`str(whole)`, which Python refuses for the longest numbers."""
+    return str(Decimal(whole))
+
+
+def _short(value: float) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value)
 
 
 def _locate(value: Any, axis: np.ndarray, what: str) -> int:

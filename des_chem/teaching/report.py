@@ -6,7 +6,8 @@ from html import escape
 from typing import NamedTuple
 
 from des_chem.model.arguments import as_number
-from des_chem.teaching.layout import html_table, text_table
+from des_chem.teaching.tabular import html_table, text_table
+from des_chem.wording import and_more
 
 OK, FAILED, UNCHECKED = "ok", "FAILED", "not checked"
 _MOST_ROWS = 40
@@ -81,5 +82,5 @@ class Report:
             if subject in shown:
                 cells.append((subject, verdict, "" if math.isnan(p) else f"{p:.2g}", detail))
         if len(shown) < len(self.findings):
-            cells.append((f"and {len(self.findings) - len(shown)} more", "", "", "see .findings"))
+            cells.append((and_more(len(self.findings) - len(shown)), "", "", "see .findings"))
         return cells

@@ -12,7 +12,8 @@ from des_chem.engines.simpy.simulation import Simulation
 from des_chem.errors import SimulationError
 from des_chem.model import Model
 from des_chem.network.dependents import dependents
-from des_chem.teaching.tables import ClockTable, ClockTables, Row, listing
+from des_chem.teaching.tables import ClockTable, ClockTables, Row
+from des_chem.wording import listing
 
 
 class _Seen(NamedTuple):

@@ -7,12 +7,12 @@ from html import escape
 from typing import NamedTuple
 
 from des_chem.events.event import Event
-from des_chem.teaching.layout import html_table, text_table
+from des_chem.teaching.tabular import html_table, text_table
+from des_chem.wording import and_more, listing
 
 _HEADER = ("reaction", "a_k", "T_k", "P_k", "scheduled", "what changed")
 _NUMERIC = range(1, 5)
 _MOST_ROWS = 40
-_MOST_ENTRIES = 12
 _VERBS = {
     "firing": "fires",
     "initiation": "initiates",
@@ -80,7 +80,7 @@ class ClockTable:
             if name in shown:
                 cells.append([name, *["-" if math.isnan(x) else f"{x:.6g}" for x in row[:4]], row.note])
         if len(shown) < len(self.rows):
-            cells.append([f"and {len(self.rows) - len(shown)} more", "", "", "", "", ""])
+            cells.append([and_more(len(self.rows) - len(shown)), "", "", "", "", ""])
         return cells
 
     def _footer(self) -> list[str]:
@@ -118,8 +118,3 @@ class ClockTables:
     def _repr_html_(self) -> str:
         tables = "".join(table._repr_html_() for table in self.tables)
         return f"<p>{escape(self.title)}</p>{tables}<p>{escape(self.ending)}</p>"
-
-
-def listing(entries: Sequence[str]) -> str:
-    hidden = len(entries) - _MOST_ENTRIES
-    return ", ".join(entries[:_MOST_ENTRIES]) + (f" and {hidden} more" if hidden > 0 else "")

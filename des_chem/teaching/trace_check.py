@@ -7,9 +7,9 @@ from des_chem.errors import SimulationError
 from des_chem.model import Model
 from des_chem.teaching.history import History
 from des_chem.teaching.report import FAILED, OK, UNCHECKED, Finding, Report, as_significance
-from des_chem.teaching.tables import listing
 from des_chem.teaching.time_rescaling import check_firings
 from des_chem.teaching.waits import check_waits
+from des_chem.wording import listing
 
 if TYPE_CHECKING:
     import pandas as pd

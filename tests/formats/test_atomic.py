@@ -3,7 +3,7 @@ import stat
 
 import pytest
 
-from des_chem.formats.atomic import atomic_write, check_writable
+from des_chem.atomic import atomic_write, check_writable
 
 
 def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):

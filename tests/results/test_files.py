@@ -12,7 +12,7 @@ import xarray as xr
 from numpy.testing import assert_array_equal
 
 import des_chem as dc
-from des_chem.formats import results_csv, results_netcdf
+from des_chem.results import csv_table, netcdf
 from tests.results.samples import assert_same, awkward, births, holding
 
 VERSION_1 = Path(__file__).with_name("version_1.nc")
@@ -142,7 +142,7 @@ def test_a_failed_save_leaves_the_earlier_file(tmp_path, monkeypatch):
         raise OSError("the disk is full")
 
     path = Path(shutil.copy(VERSION_1, tmp_path))
-    monkeypatch.setattr(results_netcdf, "_write", fail)
+    monkeypatch.setattr(netcdf, "_write", fail)
     with pytest.raises(OSError, match="full"):
         simulated().save(path)
     assert path.read_bytes() == VERSION_1.read_bytes()
@@ -156,7 +156,7 @@ def test_an_unknown_extension_is_refused(tmp_path):
 
 @pytest.mark.parametrize("kind", ["one run", "a range of runs", "a sweep", "a sweep of one run"])
 def test_csv_holds_the_table_to_the_last_digit(kind, tmp_path, monkeypatch):
-    monkeypatch.setattr(results_csv, "_CELLS_AT_ONCE", 50)
+    monkeypatch.setattr(csv_table, "_CELLS_AT_ONCE", 50)
     result = RESULTS[kind]()
     result.save(tmp_path / "a.csv")
     expected = result.to_dataframe()

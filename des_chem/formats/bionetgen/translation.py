@@ -14,12 +14,13 @@ from des_chem.formats.bionetgen.rate_laws import Reactant, named_law
 from des_chem.formats.bionetgen.signed_rates import interpret_signed_rates
 from des_chem.formats.bionetgen.species_names import species_names
 from des_chem.formats.limits import MAX_REACTANTS
-from des_chem.formats.reading import Judgement, Reading, listed
+from des_chem.formats.reading import Judgement, Reading
 from des_chem.model import Model
 from des_chem.model.arguments import as_amount, as_fractional_count, nearest_count
 from des_chem.model.parts import Reaction, Side
 from des_chem.network.build import network_of
 from des_chem.network.start import start_of
+from des_chem.wording import quoted
 
 T = TypeVar("T")
 
@@ -120,7 +121,7 @@ class _Translation:
         self.model._parts.species.update(counts)
         if lost:
             self.reading.notes.append(
-                f"amounts of {listed(lost)} round to 0 molecules. A larger molecules_per_unit keeps them."
+                f"amounts of {quoted(lost)} round to 0 molecules. A larger molecules_per_unit keeps them."
             )
 
     def values(self, amounts: dict[str, Expr]) -> tuple[float, ...]:

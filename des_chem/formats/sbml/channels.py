@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 from des_chem.errors import ModelError
 from des_chem.expressions.tree import ONE, ZERO, Expr, apply, name, number
-from des_chem.formats.reading import Judgement, listed
+from des_chem.formats.reading import Judgement
 from des_chem.formats.sbml.algebra import Algebra, quotient
 from des_chem.formats.sbml.equations import reversed_sides
 from des_chem.formats.sbml.net_law import NetLaw
 from des_chem.model.equation import format_side
 from des_chem.model.parts import Side
+from des_chem.wording import quoted
 
 
 class Direction(NamedTuple):
@@ -91,7 +92,7 @@ class Interpreter:
                 law = falling
                 changed.append(f"{species}^{molecules}")
         if changed:
-            detail = f"{listed(changed)} counts distinct molecules, as X*(X - 1)*…"
+            detail = f"{quoted(changed)} counts distinct molecules, as X*(X - 1)*…"
             self._judge(reaction, "with X^n as X*(X - 1)*…", detail)
         if (defined := self._made_defined(law)) != law:
             detail = "where a count of 0 makes it 0/0, it takes its limit, or else 0"

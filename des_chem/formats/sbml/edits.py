@@ -10,12 +10,12 @@ from typing import Any
 from des_chem.clocks import Clock
 from des_chem.errors import ModelError
 from des_chem.expressions.tree import ONE, Expr
-from des_chem.formats.reading import listed
 from des_chem.formats.records import from_record, to_record
 from des_chem.formats.sbml.writer import beyond_sbml, choose_ids, typical
 from des_chem.model import Model
 from des_chem.model.compose import included
 from des_chem.model.parts import Parts, Reaction, Trigger
+from des_chem.wording import quoted
 
 _SYMBOLS = ("species", "parameters", "observables", "tables")
 # The kind of a part, and the part.
@@ -39,7 +39,7 @@ def with_edits(saved: Model, written: Model, now: Model, notes: list[str]) -> Mo
     merged._parts.boundary = saved._parts.boundary & merged.species.keys()
     merged._parts.amounts = {own: e for own, e in saved._parts.amounts.items() if own in merged.parameters}
     if edited:
-        notes.append(f"{listed(edited)} changed in its SBML after it was saved, and the changes apply.")
+        notes.append(f"{quoted(edited)} changed in its SBML after it was saved, and the changes apply.")
     kept = beyond_sbml(merged)
     for name, feature in beyond_sbml(saved).items():
         if name not in kept:

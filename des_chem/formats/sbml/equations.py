@@ -4,7 +4,7 @@ import math
 
 from des_chem.errors import ModelError
 from des_chem.expressions.tree import ONE, TIME, apply
-from des_chem.formats.sbml.source import Participant, Source
+from des_chem.formats.sbml.source import Participant, SbmlSource
 from des_chem.model.arguments import nearest_count
 from des_chem.model.equation import MAX_MOLECULES
 from des_chem.model.parts import Side
@@ -42,7 +42,7 @@ class Equations:
         built_in: The ids whose values went into them.
     """
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: SbmlSource) -> None:
         self.source = source
         self.built_in: set[str] = set()
         self.sides = {identifier: self._sides(identifier) for identifier in source.reactions}

@@ -3,7 +3,7 @@
 from des_chem.errors import ModelError
 from des_chem.expressions.tree import ONE, TIME, ZERO, Expr, apply, name, number, rewrite, subtract, walk
 from des_chem.formats.sbml.equations import Equations, tallies, whole
-from des_chem.formats.sbml.source import Source
+from des_chem.formats.sbml.source import SbmlSource
 from des_chem.model import Model
 from des_chem.model.arguments import nearest_count
 
@@ -19,7 +19,7 @@ class Quantities:
     """
 
     def __init__(
-        self, source: Source, molecules_per_unit: float | None, remedy: str, opened: frozenset[str]
+        self, source: SbmlSource, molecules_per_unit: float | None, remedy: str, opened: frozenset[str]
     ) -> None:
         self.source = source
         self.opened = opened

@@ -7,17 +7,18 @@ import libsbml
 
 from des_chem.errors import ModelError
 from des_chem.expressions.tree import Expr, name, walk
-from des_chem.formats.reading import Reading, listed
+from des_chem.formats.reading import Reading
 from des_chem.formats.sbml.algebra import Algebra
 from des_chem.formats.sbml.channels import Direction, Interpreter
 from des_chem.formats.sbml.delays import annotated_delay
 from des_chem.formats.sbml.net_law import NetLaw
 from des_chem.formats.sbml.quantities import Quantities
-from des_chem.formats.sbml.source import Source, declared_molecules
+from des_chem.formats.sbml.source import SbmlSource, declared_molecules
 from des_chem.model import Model
 from des_chem.model.equation import format_side
 from des_chem.model.parts import Parts, Reopening, Side, Trigger, Wait
 from des_chem.model.resolve import Resolver
+from des_chem.wording import quoted
 
 _CONFIRM = "Give molecules_per_unit to scale them, or 1 to confirm."
 
@@ -29,12 +30,12 @@ def read_model(document: libsbml.SBMLDocument, reading: Reading, *, antimony: bo
     undefined, and calls every amount a concentration.
     """
     sbml, notes = document.getModel(), reading.notes
-    source = Source(sbml)
+    source = SbmlSource(sbml)
     reading.check_choices(source.reactions)
     if antimony and (unset := source.start_at_zero()):
-        notes.append(f"species {listed(unset)} have no initial value, and start at 0.")
+        notes.append(f"species {quoted(unset)} have no initial value, and start at 0.")
     if source.assumed:
-        defaults = [f"{what} for {listed(list(dict.fromkeys(ids)))}" for what, ids in source.assumed.items()]
+        defaults = [f"{what} for {quoted(dict.fromkeys(ids))}" for what, ids in source.assumed.items()]
         notes.append(f"it leaves out what SBML requires, so defaults are assumed: {'; '.join(defaults)}.")
     declared = declared_molecules(sbml)
     in_items, declared = declared == 1, None if declared == 1 else declared
@@ -78,15 +79,15 @@ def read_model(document: libsbml.SBMLDocument, reading: Reading, *, antimony: bo
             "as molecules, and such doses are rounded. Give molecules_per_unit to scale them."
         )
     if quantities.below_zero:
-        notes.append(f"amounts of {listed(quantities.below_zero)} lie just below 0, and start at 0.")
+        notes.append(f"amounts of {quoted(quantities.below_zero)} lie just below 0, and start at 0.")
     if quantities.rounded_away:
         notes.append(
-            f"amounts of {listed(quantities.rounded_away)} round to 0 molecules. A larger "
+            f"amounts of {quoted(quantities.rounded_away)} round to 0 molecules. A larger "
             "molecules_per_unit keeps them."
         )
     if quantities.balances:
         notes.append(
-            f"species {listed(quantities.balances)} start at 0 and are used up, but no rate reads them. Each "
+            f"species {quoted(quantities.balances)} start at 0 and are used up, but no rate reads them. Each "
             "is reported as an observable, made minus used, which can be negative."
         )
     if sbml.getNumConstraints():
@@ -94,14 +95,14 @@ def read_model(document: libsbml.SBMLDocument, reading: Reading, *, antimony: bo
     return model
 
 
-def _may_be_molar(model: Model, source: Source) -> bool:
+def _may_be_molar(model: Model, source: SbmlSource) -> bool:
     """Whether nothing shows that the amounts are counts, and a size looks like a cell's in litres."""
     sizes = [source.starts.get(source.species[species].size.value) for species in model.species]
     tiny = any(size and source.at_start(size) < 1e-6 for size in sizes)
     return tiny and not any(model.species.values())
 
 
-def _sign_of_concentrations(model: Model, source: Source, algebra: Algebra, antimony: bool) -> str | None:
+def _sign_of_concentrations(model: Model, source: SbmlSource, algebra: Algebra, antimony: bool) -> str | None:
     """What suggests that whole amounts are no counts, if anything does."""
     floating = [own for own in model.species if own not in model._parts.boundary]
     largest = max((algebra.starts[own] for own in floating), default=100)
@@ -118,7 +119,7 @@ def _sign_of_concentrations(model: Model, source: Source, algebra: Algebra, anti
     return "each is given as an initialConcentration" if largest < 10 and given and not antimony else None
 
 
-def _reopened(source: Source, reading: Reading, remedy: str, opened: frozenset[str]) -> Parts:
+def _reopened(source: SbmlSource, reading: Reading, remedy: str, opened: frozenset[str]) -> Parts:
     model = Model()
     quantities = Quantities(source, reading.molecules_per_unit, remedy, opened)
     _fill(model, quantities, replace(reading, notes=[], judgements=[]))
@@ -163,7 +164,7 @@ def _add_reactions(model: Model, quantities: Quantities, algebra: Algebra, readi
         _add_channel(model, direction, None)
 
 
-def _boundary_sides(source: Source, reaction: str) -> tuple[Side, Side]:
+def _boundary_sides(source: SbmlSource, reaction: str) -> tuple[Side, Side]:
     fixed = [p for p in source.reactions[reaction].participants if source.species[p.species].boundary]
     reactants, products = (tuple((p.species, 1) for p in fixed if p.sign == sign) for sign in (-1, 1))
     return reactants, products

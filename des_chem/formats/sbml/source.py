@@ -36,14 +36,14 @@ class Participant(NamedTuple):
     sign: int
 
 
-class Reaction(NamedTuple):
+class SourceReaction(NamedTuple):
     participants: list[Participant]
     reversible: bool
     # Its text, if it speaks of a delay.
     annotation: str
 
 
-class Source:
+class SbmlSource:
     """The definitions of a flat SBML model. Local parameters have the ids `reaction.parameter`."""
 
     def __init__(self, model: libsbml.Model) -> None:
@@ -53,7 +53,7 @@ class Source:
         self.starts: dict[str, Expr] = {}
         self.rules: dict[str, Expr] = {}
         self.species: dict[str, Species] = {}
-        self.reactions: dict[str, Reaction] = {}
+        self.reactions: dict[str, SourceReaction] = {}
         self.events: list[Trigger] = []
         # The values that events assign to each id.
         self.assigned: dict[str, list[Expr]] = {}
@@ -312,7 +312,7 @@ class Source:
         self.rules[identifier] = formula
         participants = [self._participant(reference, sign, what) for reference, sign in references]
         annotation = reaction.getAnnotationString() if reaction.isSetAnnotation() else ""
-        self.reactions[identifier] = Reaction(
+        self.reactions[identifier] = SourceReaction(
             participants, reaction.getReversible(), annotation if "delay" in annotation.lower() else ""
         )
 

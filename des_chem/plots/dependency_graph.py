@@ -9,10 +9,10 @@ from matplotlib.backend_bases import RendererBase
 from matplotlib.patches import FancyArrowPatch
 from matplotlib.text import OffsetFrom, Text
 
+from des_chem.axes import given_or_new
 from des_chem.errors import ModelError
 from des_chem.model import Model
 from des_chem.network.build import network_of
-from des_chem.plots.axes import given_or_new
 
 _MOST_REACTIONS = 60
 _MOST_LABELS = 30

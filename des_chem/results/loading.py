@@ -1,62 +1,40 @@
-"""A result as a netCDF-4 file, laid out like `Result.to_xarray`.
-
-Each variable has its name in the result as `long_name`, and its part in the result as `role`.
-"""
+"""Reading a result back from the netCDF file that it was saved in."""
 
 import json
+import os
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from des_chem.results.labels import Variable
+from des_chem.results.netcdf import FORMAT, VERSION
 from des_chem.results.result import PER_RUN, Result
-
-FORMAT = "des_chem result"
-VERSION = 1
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _FOREIGN = "Result.save did not write it. Open other netCDF files with xarray.open_dataset."
-_LARGE = 4096  # Bytes, from which compression pays for its overhead.
 
 
 class _Refused(ValueError):
     """The file is sound, but not one that we read."""
 
 
-def write_netcdf(result: Result, path: Path) -> None:
-    import h5netcdf
-    import h5py
+def load_result(path: str | os.PathLike[str]) -> Result:
+    """Read a netCDF file that `Result.save` wrote.
 
-    from des_chem.formats.hdf5_variables import append_variables
-
-    labelled = result._labelled()
-    swept = set(labelled.sweep_labels.values())
-    described = " ".join(label for label in labelled.coordinates if label not in labelled.axes)
-    with h5netcdf.File(path, "w") as file:
-        file.attrs.update({"format": FORMAT, "format_version": VERSION, **labelled.attributes})
-        file.attrs["coordinates"] = described
-        file.dimensions = {axis: len(labelled.coordinates[axis].values) for axis in labelled.axes}
-        for label, variable in labelled.coordinates.items():
-            _write(file, label, variable, "sweep" if label in swept else "coordinate")
-    with h5py.File(path, "r+", libver=("v108", "v108")) as file:
-        append_variables(file, labelled.axes, labelled.outputs, "output", _packing)
+    Raises:
+        ValueError: The file is damaged, holds something else, or is from a later des_chem.
+        OSError: The file cannot be read.
+    """
+    try:
+        return _read_file(Path(os.path.expanduser(path)))
+    except ValueError as error:
+        raise ValueError(f"cannot load {os.fspath(path)}: {error}") from None
+    except OSError as error:
+        raise type(error)(f"cannot read {os.fspath(path)}: {error.strerror}. Check the path.") from None
 
 
-def _write(file: Any, label: str, variable: Variable, role: str) -> None:
-    name, axes, values = variable
-    stored = file.create_variable(label, axes, data=values, **_packing(values))
-    stored.attrs.update(long_name=name, role=role)
-
-
-def _packing(values: np.ndarray) -> dict[str, Any]:
-    if values.nbytes < _LARGE:
-        return {}
-    return {"compression": "gzip", "compression_opts": 1, "shuffle": True, "fletcher32": True}
-
-
-def read_netcdf(path: Path) -> Result:
+def _read_file(path: Path) -> Result:
     import h5py
 
     with path.open("rb") as raw:
@@ -96,7 +74,7 @@ def _check_format(attributes: Any) -> None:
 def _read(file: Any) -> Result:
     import h5py
 
-    from des_chem.formats.hdf5_variables import axes_of, read_variables
+    from des_chem.results.hdf5_variables import axes_of, read_variables
 
     roles: dict[str, dict[str, np.ndarray]] = {"output": {}, "sweep": {}, "coordinate": {}}
     labels = {}

@@ -1,14 +1,15 @@
 """What all plots do with their axes."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from matplotlib.axes import Axes
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MOST_LEGEND_ENTRIES = 20
 _MOST_ENTRIES_INSIDE = 4
 
 
-def given_or_new(ax: Axes | None) -> Axes:
+def given_or_new(ax: "Axes | None") -> "Axes":
     if ax is not None:
         return ax
     from matplotlib import pyplot
@@ -16,7 +17,7 @@ def given_or_new(ax: Axes | None) -> Axes:
     return pyplot.subplots(layout="constrained")[1]
 
 
-def add_legend(ax: Axes, title: str | None) -> None:
+def add_legend(ax: "Axes", title: str | None) -> None:
     entries = len(ax.get_legend_handles_labels()[0])
     place: dict[str, Any] = {"loc": "best"}
     # A long legend would hide the curves. A layout engine makes room for it beside them.

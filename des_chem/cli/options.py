@@ -8,13 +8,13 @@ from typing import Any, NoReturn
 from des_chem.version import __version__
 
 
-class _Parser(argparse.ArgumentParser):
+class _OneLineParser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"des-chem: error: {message.rstrip('.')}. See `{self.prog} --help`.\n")
 
 
 def make_parser() -> argparse.ArgumentParser:
-    parser = _Parser(
+    parser = _OneLineParser(
         prog="des-chem",
         description="Exact stochastic simulation of reaction networks.",
         epilog="example: des-chem run model.xml --until 200 --runs 100 --out result.nc --plot result.png",

@@ -4,20 +4,20 @@ import csv
 from pathlib import Path
 from typing import TextIO
 
-from des_chem.results.result import Result
+from des_chem.results.labels import Labelled
 
 _CELLS_AT_ONCE = 1 << 17
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
-def write_csv(result: Result, path: Path) -> None:
+def write_csv(labelled: Labelled, path: Path) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
-        print_csv(result, file)
+        print_csv(labelled, file)
 
 
-def print_csv(result: Result, file: TextIO) -> None:
+def print_csv(labelled: Labelled, file: TextIO) -> None:
     """Write the table of `Result.to_dataframe`, a block at a time and with every digit."""
-    columns = result._labelled().columns()
+    columns = labelled.columns()
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow(map(_as_text, columns))
     step = max(_CELLS_AT_ONCE // len(columns), 1)

@@ -1,0 +1,45 @@
+"""A result as a netCDF-4 file, laid out like `Result.to_xarray`.
+
+Each variable has its name in the result as `long_name`, and its part in the result as `role`.
+"""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from des_chem.results.labels import Labelled, Variable
+
+FORMAT = "des_chem result"
+VERSION = 1
+_LARGE = 4096  # Bytes, from which compression pays for its overhead.
+
+
+def write_netcdf(labelled: Labelled, path: Path) -> None:
+    import h5netcdf
+    import h5py
+
+    from des_chem.results.hdf5_variables import append_variables
+
+    swept = set(labelled.sweep_labels.values())
+    described = " ".join(label for label in labelled.coordinates if label not in labelled.axes)
+    with h5netcdf.File(path, "w") as file:
+        file.attrs.update({"format": FORMAT, "format_version": VERSION, **labelled.attributes})
+        file.attrs["coordinates"] = described
+        file.dimensions = {axis: len(labelled.coordinates[axis].values) for axis in labelled.axes}
+        for label, variable in labelled.coordinates.items():
+            _write(file, label, variable, "sweep" if label in swept else "coordinate")
+    with h5py.File(path, "r+", libver=("v108", "v108")) as file:
+        append_variables(file, labelled.axes, labelled.outputs, "output", _packing)
+
+
+def _write(file: Any, label: str, variable: Variable, role: str) -> None:
+    name, axes, values = variable
+    stored = file.create_variable(label, axes, data=values, **_packing(values))
+    stored.attrs.update(long_name=name, role=role)
+
+
+def _packing(values: np.ndarray) -> dict[str, Any]:
+    if values.nbytes < _LARGE:
+        return {}
+    return {"compression": "gzip", "compression_opts": 1, "shuffle": True, "fletcher32": True}
