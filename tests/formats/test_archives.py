@@ -8,9 +8,9 @@ import pytest
 import des_chem as dc
 from des_chem.cli import main
 from des_chem.formats import archive, text
+from tests.formats.bionetgen.test_bionetgen import net
 from tests.formats.documents import parameter, reaction, sbml, species
-from tests.formats.test_bionetgen import net
-from tests.formats.test_hierarchy import linking
+from tests.formats.sbml.test_hierarchy import linking
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

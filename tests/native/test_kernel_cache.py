@@ -12,7 +12,7 @@ import pytest
 from des_chem.native import cache, jit
 from des_chem.native.fingerprint import fingerprint
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 FILES = {
     "__init__": "",
     "numbers": "STEP = 1.0\nOFFSET = 0.0\nUNUSED = 5\n",

@@ -10,7 +10,7 @@ import pytest
 import des_chem as dc
 
 _spec = importlib.util.spec_from_file_location(
-    "sbml_suite", Path(__file__).parents[2] / "verification" / "sbml_suite.py"
+    "sbml_suite", Path(__file__).parents[3] / "verification" / "sbml_suite.py"
 )
 suite = importlib.util.module_from_spec(_spec)
 _spec.loader.exec_module(suite)

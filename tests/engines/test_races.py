@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import des_chem as dc
+from tests.engines.test_same_path import assert_lock_step_equals_single_runs
 from tests.models import build
 from tests.stats import assert_share
-from tests.test_same_path import assert_lock_step_equals_single_runs
 
 METHODS = ("direct", "first_reaction", "next_reaction", "rejection", "cai_direct", "algorithm_7")
 WAYS = [{"engine": "simpy"}, {"engine": "compiled"}, *({"method": method} for method in METHODS)]

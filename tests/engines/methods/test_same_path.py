@@ -14,7 +14,7 @@ from des_chem.engines.methods.system import System
 from des_chem.ensembles import choice
 from tests.models import build
 
-PAPER = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "paper.py"))
+PAPER = runpy.run_path(str(Path(__file__).parents[3] / "benchmarks" / "paper.py"))
 CLOCKS = [None, None, dc.Gamma(3), dc.Weibull(0.7, memory="restart"), dc.Exponential(memory="restart")]
 
 
