@@ -18,8 +18,8 @@ _MOST_TALLIED = _MOST_NUMBERS // 4  # Tallying makes several copies.
 class Task(NamedTuple):
     point: int  # Of the sweep.
     runs: range
-    bins: int | None  # If set, only tallies come back,
-    block: int = 0  # one for each block of this many runs, or of all.
+    bins: int | None  # If set, only a tally comes back,
+    block: int = 0  # with moments for each block of this many runs, or for all.
 
 
 class Piece(NamedTuple):
@@ -29,7 +29,7 @@ class Piece(NamedTuple):
     runs: np.ndarray
     outputs: dict[str, np.ndarray]  # (runs, times)
     per_run: dict[str, np.ndarray]
-    tallies: list[Tally]
+    tallies: list[Tally]  # One, if it was asked for and any run finished.
     error: BaseException | None
     failed_run: int
 
@@ -70,7 +70,7 @@ def split(
 
 
 def joined(plan: Plan, tasks: Iterator[Task], most: int) -> Iterator[Task]:
-    """Up to `most` equal tasks of a summary as one, which is set up once and gives the same tallies."""
+    """Up to `most` equal tasks of a summary as one, which is set up once and gives the same moments."""
     for _, group in groupby(tasks, lambda task: task.point):
         for first in group:
             fitting = int(_MOST_TALLIED / numbers_per_run(plan) / len(first.runs))
@@ -88,10 +88,7 @@ def perform(plan: Plan, task: Task, stop: np.ndarray) -> Piece:
     failed_run = task.runs[int(batch.finished.argmin())]
     if task.bins is None:
         return Piece(task, runs, outputs, per_run, [], batch.error, failed_run)
-    tallies = []
     edges = np.searchsorted(runs, [*task.runs[:: task.block or len(task.runs)], task.runs.stop])
-    for start, end in pairwise(edges):
-        if start < end:
-            own = [{name: values[start:end] for name, values in kept.items()} for kept in (outputs, per_run)]
-            tallies.append(Tally.of(own[0], own[1], job.times, task.bins))
+    blocks = [slice(start, end) for start, end in pairwise(edges) if start < end]
+    tallies = [Tally.of(outputs, per_run, job.times, task.bins, blocks)] if blocks else []
     return Piece(task, runs, {}, {}, tallies, batch.error, failed_run)

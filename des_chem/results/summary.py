@@ -67,10 +67,11 @@ class Summary(Statistics):
         return [tally.outputs[name] for tally in self._tallies]
 
     def _mean(self, name: str, window: slice) -> np.ndarray:
-        return np.array([each.origin[window] + each.offset[window] for each in self._distributions(name)])
+        moments = [each.moments for each in self._distributions(name)]
+        return np.array([each.origin[window] + each.offset[window] for each in moments])
 
     def _squares(self, name: str, window: slice) -> np.ndarray:
-        return np.array([each.squares[window] for each in self._distributions(name)])
+        return np.array([each.moments.squares[window] for each in self._distributions(name)])
 
     def _ranked(self, name: str, window: slice, ranks: np.ndarray) -> np.ndarray:
         return np.array(
