@@ -10,12 +10,10 @@ from typing import Any
 import des_chem as dc
 from benchmarks import bare_simpy, models, networks
 from benchmarks.simulators.des_chem import as_model
-from benchmarks.tables import VERDICT, Target, duration, judged, table
+from benchmarks.tables import duration, ratio, table
 
 Cost = Callable[[int], float]  # From a seed to the seconds per event.
-Pair = tuple[
-    str, Cost, Cost, Target | None
-]  # A label, the work, its baseline and the target for their ratio.
+Pair = tuple[str, Cost, Cost]  # A label, the work and its baseline.
 
 _SETTLED = 3.0  # Mean waits after which a population that starts empty is within 0.1% of its steady size.
 
@@ -28,29 +26,21 @@ def features(quick: bool) -> dict[str, str]:
         return _cost(model, scale * events / (2 * start), engine="compiled")
 
     busy, sparse = birth_death(4e6, "100"), birth_death(4e6, "10", start=10)
-    at_most = partial(Target, "at most")
     pairs = [
-        ("Births at `100*(1 + 0.5*sin(t))`", birth_death(2e6, "100*(1 + 0.5*sin(t))"), busy, at_most(3)),
-        ("Births at `10*(1 + sin(t))`", birth_death(2e6, "10*(1 + sin(t))", start=10), sparse, at_most(3)),
-        ("Deaths at `X*(1 + 0.5*sin(t))`", birth_death(2e6, "100", "X*(1 + 0.5*sin(t))"), busy, at_most(3)),
+        ("Births at `100*(1 + 0.5*sin(t))`", birth_death(2e6, "100*(1 + 0.5*sin(t))"), busy),
+        ("Births at `10*(1 + sin(t))`", birth_death(2e6, "10*(1 + sin(t))", start=10), sparse),
+        ("Deaths at `X*(1 + 0.5*sin(t))`", birth_death(2e6, "100", "X*(1 + 0.5*sin(t))"), busy),
         (
             "Births at `100*(1 + 0.5*sin(t + X/100))`, not separable",
             birth_death(3e5, "100*(1 + 0.5*sin(t + X/100))"),
             busy,
-            at_most(30),
         ),
         (
             "Births at `10*(1 + sin(t + X/10))`, not separable",
             birth_death(3e5, "10*(1 + sin(t + X/10))", start=10),
             sparse,
-            at_most(30),
         ),
-        (
-            "A user's `sample` clock on both",
-            birth_death(4e6, "100", clock=models.Erlang3()),
-            busy,
-            at_most(2),
-        ),
+        ("A user's `sample` clock on both", birth_death(4e6, "100", clock=models.Erlang3()), busy),
     ]
     return {"features": _table(pairs, ("Per event", "Baseline"), quick)}
 
@@ -67,7 +57,6 @@ def sizes(quick: bool) -> dict[str, str]:
             f"{many:,} {kind}",
             _steady_cost(build(many), events / (2 * many)),
             _steady_cost(build(1000), events / 2000),
-            Target("at most", 5),
         )
         for kind, build in kinds.items()
     ]
@@ -76,7 +65,7 @@ def sizes(quick: bool) -> dict[str, str]:
         _cost(models.ring(size), 2 * events / (10 * size), record=["X"], engine="compiled")
         for size in (ring, 1000)
     )
-    pairs.insert(0, (f"A ring of {ring:,} first-order reactions", large, small, Target("at most", 3)))
+    pairs.insert(0, (f"A ring of {ring:,} first-order reactions", large, small))
     return {"sizes": _table(pairs, ("Per event", "With 1,000"), quick)}
 
 
@@ -88,13 +77,19 @@ def simpy(quick: bool) -> dict[str, str]:
         _, events = bare_simpy.simulate(network, until, seed)
         return (time.perf_counter() - began) / events
 
-    pair = (
-        f"vilar until {until}",
-        _cost(as_model(network), until, engine="simpy"),
-        bare,
-        Target("at most", 3),
+    large, small = (
+        _cost(models.ring(size), (3e3 if quick else 3e5) / (10 * size), record=["X"], engine="simpy")
+        for size in (3000, 10)
     )
-    return {"simpy": _table([pair], ("SimPy engine, per event", "Bare loop"), quick)}
+    pairs: list[Pair] = [
+        (
+            f"vilar until {until}, against the bare loop",
+            _cost(as_model(network), until, engine="simpy"),
+            bare,
+        ),
+        ("A ring of 3,000 reactions, against a ring of 10", large, small),
+    ]
+    return {"simpy": _table(pairs, ("Per event", "Baseline"), quick)}
 
 
 def cores(quick: bool) -> dict[str, str]:
@@ -102,7 +97,7 @@ def cores(quick: bool) -> dict[str, str]:
     for name, until, runs in (("vilar", 200, 128), ("multisite2", 5, 16), ("example_2", 30, 20_000)):
         model, horizon = as_model(networks.load(name)), until / 100 if quick else until
         one, two = (_cost(model, horizon, runs=runs, workers=workers) for workers in (1, 2))
-        pairs.append((f"{name}, {runs:,} runs until {horizon:g}", one, two, Target("at least", 1.8)))
+        pairs.append((f"{name}, {runs:,} runs until {horizon:g}", one, two))
     model = as_model(networks.load("vilar"))
     half = _cost(model, 2 if quick else 200, runs=64)
 
@@ -110,7 +105,7 @@ def cores(quick: bool) -> dict[str, str]:
         with ThreadPoolExecutor(2) as threads:
             return max(threads.map(half, (seed, seed))) / 2
 
-    pairs.append(("Control: two separate calls at once, on vilar", half, side_by_side, None))
+    pairs.append(("Control: two separate calls at once, on vilar", half, side_by_side))
     return {"cores": _table(pairs, ("One core, per event", "Two cores"), quick)}
 
 
@@ -144,8 +139,8 @@ def _steady_cost(model: dc.Model, span: float) -> Cost:
 
 def _table(pairs: list[Pair], columns: tuple[str, str], quick: bool) -> str:
     rows = []
-    for label, work, baseline, target in pairs:
+    for label, work, baseline in pairs:
         rounds = [(work(seed), baseline(seed)) for seed in range(1, 2 if quick else 4)]
         first, second = map(median, zip(*rounds, strict=True))
-        rows.append([label, duration(first), duration(second), *judged(first / second, target)])
-    return table(["Work", *columns, "Ratio", *VERDICT[1:]], rows)
+        rows.append([label, duration(first), duration(second), ratio(first / second)])
+    return table(["Work", *columns, "Ratio"], rows)

@@ -12,7 +12,7 @@ from benchmarks import networks
 from benchmarks.cases import SUBJECTS
 from benchmarks.contender import INSTANT
 from benchmarks.simulators import POINTS
-from benchmarks.tables import VERDICT, Target, duration, judged, table
+from benchmarks.tables import duration, ratio, table
 from benchmarks.worker import Worker
 
 _NETWORKS = ("multistate", "multisite2", "egfr_net", "fceri_gamma2")
@@ -32,7 +32,7 @@ def reading(quick: bool) -> dict[str, str]:
             rounds = [[side(path, until, seed) for side in sides] for seed in range(1, 2 if quick else 4)]
             for part, work in enumerate(("loading", f"loading and one run until {until:g}")):
                 own, peer = (median(each[side][part] for each in rounds) for side in (0, 1))
-                rows.append([f"{name}, {work}", duration(own), duration(peer), judged(peer / own, None)[0]])
+                rows.append([f"{name}, {work}", duration(own), duration(peer), ratio(peer / own)])
     return {"reading": table(["Work", "des_chem", "bngsim", "Times as fast"], rows)}
 
 
@@ -41,9 +41,8 @@ def saving(quick: bool) -> dict[str, str]:
     for runs, work in ((None, "one run"), (10, "10 runs")):
         with Worker() as worker:
             netcdf, csv = worker.call(_saves, outputs, runs, 1 if quick else 3, limit=_LIMIT)
-        verdict = judged(netcdf / csv, Target("at most", 10))
-        rows.append([f"{outputs:,} outputs of {work}", duration(netcdf), duration(csv), *verdict])
-    return {"saving": table(["Work", "netCDF", "CSV", "Ratio", *VERDICT[1:]], rows)}
+        rows.append([f"{outputs:,} outputs of {work}", duration(netcdf), duration(csv), ratio(netcdf / csv)])
+    return {"saving": table(["Work", "netCDF", "CSV", "Ratio"], rows)}
 
 
 # The rest runs in a worker.

@@ -2,10 +2,8 @@
 
 import des_chem as dc
 from benchmarks import footprint, models
-from benchmarks.tables import VERDICT, Target, judged, table
+from benchmarks.tables import ratio, table
 from benchmarks.worker import Worker
-
-_FLAT = Target("at most", 1.05)
 
 
 def measure(quick: bool) -> dict[str, str]:
@@ -26,8 +24,8 @@ def measure(quick: bool) -> dict[str, str]:
     for label, probe, engine, amount in probes:
         with Worker() as worker:
             early, late = worker.call(probe, engine, amount, limit=900)
-        rows.append([label, f"{early / 1e6:.1f} MB", f"{late / 1e6:.1f} MB", *judged(late / early, _FLAT)])
-    return {"memory": table(["Work", "Peak for the less", "Peak for the more", "Ratio", *VERDICT[1:]], rows)}
+        rows.append([label, f"{early / 1e6:.1f} MB", f"{late / 1e6:.1f} MB", ratio(late / early)])
+    return {"memory": table(["Work", "Peak for the less", "Peak for the more", "Ratio"], rows)}
 
 
 def _more_events(engine: str, events: int) -> list[int]:

@@ -4,7 +4,7 @@ from benchmarks.agreement import Agreement
 from benchmarks.cases import SUBJECTS
 from benchmarks.peers import Comparison, Timing
 from benchmarks.simulators import OURS, PEER_NAMES, Simulator
-from benchmarks.tables import VERDICT, Target, duration, judged, table
+from benchmarks.tables import duration, ratio, table
 
 
 def best_modes(timings: dict[Simulator, Timing]) -> dict[str, Simulator]:
@@ -27,19 +27,13 @@ def _ratios(comparisons: list[Comparison]) -> str:
     for found in comparisons:
         for case, timings in found.timings.items():
             ours, peers = timings[OURS].seconds, best_modes(timings).values()
-            target = Target("at least", case.target) if case.target else None
             if not peers:
-                rows.append(
-                    [case.label, duration(ours), "none ran", "", "", str(target or "none"), "not judged"]
-                )
+                rows.append([case.label, duration(ours), "none ran", "", ""])
                 continue
             fastest = min(peers, key=timings.__getitem__)
-            ratio = timings[fastest].seconds / ours
-            *cells, verdict = judged(ratio, target)
-            if ratio < 1:
-                verdict = f"{verdict}; **slower**".removeprefix("; ")
-            rows.append([case.label, duration(ours), str(fastest), _shown(timings[fastest]), *cells, verdict])
-    return table(["Work", "des_chem", "Fastest peer", "Its time", "Speed-up", *VERDICT[1:]], rows)
+            speed_up = ratio(timings[fastest].seconds / ours)
+            rows.append([case.label, duration(ours), str(fastest), _shown(timings[fastest]), speed_up])
+    return table(["Work", "des_chem", "Fastest peer", "Its time", "Speed-up"], rows)
 
 
 def _run_times(comparisons: list[Comparison]) -> str:

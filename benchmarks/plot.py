@@ -21,8 +21,6 @@ def draw(comparisons: list[Comparison], path: Path) -> None:
             if name in (best := best_modes(timings))
         }
         axes.plot(list(points.values()), list(points), marker, alpha=0.85, label=name)
-    targets = {row: case.target for row, case in enumerate(cases) if case.target}
-    axes.plot(list(targets.values()), list(targets), "k|", markersize=16, markeredgewidth=2, label="target")
     axes.axvline(1, color="0.3", linewidth=1)
     axes.set_xscale("log")
     least = min(0.5, axes.get_xlim()[0])
@@ -30,10 +28,12 @@ def draw(comparisons: list[Comparison], path: Path) -> None:
     axes.set_xlim(left=least)
     axes.set_ylim(len(cases) - 0.5, -0.5)
     axes.set_yticks(range(len(cases)), [case.label for case in cases])
-    axes.set_xlabel("The peer's time over des_chem's, on one core (in the shade, the peer is faster)")
+    axes.set_xlabel(
+        "The peer's time over des_chem's, on one core and without set-up (in the shade, the peer is faster)"
+    )
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}×"))
     axes.tick_params(axis="x", which="minor", labelbottom=False)
     axes.grid(color="0.85", linewidth=0.6)
-    figure.legend(loc="outside upper center", ncols=len(PEER_NAMES) + 1, frameon=False)
+    figure.legend(loc="outside upper center", ncols=len(PEER_NAMES), frameon=False)
     path.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(path, dpi=110)

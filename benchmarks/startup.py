@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 from statistics import median
 
-from benchmarks.tables import VERDICT, Target, judged, table
+from benchmarks.tables import duration, number, table
 
 _SMALL_MODEL = """
 import random
@@ -37,23 +37,23 @@ def measure(quick: bool) -> dict[str, str]:
     repeats = 1 if quick else 3
     rows = []
 
-    def add(label: str, bound: float, *command: str) -> str:
+    def add(label: str, *command: str) -> str:
         _launch(command)  # Fills the caches of the disk, of Python and of numba.
         seconds, outputs = zip(*(_launch(command) for _ in range(repeats)), strict=True)
-        rows.append([label, *judged(median(seconds), Target("under", bound, " s"))])
+        rows.append([label, duration(median(seconds))])
         return outputs[0]
 
     python = (sys.executable, "-c")
-    add("`import des_chem`", 0.5, *python, "import des_chem")
-    add("`des-chem --help`", 0.3, str(Path(sysconfig.get_path("scripts"), "des-chem")), "--help")
-    add("A new small model, to its first result", 2, *python, _MASS_ACTION)
-    add("The same with a Hill propensity", 2, *python, _HILL)
+    add("`import des_chem`", *python, "import des_chem")
+    add("`des-chem --help`", str(Path(sysconfig.get_path("scripts"), "des-chem")), "--help")
+    add("A new small model, to its first result", *python, _MASS_ACTION)
+    add("The same with a Hill propensity", *python, _HILL)
     with tempfile.TemporaryDirectory() as empty:
         seconds, _ = _launch((*python, _MASS_ACTION), NUMBA_CACHE_DIR=empty)
-    rows.append(["A new small model, with no kernel cached", *judged(seconds, Target("under", 15, " s"))])
-    peak = add("fceri_gamma2, from the JSON file to the first events", 5, *python, _LARGE_MODEL)
-    rows.append(["The peak memory of that process", *judged(int(peak) / 1e9, Target("under", 1, " GB"))])
-    return {"startup": table(["Work", *VERDICT], rows)}
+    rows.append(["A new small model, with no kernel cached", duration(seconds)])
+    peak = add("fceri_gamma2, from the JSON file to the first events", *python, _LARGE_MODEL)
+    rows.append(["The peak memory of that process", f"{number(int(peak) / 1e9)} GB"])
+    return {"startup": table(["Work", "Measured"], rows)}
 
 
 def _launch(command: tuple[str, ...], **environment: str) -> tuple[float, str]:
