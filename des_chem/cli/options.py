@@ -33,7 +33,8 @@ def make_parser() -> argparse.ArgumentParser:
     add("--out", metavar="FILE", help="save to a .nc or .csv file instead of printing")
     add("--plot", metavar="FILE", help="also draw the result in a .png, .svg or .pdf file")
     add("--engine", choices=("auto", "compiled", "simpy"), default="auto", help="default: auto")
-    add("--method", metavar="NAME", help="one of the paper's algorithms (default: modified_next_reaction)")
+    others = "direct, first_reaction, next_reaction, algorithm_7, rejection or cai_direct"
+    add("--method", metavar="NAME", help=f"modified_next_reaction (the default), {others}")
     add("--max-events", type=_whole(0), metavar="N", help="fail if one run would pass this many events")
     where = run.add_mutually_exclusive_group()
     where.add_argument("--workers", type=_whole(1), metavar="N", help="how many cores (default: all)")

@@ -55,7 +55,7 @@ def simulate(
         record: The species, observables and parameters to keep; by default, the first two kinds.
         engine: "compiled", "simpy", or "auto" for the compiled engine unless the model needs Python.
         method: "modified_next_reaction", or one of the paper's other algorithms, for teaching:
-            "direct", "first_reaction", "next_reaction", "rejection" or "cai_direct".
+            "direct", "first_reaction", "next_reaction", "algorithm_7", "rejection" or "cai_direct".
         workers: How many cores to use; by default, all.
         executor: A `concurrent.futures` executor or a Dask client to run on instead.
         progress: Show a progress bar on stderr, once the work has taken a second.
