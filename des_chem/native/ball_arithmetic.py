@@ -5,6 +5,7 @@ A narrow peak anywhere near makes the bound explode, however low the peak and wh
 points fall. That is how peaks are found with no hint from the user.
 
 The formula must not switch on the real stretch concerned: each switch keeps its side at the centre.
+`enclose` must have been called for that stretch, since `spread` reads the bounds that it leaves.
 """
 
 import math

@@ -7,7 +7,8 @@ from des_chem.expressions.tree import TIME, Expr
 from des_chem.native.memory import Memory
 from des_chem.native.structs import Array, Int32, Struct
 
-# The primitives, and two more. Their numbers mean nothing.
+# The primitives, with SUB for adding a negation and SELECT for a piece of a piecewise.
+# Their numbers mean nothing.
 Op = IntEnum(
     "Op",
     "ADD SUB MUL DIV POW FMOD MIN MAX LT LE EQ AND OR NOT SELECT LOOKUP NEG ABS FLOOR FACTORIAL "
@@ -89,7 +90,7 @@ class Assembler:
         return local[node] if node in local else self._known[node]
 
     def _translate(self, node: Expr, code: Code, local: dict[Expr, int]) -> int:
-        assert node != TIME, "the time is a leaf of every tape"
+        assert node != TIME, "the time is a leaf of every program"
         if node.op == "piecewise":
             *pieces, result = [self._visit(arg, code, local) for arg in node.args]
             while pieces:

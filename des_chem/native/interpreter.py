@@ -42,7 +42,7 @@ def arithmetic(op: int, a: float, b: float) -> float:
 
 @kernel
 def operate(op: int, a: float, b: float) -> float:
-    """Every operation on one or two numbers."""
+    """Every operation but SELECT and LOOKUP. Those of one operand ignore `b`."""
     if op in ARITHMETIC:
         return arithmetic(op, a, b)
     if op == Op.FMOD:

@@ -1,4 +1,4 @@
-"""Single machine operations that numba does not offer.
+"""Machine operations and hints to LLVM that numba does not offer.
 
 Each takes the types of its arguments, and returns its signature and what generates its code.
 """
@@ -63,7 +63,7 @@ def compact(typing: Any) -> Any:
 
 @intrinsic
 def out_of_line(typing: Any) -> Any:
-    """out_of_line() also keeps it out of its callers, so that hot loops stay small and compile quickly."""
+    """out_of_line() is compact(), and also keeps the function out of its callers, so hot loops stay small."""
     return _marking("optsize", "noinline")
 
 

@@ -120,7 +120,7 @@ def forget(curve: Panel) -> None:
 
 @Routine
 def renew(curve: Panel, now: float, strongest: float, reach: float) -> float:
-    """Start a panel at `now`. Returns 0, or a Fault.
+    """Start a panel at `now`. Returns 0, or the number of a Fault.
 
     `strongest` bounds the factors h of the clocks that run on the curve, and so says what error in
     ∫g matters. `reach` is how much ∫g is left until the first of them fires.

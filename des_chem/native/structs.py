@@ -1,6 +1,6 @@
 """C-like structs and arrays for numba.
 
-A kernel gets one pointer and reads `run.channels[k].remainder`. Unlike tuples of numpy arrays this
+A kernel gets one pointer and reads `run.clocks[k].remainder`. Unlike tuples of numpy arrays this
 needs no reference counts, shapes or long argument lists, which keeps both the calls and their
 compilation fast. Indices are not checked. The memory belongs to numpy arrays that Python holds
 (see `memory.py`).
