@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from des_chem.results.result import Result
     from des_chem.results.summary import Summary
     from des_chem.teaching.clock_check import check_clock
+    from des_chem.teaching.player.page import player
     from des_chem.teaching.steps import clock_tables
     from des_chem.teaching.trace_check import check_trace
 
@@ -56,6 +57,7 @@ __all__ = [
     "clock_tables",
     "load_model",
     "load_result",
+    "player",
     "plot_clocks",
     "plot_graph",
     "plot_timeline",
@@ -77,6 +79,7 @@ _HOMES = {
     "results.result": "Result",
     "results.summary": "Summary",
     "teaching.steps": "clock_tables",
+    "teaching.player.page": "player",
     "teaching.clock_check": "check_clock",
     "teaching.trace_check": "check_trace",
     "plots.clocks": "plot_clocks plot_timeline",

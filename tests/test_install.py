@@ -51,6 +51,7 @@ def test_an_install_runs_the_main_job(source, tmp_path):
 
     shutil.copy(ROOT / "examples" / "paper_example_2.py", tmp_path / "gene.py")
     call(des_chem, "convert", "gene.py", "gene.xml", folder=tmp_path)
+    call(des_chem, "trace", "gene.xml", "--html", "gene.html", folder=tmp_path)
     job = ["--until", "30", "--runs", "1000", "--seed", "1", "--points", "7", "--engine", "compiled"]
     rows = csv.DictReader(call(des_chem, "run", "gene.xml", *job, folder=tmp_path).splitlines())
     counts = [int(row["mRNA"]) for row in rows if row["time"] == "30.0"]

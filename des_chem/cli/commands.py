@@ -15,6 +15,7 @@ from des_chem.cli.outputs import check_outputs, save_finished_runs, save_plot
 from des_chem.engines.job import as_seed
 from des_chem.ensembles.choice import DEFAULT_METHOD, choose
 from des_chem.ensembles.simulate import simulate
+from des_chem.errors import SimulationError
 from des_chem.formats.reading import Judgement
 from des_chem.network.build import network_of
 from des_chem.network.start import start_of
@@ -90,10 +91,29 @@ def trace(options: Namespace, data: TextIO) -> None:
     from des_chem.teaching.steps import clock_tables
 
     seed = as_seed(options.seed)
+    if options.html is not None:
+        _save_player(options, seed)
+        return _report_seed(options, seed)
+    steps = 10 if options.steps is None else options.steps
     with opened_model(options) as model:
-        tables = clock_tables(model, options.steps, seed=seed, **overrides(model, options.set))
+        tables = clock_tables(model, steps, seed=seed, **overrides(model, options.set))
     _report_seed(options, seed)
     print(tables, file=data)
+
+
+def _save_player(options: Namespace, seed: int) -> None:
+    from des_chem.teaching.player.page import DEFAULT_STEPS, Player, check_page_path, player
+
+    check_page_path(options.html)
+    steps = DEFAULT_STEPS if options.steps is None else options.steps
+    with opened_model(options) as model:
+        try:
+            player(model, steps, seed=seed, **overrides(model, options.set)).save(options.html)
+        except SimulationError as error:
+            if isinstance(error.partial, Player):
+                error.partial.save(options.html)
+                error.add_note(f"Saved the run up to there to {options.html}.")
+            raise
 
 
 def _report_seed(options: Namespace, seed: int) -> None:

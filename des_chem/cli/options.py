@@ -46,7 +46,8 @@ def make_parser() -> argparse.ArgumentParser:
     convert.add_argument("output", metavar="OUTPUT", help="a .xml, .sbml or .ant file; add .gz to compress")
 
     trace = _command(commands, "trace", "show every clock at each of the first steps of a run")
-    trace.add_argument("--steps", type=_whole(0), default=10, metavar="N", help="default: 10")
+    trace.add_argument("--steps", type=_whole(0), metavar="N", help="default: 10, or 50 with --html")
+    trace.add_argument("--html", metavar="FILE", help="save a page that plays the run instead of printing")
     _add_start(trace)
     return parser
 

@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from des_chem.axes import add_legend, given_or_new
 from des_chem.errors import ModelError, suggest
 from des_chem.model import Model
+from des_chem.teaching.dropped_marks import dropped_marks
 from des_chem.teaching.history import History
 from des_chem.teaching.internal_times import InternalTimes
 
@@ -33,7 +34,8 @@ def plot_clocks(
 ) -> list[Axes]:
     """Each channel's T_k(t) climbing to its marks P_k, above the path.
 
-    The slope is a_k. The reaction fires where T_k meets a mark.
+    The slope is a_k. The reaction fires where T_k meets a mark. A mark that a "restart" clock dropped
+    is dashed and ends in a cross; those are found from the trace's seed, so a trace from elsewhere has none.
 
     Args:
         model: The model.
@@ -57,6 +59,9 @@ def plot_clocks(
         raise ValueError(f"axes must hold {len(names) + 1} axes: one for each clock, and one for the path.")
 
     internal = InternalTimes(history, end / _POINTS or 1.0)
+    dropped = dropped_marks(
+        model, trace, history, [x for x in names if network.channels[clocked[x]].restarts]
+    )
     for name, ax in zip(names, axes[:-1], strict=True):
         climb = internal.climb(clocked[name])
         times, marks = climb.times[climb.firings], climb.internal_times[climb.firings]
@@ -65,10 +70,24 @@ def plot_clocks(
             ax.hlines(marks, 0, times, color="C3", linewidth=0.6, alpha=0.6, label="$P_k$")
             ax.vlines(times, 0, marks, color="0.6", linewidth=0.6, linestyle=":")
             ax.plot(times, marks, "o", color="C3", markersize=3.5, label="firing")
+        if 0 < len(dropped.get(name, ())) <= _MOST_MARKS:
+            times, reached, marks = np.transpose(dropped[name])
+            ax.hlines(marks, 0, times, color="C0", linewidth=0.8, linestyle="--")
+            ax.vlines(times, reached, marks, color="C0", linewidth=0.6, linestyle=":")
+            ax.plot(times, marks, "x", color="C0", markersize=5, label="dropped mark")
         ax.set_title(name, loc="left", fontsize="medium", parse_math=False)
         ax.set(ylabel="internal time", ylim=(0, None))
     if names:
-        axes[0].legend(loc="lower right", bbox_to_anchor=(1, 0.97), ncols=3, fontsize="small", frameon=False)
+        keys = {x: key for ax in axes[:-1] for key, x in zip(*ax.get_legend_handles_labels(), strict=True)}
+        axes[0].legend(
+            keys.values(),
+            keys,
+            loc="lower right",
+            bbox_to_anchor=(1, 0.97),
+            ncols=4,
+            fontsize="small",
+            frameon=False,
+        )
     for name in counted:
         moments, counts = history.steps(network.index[name])
         label = " " * name.startswith("_") + name  # A legend leaves out what starts with an underscore.

@@ -20,6 +20,7 @@ class _Seen(NamedTuple):
     """A run as its latest table found it."""
 
     table: ClockTable
+    moment: object
     values: list[float]
     factors: dict[str, float]
 
@@ -50,28 +51,50 @@ def clock_tables(
         initial: Likewise.
     """
     steps = as_whole(steps, "steps", 0)
-    if not isinstance(model, Simulation):
-        simulation = Simulation(model, seed, parameters=parameters, initial=initial)
-    elif seed is None and parameters is None and initial is None:
-        simulation = model
-    else:
-        raise ValueError("a Simulation has its seed and values already. Give them to Simulation(...).")
-    title = f"Clocks of {simulation._state.network.name!r}, seed {simulation.seed}"
-    tables = [_look(simulation)]
+    simulation = simulation_of(model, seed, parameters, initial)
+    title, tables = title_of(simulation), [look(simulation)]
     try:
         while len(tables) <= steps and simulation.step():
-            tables.append(_look(simulation))
+            tables.append(look(simulation))
     except SimulationError as error:
         error.partial = ClockTables(title, tables)
         raise
-    ending = "A trigger has stopped the run." if simulation.stopped else "Nothing is left to happen."
-    return ClockTables(title, tables, ending if len(tables) <= steps else "")
+    return ClockTables(title, tables, ending_of(simulation) if len(tables) <= steps else "")
 
 
-def _look(simulation: Simulation) -> ClockTable:
+def simulation_of(
+    model: Model | Simulation,
+    seed: int | None,
+    parameters: Mapping[str, float] | None,
+    initial: Mapping[str, int] | None,
+) -> Simulation:
+    if not isinstance(model, Simulation):
+        return Simulation(model, seed, parameters=parameters, initial=initial)
+    if seed is None and parameters is None and initial is None:
+        return model
+    raise ValueError("a Simulation has its seed and values already. Give them to Simulation(...).")
+
+
+def title_of(simulation: Simulation) -> str:
+    return f"Clocks of {simulation._state.network.name!r}, seed {simulation.seed}"
+
+
+def ending_of(simulation: Simulation) -> str:
+    return "A trigger has stopped the run." if simulation.stopped else "Nothing is left to happen."
+
+
+def situation(simulation: Simulation) -> tuple[object, ...]:
+    """What can change with no event, but for time: values that are set, and triggers that time sets off."""
+    actions = simulation._engine.sources.actions.waiting
+    return simulation._state.values[:-1], [(action.time, action.trigger.name) for action in actions]
+
+
+def look(simulation: Simulation) -> ClockTable:
+    """The table now, with notes on what has changed since the last look."""
     state, sources, before = simulation._state, simulation._engine.sources, _latest.get(simulation)
     network, now = state.network, simulation.now
-    if before and before.table.step == state.events and before.values == state.values:
+    moment = state.events, now, situation(simulation)
+    if before and before.moment == moment:
         return before.table
     last = simulation._last
     event = last if last and last.time == now else None
@@ -93,8 +116,9 @@ def _look(simulation: Simulation) -> ClockTable:
         clock, rescaled, notes = simulation.clocks[name], False, ["fired"] * (name == fired)
         if before:
             why, through_base = causes.get(k, ("", False))
-            rescaled = clock.factor != before.factors[name] or (through_base and clock.factor > 0)
             old = before.table.rows[name]
+            rescaled = clock.factor != before.factors[name] or (through_base and clock.factor > 0)
+            rescaled = rescaled and not old.propensity == clock.propensity == 0  # A shared factor can be 0.
             notes += _gap_notes(old, clock, name == fired, state.events - before.table.step)
             notes += _rescaling_notes(old, clock, why, rescaled)
         numbers = (clock.propensity, clock.internal_time, clock.next_firing, clock.scheduled_time)
@@ -111,7 +135,7 @@ def _look(simulation: Simulation) -> ClockTable:
         sorted((action.time, action.trigger.name) for action in sources.actions.waiting),
     )
     _latest[simulation] = _Seen(
-        table, list(state.values), {name: clock.factor for name, clock in simulation.clocks.items()}
+        table, moment, list(state.values), {name: clock.factor for name, clock in simulation.clocks.items()}
     )
     return table
 

@@ -67,7 +67,18 @@ class ClockTable:
 
     def _heading(self) -> str:
         heading = f"Step {self.step}, t = {self.time:.6g}"
-        return f"{heading}: {self.event.name} {_VERBS[self.event.kind]}" if self.event else heading
+        return f"{heading}: {self._what_happened()}" if self.event else heading
+
+    def _what_happened(self) -> str:
+        return f"{self.event.name} {_VERBS[self.event.kind]}" if self.event else ""
+
+    def _lists(self) -> dict[str, Sequence[tuple[float, str]]]:
+        """All that waits for a set time, by heading."""
+        return {
+            "pending completions": self.pending,
+            "lifetimes that end": self.lifetimes,
+            "triggers set off": self.actions,
+        }
 
     def _cells(self) -> list[Sequence[str]]:
         def urgency(name: str) -> tuple[bool, bool, float]:
@@ -85,11 +96,7 @@ class ClockTable:
 
     def _footer(self) -> list[str]:
         lines = [f"counts: {listing([f'{name} = {count}' for name, count in self.counts.items()])}"]
-        for heading, entries in (
-            ("pending completions", self.pending),
-            ("lifetimes that end", self.lifetimes),
-            ("triggers set off", self.actions),
-        ):
+        for heading, entries in self._lists().items():
             if entries:
                 lines.append(f"{heading}: {listing([f'{name} at {time:.6g}' for time, name in entries])}")
         return lines

@@ -73,3 +73,31 @@ def test_bad_arguments():
         dc.plot_timeline(by_hand(), trace[1:])
     with pytest.raises(dc.ModelError, match="61 reactions"):
         dc.plot_graph(build({"X": 0}, *[("0 -> X", {"rate": 1})] * 61))
+
+
+def test_a_restart_shows_the_mark_that_it_dropped():
+    law = "piecewise(0, 0.6 <= t < 2, 1)"
+    clocks = [dc.Deterministic(memory=memory) for memory in ("resume", "restart")]
+    model = build({"X": 0}, *[("0 -> X", {"rate": law, "clock": clock}) for clock in clocks])
+    resume, restart, _ = dc.plot_clocks(model, run(model, 3.2))
+    assert len(resume.lines) == 2
+    assert restart.lines[1].get_xydata() == pytest.approx(np.array([[3, 1.6]]))
+    assert restart.lines[2].get_xydata() == pytest.approx(np.array([[0.6, 1]]))
+    assert resume.get_legend().get_texts()[-1].get_text() == "dropped mark"
+
+
+def test_dropped_marks_come_from_the_run_itself_or_not_at_all():
+    work = {"rate": 1, "clock": dc.Replay([50, 60, *[70] * 99], memory="restart"), "name": "work"}
+    model = build(
+        {"On": 1},
+        ("On -> On", work),
+        ("On -> 0", {"rate": 1, "name": "off"}),
+        ("0 -> On", {"propensity": "On == 0"}),
+    )
+    trace = dc.trace(model, 12, seed=1, run=2, engine="simpy")
+    times, marks = dc.plot_clocks(model, trace)[0].lines[2].get_data()
+    assert times.tolist() == trace["time"][trace["name"] == "off"].tolist()
+    assert marks[:2] == pytest.approx([50, times[0] + 60])
+    for attrs in ({**trace.attrs, "seed": 2}, {}):
+        trace.attrs = attrs
+        assert len(dc.plot_clocks(model, trace)[0].lines) == 2

@@ -102,3 +102,10 @@ def test_a_failure_keeps_the_tables_so_far():
     assert [table.counts["X"] for table in caught.value.partial] == [2, 1, 0]
     with pytest.raises(ValueError, match="steps is -1"):
         dc.clock_tables(by_hand(), -1)
+
+
+def test_a_clock_whose_shared_factor_is_zero_is_not_rescaled():
+    model = build({"H": 0, "X": 0}, ("0 -> X", {"rate": 1}), *[("H + X -> 0", {"rate": 1})] * 40)
+    assert not any(row.rescaled for row in dc.clock_tables(model, 1, seed=1)[1].rows.values())
+    model = build({"H": 0, "X": 0}, ("0 -> X", {"rate": 1}), ("X -> 0", {"rate": "(t > 99)"}))
+    assert not any(row.rescaled for row in dc.clock_tables(model, 1, seed=1)[1].rows.values())
