@@ -7,12 +7,12 @@ from html import escape
 from typing import NamedTuple
 
 from des_chem.events.event import Event
-from des_chem.teaching.layout import html_table, text_table
+from des_chem.teaching.tabular import html_table, text_table
+from des_chem.wording import and_more, listing
 
 _HEADER = ("reaction", "a_k", "T_k", "P_k", "scheduled", "what changed")
 _NUMERIC = range(1, 5)
 _MOST_ROWS = 40
-_MOST_ENTRIES = 12
 _VERBS = {
     "firing": "fires",
     "initiation": "initiates",
@@ -67,7 +67,18 @@ class ClockTable:
 
     def _heading(self) -> str:
         heading = f"Step {self.step}, t = {self.time:.6g}"
-        return f"{heading}: {self.event.name} {_VERBS[self.event.kind]}" if self.event else heading
+        return f"{heading}: {self._what_happened()}" if self.event else heading
+
+    def _what_happened(self) -> str:
+        return f"{self.event.name} {_VERBS[self.event.kind]}" if self.event else ""
+
+    def _lists(self) -> dict[str, Sequence[tuple[float, str]]]:
+        """All that waits for a set time, by heading."""
+        return {
+            "pending completions": self.pending,
+            "lifetimes that end": self.lifetimes,
+            "triggers set off": self.actions,
+        }
 
     def _cells(self) -> list[Sequence[str]]:
         def urgency(name: str) -> tuple[bool, bool, float]:
@@ -80,16 +91,12 @@ class ClockTable:
             if name in shown:
                 cells.append([name, *["-" if math.isnan(x) else f"{x:.6g}" for x in row[:4]], row.note])
         if len(shown) < len(self.rows):
-            cells.append([f"and {len(self.rows) - len(shown)} more", "", "", "", "", ""])
+            cells.append([and_more(len(self.rows) - len(shown)), "", "", "", "", ""])
         return cells
 
     def _footer(self) -> list[str]:
         lines = [f"counts: {listing([f'{name} = {count}' for name, count in self.counts.items()])}"]
-        for heading, entries in (
-            ("pending completions", self.pending),
-            ("lifetimes that end", self.lifetimes),
-            ("triggers set off", self.actions),
-        ):
+        for heading, entries in self._lists().items():
             if entries:
                 lines.append(f"{heading}: {listing([f'{name} at {time:.6g}' for time, name in entries])}")
         return lines
@@ -118,8 +125,3 @@ class ClockTables:
     def _repr_html_(self) -> str:
         tables = "".join(table._repr_html_() for table in self.tables)
         return f"<p>{escape(self.title)}</p>{tables}<p>{escape(self.ending)}</p>"
-
-
-def listing(entries: Sequence[str]) -> str:
-    hidden = len(entries) - _MOST_ENTRIES
-    return ", ".join(entries[:_MOST_ENTRIES]) + (f" and {hidden} more" if hidden > 0 else "")

@@ -8,13 +8,13 @@ from typing import Any, NoReturn
 from des_chem.version import __version__
 
 
-class _Parser(argparse.ArgumentParser):
+class _OneLineParser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"des-chem: error: {message.rstrip('.')}. See `{self.prog} --help`.\n")
 
 
 def make_parser() -> argparse.ArgumentParser:
-    parser = _Parser(
+    parser = _OneLineParser(
         prog="des-chem",
         description="Exact stochastic simulation of reaction networks.",
         epilog="example: des-chem run model.xml --until 200 --runs 100 --out result.nc --plot result.png",
@@ -33,7 +33,8 @@ def make_parser() -> argparse.ArgumentParser:
     add("--out", metavar="FILE", help="save to a .nc or .csv file instead of printing")
     add("--plot", metavar="FILE", help="also draw the result in a .png, .svg or .pdf file")
     add("--engine", choices=("auto", "compiled", "simpy"), default="auto", help="default: auto")
-    add("--method", metavar="NAME", help="one of the paper's algorithms (default: modified_next_reaction)")
+    others = "direct, first_reaction, next_reaction, algorithm_7, rejection or cai_direct"
+    add("--method", metavar="NAME", help=f"modified_next_reaction (the default), {others}")
     add("--max-events", type=_whole(0), metavar="N", help="fail if one run would pass this many events")
     where = run.add_mutually_exclusive_group()
     where.add_argument("--workers", type=_whole(1), metavar="N", help="how many cores (default: all)")
@@ -45,7 +46,8 @@ def make_parser() -> argparse.ArgumentParser:
     convert.add_argument("output", metavar="OUTPUT", help="a .xml, .sbml or .ant file; add .gz to compress")
 
     trace = _command(commands, "trace", "show every clock at each of the first steps of a run")
-    trace.add_argument("--steps", type=_whole(0), default=10, metavar="N", help="default: 10")
+    trace.add_argument("--steps", type=_whole(0), metavar="N", help="default: 10, or 50 with --html")
+    trace.add_argument("--html", metavar="FILE", help="save a page that plays the run instead of printing")
     _add_start(trace)
     return parser
 
