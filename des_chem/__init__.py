@@ -12,9 +12,11 @@ if TYPE_CHECKING:
         Deterministic,
         Empirical,
         Exponential,
+        FromHazard,
         FromScipy,
         Gamma,
         LogNormal,
+        Parameter,
         Replay,
         Weibull,
     )
@@ -38,12 +40,14 @@ __all__ = [
     "Deterministic",
     "Empirical",
     "Exponential",
+    "FromHazard",
     "FromScipy",
     "Gamma",
     "KineticLawWarning",
     "LogNormal",
     "Model",
     "ModelError",
+    "Parameter",
     "Replay",
     "Result",
     "Simulation",
@@ -67,7 +71,8 @@ __all__ = [
 
 # Each name loads on first use, which keeps `import des_chem` and `des-chem --help` quick.
 _HOMES = {
-    "clocks": "Clock Deterministic Empirical Exponential FromScipy Gamma LogNormal Replay Weibull",
+    "clocks": "Clock Deterministic Empirical Exponential FromHazard FromScipy Gamma LogNormal Parameter "
+    "Replay Weibull",
     "engines.simpy.simulation": "Simulation",
     "ensembles.simulate": "simulate summarize",
     "ensembles.trace": "trace",

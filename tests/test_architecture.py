@@ -9,7 +9,7 @@ PACKAGE = Path(__file__).parents[1] / "des_chem"
 ENGINES = ("engines.simpy", "engines.compiled", "engines.methods")
 LAYERS = (
     *("__main__", "cli", "plots", "teaching", "formats", "ensembles", "results", "engines", "native"),
-    *("network", "model", "expressions", "events", "clocks", "coercion", "free_memory", "errors", "version"),
+    *("network", "model", "events", "clocks", "expressions", "coercion", "free_memory", "errors", "version"),
 )
 
 

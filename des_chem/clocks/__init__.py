@@ -11,15 +11,19 @@ from des_chem.clocks.builtin import (
     Replay,
     Weibull,
 )
+from des_chem.clocks.from_hazard import FromHazard
+from des_chem.clocks.parameters import Parameter
 
 __all__ = [
     "Clock",
     "Deterministic",
     "Empirical",
     "Exponential",
+    "FromHazard",
     "FromScipy",
     "Gamma",
     "LogNormal",
+    "Parameter",
     "Replay",
     "Weibull",
 ]

@@ -1,6 +1,7 @@
 """Ready-made clocks. Each has mean 1 unless told otherwise, so that `rate` keeps its meaning."""
 
 import math
+from abc import abstractmethod
 from numbers import Real
 from types import EllipsisType
 from typing import Any
@@ -10,8 +11,20 @@ from numpy.typing import ArrayLike
 
 from des_chem.clocks import distributions
 from des_chem.clocks.base import Clock
+from des_chem.clocks.parameters import Parameter
 from des_chem.coercion import scalar
 from des_chem.errors import ModelError
+from des_chem.expressions.tree import Expr
+
+Number = float | str | Parameter
+
+
+def _symbolic(value: Any, what: str) -> Any:
+    """A Parameter for an expression. Anything else is left as it is."""
+    try:
+        return Parameter(value) if isinstance(value, str | Expr) else value
+    except ModelError as error:
+        raise ModelError(f"{what}: {error}") from None
 
 
 class BuiltInClock(Clock):
@@ -19,17 +32,28 @@ class BuiltInClock(Clock):
 
     _fields: tuple[str, ...] = ()
 
-    def __init__(self, *, mean: float = 1.0, memory: str | None = None) -> None:
+    def __init__(self, *, mean: Number = 1.0, memory: str | None = None) -> None:
         super().__init__(memory=memory)
         self.mean = self._positive("mean", mean)
 
-    def _positive(self, argument: str, value: Any) -> float:
-        value = scalar(value)
+    def after_binding(self) -> None:
+        for field in (*self._fields, "mean"):
+            self._positive(field, getattr(self, field))
+
+    def _positive(self, argument: str, value: Any) -> Any:
+        value = _symbolic(scalar(value), f"{type(self).__name__}'s {argument}")
+        if isinstance(value, Parameter):
+            return value
         if not isinstance(value, Real) or not 0 < float(value) < math.inf:
             raise ModelError(f"{type(self).__name__} has {argument}={value!r}. Give a finite number above 0.")
         return float(value)
 
-    def _gaps(self, argument: str, values: ArrayLike) -> np.ndarray:
+    def _gaps(self, argument: str, values: Any) -> np.ndarray:
+        """An array of floats; or of objects, if some are expressions."""
+        if isinstance(values, list | tuple) and any(isinstance(v, str | Expr | Parameter) for v in values):
+            given = [_symbolic(value, f"{type(self).__name__}'s {argument}") for value in values]
+            self._gaps(argument, [1 if isinstance(value, Parameter) else value for value in given])
+            return np.array([v if isinstance(v, Parameter) else float(v) for v in given], object)
         try:
             gaps = np.array(values, float)
         except (TypeError, ValueError):
@@ -43,7 +67,7 @@ class BuiltInClock(Clock):
 
     def __repr__(self) -> str:
         shown = [f"{field}={getattr(self, field):g}" for field in self._fields]
-        shown += [f"mean={self.mean:g}"] * (self.mean != 1)
+        shown += [f"mean={self.mean:g}"] * (self.mean != 1 and self.mean is not math.nan)
         shown += [f"memory={self.memory!r}"] * (self.memory != "resume")
         return f"{type(self).__name__}({', '.join(shown)})"
 
@@ -75,7 +99,7 @@ class Deterministic(BuiltInClock):
 class _Shaped(BuiltInClock):
     _fields = ("shape",)
 
-    def __init__(self, shape: float, *, mean: float = 1.0, memory: str | None = None) -> None:
+    def __init__(self, shape: Number, *, mean: Number = 1.0, memory: str | None = None) -> None:
         super().__init__(mean=mean, memory=memory)
         self.shape = self._positive("shape", shape)
 
@@ -100,12 +124,13 @@ class Weibull(_Shaped):
 
     stateless = True
 
-    def __init__(self, shape: float, *, mean: float = 1.0, memory: str | None = None) -> None:
-        super().__init__(shape, mean=mean, memory=memory)
-        if self.shape < 0.01:
+    def _positive(self, argument: str, value: Any) -> Any:
+        checked = super()._positive(argument, value)
+        if argument == "shape" and isinstance(checked, float) and checked < 0.01:
             raise ModelError(
-                f"Weibull has shape={shape!r}, whose gaps floats cannot hold. Give 0.01 or more."
+                f"Weibull has shape={value!r}, whose gaps floats cannot hold. Give 0.01 or more."
             )
+        return checked
 
     def sample(self, rng: np.random.Generator, size: int) -> np.ndarray:
         return rng.weibull(self.shape, size) * (self.mean / math.gamma(1 + 1 / self.shape))
@@ -128,7 +153,7 @@ class LogNormal(BuiltInClock):
     _fields = ("sigma",)
     stateless = True
 
-    def __init__(self, sigma: float, *, mean: float = 1.0, memory: str | None = None) -> None:
+    def __init__(self, sigma: Number, *, mean: Number = 1.0, memory: str | None = None) -> None:
         super().__init__(mean=mean, memory=memory)
         self.sigma = self._positive("sigma", sigma)
 
@@ -149,19 +174,33 @@ class LogNormal(BuiltInClock):
 class RescaledClock(BuiltInClock):
     """A clock made from something with a scale of its own, which `mean=None` keeps."""
 
-    def __init__(self, own_mean: float, mean: float | EllipsisType | None, memory: str | None) -> None:
+    def __init__(self, mean: Number | EllipsisType | None, memory: str | None) -> None:
         super().__init__(mean=1.0 if mean is None or mean is ... else mean, memory=memory)
+        self.keeps_scale, self.scale = mean is None, 1.0
+        own_mean = self._rescale()
         # As a delay or lifetime, a silent change of scale would surprise, so those ask for `mean`.
         self.rescaled_by_default = mean is ... and own_mean != 1
-        self.scale = 1.0
-        if mean is None:
-            self.mean = own_mean
-        elif 0 < own_mean < math.inf:
-            self.scale = self.mean / own_mean
-        else:
+
+    @abstractmethod
+    def _own_mean(self) -> float | None:
+        """Check what it is made from, and give its mean; or None while that waits for parameters."""
+
+    def after_binding(self) -> None:
+        if not self.keeps_scale:
+            super().after_binding()
+        self._rescale()
+
+    def _rescale(self) -> float | None:
+        own_mean = self._own_mean()
+        if self.keeps_scale:
+            self.mean = math.nan if own_mean is None else own_mean
+        elif own_mean is not None and not 0 < own_mean < math.inf:
             raise ModelError(
                 f"{type(self).__name__} cannot rescale a mean of {own_mean}. Pass mean=None to keep it."
             )
+        elif own_mean is not None and not isinstance(self.mean, Parameter):
+            self.scale = self.mean / own_mean
+        return own_mean
 
 
 class Empirical(RescaledClock):
@@ -170,10 +209,17 @@ class Empirical(RescaledClock):
     stateless = discrete = True
 
     def __init__(
-        self, samples: ArrayLike, *, mean: float | EllipsisType | None = ..., memory: str | None = None
+        self, samples: ArrayLike, *, mean: Number | EllipsisType | None = ..., memory: str | None = None
     ) -> None:
         self.samples = self._gaps("samples", samples)
-        super().__init__(float(self.samples.mean()), mean, memory)
+        super().__init__(mean, memory)
+
+    def _own_mean(self) -> float | None:
+        if _is_open(self.samples):
+            return None
+        if self.samples.dtype.hasobject:
+            self.samples = self._gaps("samples", self.samples.tolist())
+        return float(self.samples.mean())
 
     def sample(self, rng: np.random.Generator, size: int) -> np.ndarray:
         return self.samples[rng.integers(len(self.samples), size=size)] * self.scale
@@ -191,7 +237,7 @@ class FromScipy(RescaledClock):
     stateless = True
 
     def __init__(
-        self, distribution: Any, *, mean: float | EllipsisType | None = ..., memory: str | None = None
+        self, distribution: Any, *, mean: Number | EllipsisType | None = ..., memory: str | None = None
     ) -> None:
         if not distributions.is_distribution(distribution):
             raise ModelError(
@@ -200,13 +246,21 @@ class FromScipy(RescaledClock):
             )
         distributions.keep_normals_whole()
         self.distribution = distribution
+        if any(isinstance(value, str | Expr) for value in distributions.arguments(distribution)):
+            self.distribution = distributions.refrozen(distribution, lambda v: _symbolic(v, "FromScipy"))
+        super().__init__(mean, memory)
+
+    def _own_mean(self) -> float | None:
+        distribution = self.distribution
+        if any(isinstance(value, Parameter) for value in distributions.arguments(distribution)):
+            return None
         lowest = distribution.support()[0]
         if np.ndim(lowest) or not lowest >= 0:
             raise ModelError(
                 f"{distributions.describe(distribution)} has values from {lowest} up, but a wait is one "
                 "number that is not negative. Check its parameters, or truncate it at 0."
             )
-        super().__init__(float(distribution.mean()), mean, memory)
+        return float(distribution.mean())
 
     def sample(self, rng: np.random.Generator, size: int) -> np.ndarray:
         return distributions.draw(self.distribution, rng, size) * self.scale
@@ -233,8 +287,12 @@ class Replay(BuiltInClock):
 
     def __init__(self, gaps: ArrayLike, *, memory: str | None = None) -> None:
         self.gaps = self._gaps("gaps", gaps)
-        super().__init__(mean=float(self.gaps.mean()), memory=memory)
-        self._used = 0
+        super().__init__(memory=memory)
+        self.mean, self._used = math.nan if _is_open(self.gaps) else float(self.gaps.mean()), 0
+
+    def after_binding(self) -> None:
+        self.gaps = self._gaps("gaps", self.gaps.tolist())
+        self.mean = float(self.gaps.mean())
 
     def sample(self, rng: np.random.Generator, size: int) -> np.ndarray:
         self._used += size
@@ -243,6 +301,10 @@ class Replay(BuiltInClock):
     def __repr__(self) -> str:
         memory = "" if self.memory == "resume" else f", memory={self.memory!r}"
         return f"Replay({np.array2string(self.gaps, separator=', ', threshold=8)}{memory})"
+
+
+def _is_open(gaps: np.ndarray) -> bool:
+    return gaps.dtype.hasobject and any(isinstance(gap, Parameter) for gap in gaps)
 
 
 def _special() -> Any:

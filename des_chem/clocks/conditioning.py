@@ -5,12 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from des_chem.clocks.base import Clock, stated
+from des_chem.clocks.base import Clock, is_stateless, law_of, stated, table_of
+from des_chem.clocks.cumulative_hazard import USUAL_DEPTH
 from des_chem.clocks.distributions import keep_normals_whole
 from des_chem.clocks.identity import contents
-from des_chem.clocks.streams import BadSample, Source, generator, sampled_blocks, working_copy
+from des_chem.clocks.streams import BadSample, Source, checked_waits, generator, sampled_blocks, working_copy
+from des_chem.errors import ModelError
 
 _MOST_REJECTIONS = 10_000_000
+# Tables of H, of which the first is taken that leaves room for any unit exponential from 53 bits.
+_DEPTHS, _HEADROOM = (USUAL_DEPTH, 64.0, 192.0, 740.0), 37
 _ONE_BY_ONE = 24  # After this many rejections, numpy searches faster than a loop.
 
 
@@ -22,7 +26,7 @@ class Habits(NamedTuple):
 def habits(clock: Clock) -> Habits:
     """What a trial on a copy shows. The clock must be one that samples, with its parameters bound."""
     keep_normals_whole()
-    stateless = bool(stated(clock, "stateless"))
+    stateless = is_stateless(clock)
     trial, rng = clock if stateless else copy.deepcopy(clock), np.random.default_rng(0)
     unused, before, changed = rng.bit_generator.state, stateless or contents(trial), False
     for size in (1, 64, 256):
@@ -41,13 +45,43 @@ def given_survival(source: Source, ages: np.ndarray, key: int, run: int) -> np.n
         return ages + rng.standard_exponential(len(ages))
     if stated(clock, "memoryless"):
         return ages + np.asarray(working_copy(clock).sample(rng, len(ages)))
-    survival, inverse = stated(clock, "survival"), stated(clock, "inverse_survival")
-    if stated(clock, "discrete") or not (survival and inverse):
+    if stated(clock, "discrete") or not law_of(clock):
         return by_rejection(source, ages, key, run)
-    chances = survival(ages)
-    if not (chances > 0).all():
-        raise _too_old(source, ages[~(chances > 0)][0])
-    return np.maximum(inverse((1 - rng.random(len(ages))) * chances), ages)
+    uniform = 1 - rng.random(len(ages))
+    try:
+        if inverse := stated(clock, "inverse_survival"):
+            chances = survival(clock, ages)
+            too_old = ~(chances > 0)
+            waits = ages if too_old.any() else inverse(uniform * chances)
+        else:
+            for depth in _DEPTHS:  # A wait may end at its very age, so look just before that.
+                levels = np.where(ages > 0, _cumulative_hazard(clock, np.nextafter(ages, 0), depth), 0)
+                if not (too_old := ~(levels < depth - _HEADROOM)).any():
+                    break
+            waits = ages if too_old.any() else table_of(clock, depth).ages_at(levels - np.log(uniform))
+    except ModelError as error:
+        raise BadSample(source.owner, f"{clock!r}: {error}") from error
+    if too_old.any():
+        raise _too_old(source, ages[too_old][0])
+    return np.maximum(checked_waits(waits, ages.shape, clock, source.owner), ages)
+
+
+def survival(clock: Clock, ages: np.ndarray) -> np.ndarray:
+    """P(wait > age), for a clock that states its survival or hazard and that nothing will change."""
+    law, ages = law_of(clock), np.asarray(ages, float)
+    assert law is not None
+    reached = np.maximum(ages, 0)
+    chances = np.exp(-_cumulative_hazard(clock, reached, USUAL_DEPTH)) if law.is_hazard else law(reached)
+    return np.where(ages < 0, 1, np.nan_to_num(chances).clip(0, 1))
+
+
+def _cumulative_hazard(clock: Clock, ages: np.ndarray, depth: float) -> np.ndarray:
+    law = law_of(clock)
+    assert law is not None
+    if law.is_hazard:
+        return table_of(clock, depth).levels_at(law, ages.ravel()).reshape(ages.shape)
+    with np.errstate(divide="ignore"):
+        return -np.log(law(ages).clip(0, 1))
 
 
 def by_rejection(source: Source, ages: np.ndarray, key: int, run: int) -> np.ndarray:

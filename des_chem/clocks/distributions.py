@@ -1,5 +1,6 @@
 """One way to use both kinds of scipy.stats distribution: the frozen ones, and those like `stats.Normal`."""
 
+import copy
 import copyreg
 import sys
 from collections.abc import Callable
@@ -29,13 +30,27 @@ def is_continuous(distribution: Any) -> bool:
     return all(kind.__name__ != "DiscreteDistribution" for kind in type(distribution).__mro__)
 
 
+def arguments(distribution: Any) -> tuple[Any, ...]:
+    return (*distribution.args, *distribution.kwds.values()) if is_frozen(distribution) else ()
+
+
+def refrozen(frozen: Any, change: Callable[[Any], Any]) -> Any:
+    """A copy with `change` applied to each argument, which scipy is not asked to check."""
+    changed = copy.copy(frozen)
+    changed.args, changed.kwds = (
+        tuple(map(change, frozen.args)),
+        {k: change(v) for k, v in frozen.kwds.items()},
+    )
+    return changed
+
+
 def describe(distribution: Any) -> str:
     if not is_frozen(distribution):
         return (
             " ".join(str(distribution).split()).replace("( [ ", "([").replace(", ]", "]").replace(", )", ")")
         )
     keywords = [f"{key}={value}" for key, value in distribution.kwds.items()]
-    return f"{distribution.dist.name}({', '.join([*map(str, distribution.args), *keywords])})"
+    return f"{distribution.dist.name}({', '.join([*map(format, distribution.args), *keywords])})"
 
 
 def draw(distribution: Any, rng: np.random.Generator, size: int) -> np.ndarray:

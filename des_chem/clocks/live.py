@@ -58,6 +58,7 @@ class LiveClock:
         self._draw = draw
         self.mark = 0.0  # P_k.
         self.has_gap, self.gap = False, 0.0
+        self.spent = 0.0  # T_k at `since`, if the gap never ends.
 
     @property
     def propensity(self) -> float:
@@ -67,7 +68,10 @@ class LiveClock:
     @property
     def internal_time(self) -> float:
         """T_k: the integral of a_k up to now."""
-        return max(0.0, self.mark - self.remainder_at(self.base.position_at(self.base.present())))
+        position = self.base.position_at(self.base.present())
+        if self.remainder == math.inf:
+            return self.spent + self.factor * (position - self.since)
+        return max(0.0, self.mark - self.remainder_at(position))
 
     @property
     def next_firing(self) -> float:
@@ -102,6 +106,8 @@ class LiveClock:
 
     def rescale(self, factor: float, position: float) -> None:
         """Advance T_k at the old propensity, then adopt the new one. It takes no random number."""
+        if self.remainder == math.inf:
+            self.spent += self.factor * (position - self.since)
         self.remainder, self.since, self.factor = self.remainder_at(position), position, factor
         if not self.discard:
             return
@@ -109,10 +115,11 @@ class LiveClock:
         if enabled and not self.has_gap:
             self._add_gap()
         elif self.has_gap and not enabled:
-            self.mark, self.remainder, self.has_gap = self.mark - self.remainder, 0.0, False
+            self.mark = self.spent if self.remainder == math.inf else self.mark - self.remainder
+            self.remainder, self.has_gap = 0.0, False
             self.discard()
 
     def _add_gap(self) -> None:
         self.remainder, self.has_gap = self._draw(), True
-        self.gap = self.remainder
+        self.gap, self.spent = self.remainder, self.mark
         self.mark += self.gap

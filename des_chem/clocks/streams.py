@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random.bit_generator import ISeedSequence
 
-from des_chem.clocks.base import Clock, stated
+from des_chem.clocks.base import Clock, is_inverted, is_stateless, law_of, table_of
 from des_chem.clocks.distributions import keep_normals_whole
 from des_chem.clocks.philox import COUNTERS_PER_BLOCK, gap_pairs
 from des_chem.errors import DesChemError
@@ -47,6 +47,7 @@ class Source(NamedTuple):
     position: int  # Of its reaction, species or trigger.
     clock: Clock | None
     owner: str
+    binding: int | None = None  # Its place in `Start.clocks`, if a start has to fill it in.
 
     @property
     def first_counter(self) -> int:
@@ -84,7 +85,7 @@ def generator(source: Source, key: int, run: int) -> np.random.Generator:
 
 
 def working_copy(clock: Clock) -> Clock:
-    if stated(clock, "stateless"):
+    if is_stateless(clock):
         return clock
     keep_normals_whole()
     return copy.deepcopy(clock)
@@ -99,8 +100,9 @@ def checked_waits(values: Any, shape: tuple[int, ...], clock: Clock, owner: str)
     if waits.shape != shape:
         wanted = f"an array of `size` = {shape[0]} values" if shape else "one number"
         raise BadSample(owner, f"{clock!r} returned shape {waits.shape}. Return {wanted}.")
-    if not (waits.min() >= 0 and waits.max() < np.inf):
-        bad = waits[~((waits >= 0) & (waits < np.inf))].flat[0]
+    # Only a clock that states its hazard or survival may give a wait that never ends.
+    if not (waits.min() >= 0 and (waits.max() < np.inf or (shape and law_of(clock)))):
+        bad = waits[~(waits >= 0)].flat[0] if not waits.min() >= 0 else np.inf
         raise BadSample(owner, f"{clock!r} returned {bad}. Each value must be finite and not negative.")
     return waits
 
@@ -115,8 +117,12 @@ def _block_sizes() -> Iterator[int]:
 def sampled_blocks(source: Source, key: int, run: int) -> Iterator[np.ndarray]:
     assert source.clock is not None
     clock, rng = working_copy(source.clock), generator(source, key, run)
+    table = table_of(clock) if is_inverted(clock) else None
     for size in _block_sizes():
-        yield checked_waits(clock.sample(rng, size), (size,), clock, source.owner)
+        if table:
+            yield table.ages_at(rng.standard_exponential(size))
+        else:
+            yield checked_waits(clock.sample(rng, size), (size,), clock, source.owner)
 
 
 def unit_gaps(sources: Sequence[Source], key: int, run: int, start: int, size: int) -> np.ndarray:

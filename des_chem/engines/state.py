@@ -249,6 +249,7 @@ class State:
 
             return draw
 
+        sources = [self.start.bound(source) for source in sources]
         return list(map(sampler, sources, open_streams(sources, self.key, self.run)))
 
     def stream(self, source: Source) -> Callable[[], float]:
@@ -259,11 +260,9 @@ class State:
 
     def waiter(self, wait: Wait, name: str) -> Callable[[], float]:
         """A function that gives the next delay or lifetime."""
-        draw = (
-            self.samplers([wait])[0]
-            if isinstance(wait, Source)
-            else partial(self.evaluator(wait), self.values)
-        )
+        if isinstance(wait, Source):  # Its blocks are checked, and it may never end.
+            return self.samplers([wait])[0]
+        draw = partial(self.evaluator(wait), self.values)
 
         def checked() -> float:
             length = draw()

@@ -64,7 +64,8 @@ class TriggerActions(EventSource):
         self._calendar = calendar
 
     def add(self, action: Action) -> None:
-        self.waiting.append(action)
+        if action.time < math.inf:
+            self.waiting.append(action)
         self._calendar.reschedule(self)
 
     def cancel(self, trigger: TriggerWatch) -> None:

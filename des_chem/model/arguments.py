@@ -1,6 +1,5 @@
 """Checks that turn what users pass into parts of a model."""
 
-import copy
 import math
 import re
 from collections.abc import Iterable, Sized
@@ -11,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from des_chem.clocks import Clock, FromScipy
-from des_chem.clocks.base import check_memory, reads_state, stated
-from des_chem.clocks.builtin import RescaledClock
-from des_chem.clocks.distributions import is_from_scipy, keep_normals_whole
+from des_chem.clocks.base import check_memory, reads_state
+from des_chem.clocks.distributions import is_from_scipy
+from des_chem.clocks.parameters import Parameter, template
 from des_chem.coercion import as_mapping, scalar, whole_number
 from des_chem.errors import ModelError
 from des_chem.expressions.parser import NAME, parse
@@ -96,6 +95,8 @@ def _is_number(value: Any) -> bool:
 def as_expression(value: Any, what: str) -> Expr:
     if isinstance(value, Expr):
         return value
+    if isinstance(value, Parameter):
+        return value.expression
     if isinstance(value := scalar(value), str):
         try:
             return parse(value)
@@ -139,9 +140,8 @@ def as_clock(value: Any, what: str) -> Clock:
             remedy = f"Give an instance: {value.__name__}(...)."
         raise ModelError(f"{what} is {value!r}. {remedy}")
     check_memory(value)
-    keep_normals_whole()
     try:
-        return copy.copy(value) if stated(value, "stateless") else copy.deepcopy(value)
+        return template(value)
     except TypeError as error:
         raise ModelError(
             f"{what} is {value!r}, which cannot be copied ({error}). Each run works on its own copy, so "
@@ -161,7 +161,7 @@ def _from_scipy(distribution: Any, what: str, **options: Any) -> FromScipy:
 
 
 def as_wait(value: Any, what: str) -> Wait:
-    if isinstance(value := scalar(value), str | Real | Expr):
+    if isinstance(value := scalar(value), str | Real | Expr | Parameter):
         return as_amount(value, what)
     if _is_distribution(value):
         return _from_scipy(value, what, mean=None)
@@ -171,7 +171,7 @@ def as_wait(value: Any, what: str) -> Wait:
             f"{what} is {clock!r}, whose next_gap only clock= calls. Give a clock that has only a sample "
             "method, or an expression to read the state."
         )
-    if isinstance(clock, RescaledClock) and clock.rescaled_by_default:
+    if getattr(clock, "rescaled_by_default", False):
         raise ModelError(
             f"{what} is {clock!r}, which rescales its values to mean 1. Pass it mean=None to keep their "
             "own scale, or the mean that you want."

@@ -3,7 +3,8 @@
 from collections.abc import Container, Iterable, Mapping
 from typing import Any
 
-from des_chem.clocks.base import reads_state
+from des_chem.clocks.base import Clock, reads_state
+from des_chem.clocks.parameters import expressions_in, rewritten
 from des_chem.errors import ModelError, suggest
 from des_chem.expressions.functions import YIELDING
 from des_chem.expressions.tree import Expr, rewrite, walk
@@ -71,6 +72,8 @@ def _check_built_ins(host: Parts, volume: Expr | None, gained: Parts) -> None:
 def _mentions(part: Any, name: str) -> bool:
     if isinstance(part, Expr):
         return any(node.op == "name" and node.value == name for node in walk(part))
+    if isinstance(part, Clock):
+        return _mentions(tuple(expressions_in(part)), name)
     if isinstance(part, Callback):
         return name in part.reads
     inner = part.values() if isinstance(part, dict) else part if isinstance(part, tuple) else ()
@@ -106,6 +109,8 @@ class _Renamer:
         return self.names.get(own, self.stem + own)
 
     def value(self, value: Any) -> Any:
+        if isinstance(value, Clock):
+            return rewritten(value, self.value)
         return rewrite(value, self._node, self.done) if isinstance(value, Expr) else value
 
     def _node(self, node: Expr) -> Expr:
@@ -146,6 +151,7 @@ class _Renamer:
             products=self.side(old.products),
             rate=self.value(old.rate),
             propensity=self.value(old.propensity),
+            clock=self.value(old.clock),
             lifetime=self.value(old.lifetime),
             delay=self.value(old.delay),
             stages=tuple(Stage(self.value(wait), self.side(releases)) for wait, releases in old.stages),

@@ -1,7 +1,5 @@
 """What is left of the lifetimes of molecules that are already some age at the start."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from des_chem.clocks.base import stated
@@ -13,21 +11,20 @@ from des_chem.free_memory import shortage
 from des_chem.network.moment import CANDIDATE_WIDTH, ENDS, MoleculeTable
 from des_chem.network.network import Population
 from des_chem.network.resolution import usual_wait
+from des_chem.network.start import Start
 
 # Up to this many means, a clock with no memory is aged by rejection. Seeds depend on it.
 _REJECTION_REACH = 16
 
 
-def aged_molecules(
-    population: Population, count: int, values: Sequence[float], key: int, run: int
-) -> MoleculeTable:
-    """The initial molecules, at the time that ends `values`."""
-    ages, now = np.broadcast_to(np.asarray(population.ages, float), count), values[-1]
+def aged_molecules(population: Population, count: int, start: Start, key: int, run: int) -> MoleculeTable:
+    """The initial molecules, at the time of `start`."""
+    ages, now = np.broadcast_to(np.asarray(population.ages, float), count), start.values[-1]
     left = np.array(
         [
-            evaluator(wait)(values) - ages
+            evaluator(wait)(start.values) - ages
             if isinstance(wait, Expr)
-            else _lifetimes(wait._replace(purpose=Purpose.AGED_LIFETIMES), ages, key, run) - ages
+            else _lifetimes(start.bound(wait)._replace(purpose=Purpose.AGED_LIFETIMES), ages, key, run) - ages
             for _, wait in population.lifetimes
         ]
     ).reshape(len(population.lifetimes), count)

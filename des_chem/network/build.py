@@ -1,7 +1,7 @@
 """From a model to its network."""
 
-from des_chem.clocks import Clock, Exponential
-from des_chem.clocks.base import reads_state
+from des_chem.clocks import Clock
+from des_chem.clocks.base import is_unit_poisson, reads_state
 from des_chem.clocks.streams import Purpose, Source
 from des_chem.errors import ModelError
 from des_chem.expressions.tree import ONE, ZERO, Expr, apply, reads_time, walk
@@ -10,6 +10,7 @@ from des_chem.model.equation import format_side
 from des_chem.model.graph import changes, difference, links
 from des_chem.model.resolve import Resolver, given_reactants, mass_action
 from des_chem.network.assignments import assignment_of
+from des_chem.network.bindings import Binder
 from des_chem.network.conditions import as_test, settling
 from des_chem.network.groups import groups_in_time, groups_of_hubs
 from des_chem.network.laws import Laws
@@ -43,7 +44,9 @@ def network_of(
 
 def _build(model: Model) -> Network:
     with collector_paused():
-        return _Builder(model).network()
+        network = (builder := _Builder(model)).network()
+    builder.binder.warn_of_changes(network.assigned)
+    return network
 
 
 class _Builder:
@@ -52,6 +55,7 @@ class _Builder:
         self.parts = model._parts
         self.resolver = Resolver(self.parts, model.volume)
         self.index = self.resolver.index
+        self.binder = Binder(self.resolver)
         negative = {
             self.index[name] for name, v in model.parameters.items() if isinstance(v, float) and v < 0
         }
@@ -104,6 +108,7 @@ class _Builder:
             links=tuple(links(self.resolver, changed)),
             amounts=self.amounts,
             volumes=tuple(self.volumes),
+            bindings=self.binder.bindings,
             needs_python=tuple(self.needs_python),
         )
 
@@ -120,7 +125,7 @@ class _Builder:
     def channel(self, position: int, reaction: parts.Reaction, changed: list[dict[int, int]]) -> Channel:
         name, clock = reaction.name, reaction.clock
         restarts = clock is not None and clock.memory == "restart"
-        if type(clock) is Exponential and clock.mean == 1:
+        if is_unit_poisson(clock):
             clock = None
         if clock is not None and reads_state(clock):
             self.needs_python.append(f"the clock of reaction {name!r} overrides next_gap")
@@ -131,7 +136,9 @@ class _Builder:
         )
         if begins is None:
             transition = self.with_products(transition, position, reaction)
-        gaps = Source(Purpose.GAPS, position, clock, name)
+        gaps = self.binder.source(
+            Source(Purpose.GAPS, position, None, name), clock, f"reaction {name!r}: clock"
+        )
         return Channel(name, propensity, gaps, restarts, transition, self.resolver.visible(reaction))
 
     def propensity(
@@ -230,7 +237,7 @@ class _Builder:
         return resolved
 
     def wait(self, wait: parts.Wait, source: Source, what: str) -> Wait:
-        return source._replace(clock=wait) if isinstance(wait, Clock) else self.amount(wait, what)
+        return self.binder.source(source, wait, what) if isinstance(wait, Clock) else self.amount(wait, what)
 
     def add_delays(self, position: int, reaction: parts.Reaction, changed: list[dict[int, int]]) -> int:
         first, name = len(self.delays), reaction.name

@@ -16,6 +16,7 @@ from des_chem.expressions.tree import Expr, values_read
 from des_chem.model.graph import Link, value_graph
 from des_chem.model.parts import Callback
 from des_chem.model.resolve import is_hidden
+from des_chem.network.bindings import Binding
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -216,6 +217,7 @@ class Network:
     links: tuple[Link, ...]
     amounts: Mapping[Expr, str]  # Rates and waits that read only parameters, and what to call them.
     volumes: tuple[Expr, ...]
+    bindings: tuple[Binding, ...]
     needs_python: tuple[str, ...]  # Why only the SimPy engine can run it.
     _derived: dict[Callable[..., Any], Any] = field(default_factory=dict, init=False, repr=False)
 

@@ -8,6 +8,7 @@ is carried over to the next race. These numbers decide which paths are touched, 
 
 import math
 
+from des_chem.clocks.base import is_inverted, table_of
 from des_chem.clocks.streams import Source
 from des_chem.expressions.tree import Expr
 
@@ -20,8 +21,13 @@ AMBIGUOUS = 2.0**-50
 
 
 def usual_wait(wait: Expr | Source, otherwise: float) -> float:
-    """The mean of a clock that states one. A wait that is short by chance does no harm."""
-    mean = getattr(getattr(wait, "clock", None), "mean", None)
+    """The mean of a clock that states one, or the median of a hazard's waits that end.
+
+    A wait that is short by chance does no harm.
+    """
+    if not isinstance(wait, Source) or wait.clock is None or wait.binding is not None:
+        return otherwise
+    mean = table_of(wait.clock).median if is_inverted(wait.clock) else getattr(wait.clock, "mean", None)
     return float(mean) if isinstance(mean, int | float) and 0 < mean < math.inf else otherwise
 
 

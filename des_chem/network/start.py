@@ -3,21 +3,32 @@
 import math
 from collections.abc import Mapping
 from graphlib import CycleError, TopologicalSorter
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar, cast
 
+from des_chem.clocks import Clock
+from des_chem.clocks.streams import Source
 from des_chem.coercion import as_mapping
 from des_chem.errors import ModelError, suggest
 from des_chem.expressions.scalar import evaluator
 from des_chem.expressions.tree import Expr, values_read
 from des_chem.model.arguments import as_count, as_fractional_count, as_number, check_amount, nearest_amount
 from des_chem.network.moment import Moment
-from des_chem.network.network import Network
+from des_chem.network.network import Network, Wait
+
+W = TypeVar("W", bound=Wait)
 
 
 class Start(NamedTuple):
     counts: tuple[Any, ...]  # Each is an int, but for a fractional amount.
     values: tuple[float, ...]  # The last is the time.
     moment: Moment | None = None  # The rest of the state, if the run goes on from a snapshot.
+    clocks: tuple[Clock, ...] = ()  # One for each of the network's bindings.
+
+    def bound(self, source: W) -> W:
+        """`source`, with the numbers of its clock filled in. A wait that is an expression stays as it is."""
+        if isinstance(source, Source) and source.binding is not None:
+            return cast(W, source._replace(clock=self.clocks[source.binding], binding=None))
+        return source
 
 
 def start_of(
@@ -61,7 +72,8 @@ def start_of(
         if index not in network.fractional:  # A reaction has since been given a boundary species to change.
             counts[index] = as_count(counts[index], f"the initial count of {network.species[index]}")
     _check(network, counts, values)
-    return Start(tuple(counts), tuple(values))
+    clocks = tuple(binding.at(values) for binding in network.bindings)
+    return Start(tuple(counts), tuple(values), clocks=clocks)
 
 
 def _in_order(network: Network, given: list[int | float | Expr]) -> list[tuple[int, Expr]]:

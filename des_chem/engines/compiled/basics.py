@@ -72,10 +72,11 @@ def compute(run: Run, number: int) -> float:
 @inlined
 def wait_for(run: Run, wait: WaitRecord) -> float:
     length = draw(run, wait.stream) if wait.program == NONE else compute(run, wait.program)
-    if not 0 <= length < math.inf:
+    if wait.program != NONE and not 0 <= length < math.inf:
         fail(run, _BAD_WAIT, wait.owner, length, 0)
         return 1.0
-    if length * FAST < run.now and length > 0 and wait.usual * FAST < run.now:
+    is_short = length * FAST < run.now and length > 0
+    if is_short and (wait.program != NONE or run.usual_waits[wait.stream] * FAST < run.now):
         note_brief(run, wait.slot, run.now + length, wait.owner)
     return length
 

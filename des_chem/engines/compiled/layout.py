@@ -84,7 +84,6 @@ class WaitRecord(Struct):
     stream: Int32  # Used if there is no program.
     owner: Int32
     slot: Int32  # Of the calendar.
-    usual: float
 
 
 class Brief(Struct):
@@ -337,6 +336,7 @@ class Run(Struct):
     # See `fast_clocks.py`.
     fast: float  # The least of `fast_from`.
     fast_from: Array[float]  # For each channel, the a_k · t from which its clock is fast.
+    usual_waits: Array[float]  # For each stream.
     brief_end: float  # The greatest of `briefs`.
     briefs: Array[Brief]
     racers: Array[Racer]

@@ -29,6 +29,7 @@ from des_chem.network.network import (
     Wait,
 )
 from des_chem.network.resolution import FAST, usual_wait
+from des_chem.network.start import Start
 
 
 class Tables:
@@ -71,11 +72,10 @@ class Tables:
             immediate_reactants(network),
         )
         self.streams = stream_table(self.sources)
+        self._usual = np.array([usual_wait(source, 0.0) for source in self.sources])
+        self._unbound = [n for n, source in enumerate(self.sources) if source.binding is not None]
         self.first_counters = np.array([source.first_counter for source in self.sources], np.int64)
-        fast_from = [FAST * usual_wait(channel.gaps, 1.0) for channel in network.channels]
         self.fields: dict[str, Any] = {
-            "fast": min(fast_from, default=FAST),
-            "fast_from": self.memory.copy(float, fast_from),
             **transitions.write(self.memory),
             "specials": self.memory.copy(layout.Special, self.specials),
             "immediates": self.memory.copy(layout.ImmediateRecord, immediates),
@@ -91,6 +91,13 @@ class Tables:
     @cached_property
     def stream_index(self) -> dict[tuple[int, int], int]:
         return {source[:2]: index for index, source in enumerate(self.sources)}
+
+    def scale(self, run: np.void, fast_from: np.ndarray, usual: np.ndarray, start: Start) -> None:
+        """Fill in what tells the fast clocks and the brief waits, which parameters may decide."""
+        usual[:] = self._usual
+        usual[self._unbound] = [usual_wait(start.bound(self.sources[n]), 0.0) for n in self._unbound]
+        fast_from[:] = FAST * np.where(usual > 0, usual, 1.0)[: len(fast_from)]
+        run["fast"] = fast_from.min() if len(fast_from) else FAST
 
     def _clocks(self) -> np.ndarray:
         assembler, channels, placed = self.assembler, self.network.channels, self.network.derive(placements)
@@ -155,9 +162,9 @@ class Tables:
 
     def _waits(self, slot: int, waits: Iterable[tuple[int, Wait]]) -> dict[str, int]:
         rows = [
-            (self.assembler.program(wait), NONE, owner, slot, 0.0)
+            (self.assembler.program(wait), NONE, owner, slot)
             if isinstance(wait, Expr)
-            else (NONE, self._stream(wait), owner, slot, usual_wait(wait, 0.0))
+            else (NONE, self._stream(wait), owner, slot)
             for owner, wait in waits
         ]
         return {"waits": self.memory.copy(layout.WaitRecord, rows), "wait_count": len(rows)}

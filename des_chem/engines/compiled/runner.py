@@ -119,9 +119,7 @@ class _Runner:
         population = network.populations[number - len(network.delays)]
         count = start.counts[population.species]
         check_room(count, 128, network.channels[population.channels[0]].name)
-        table = aged_molecules(
-            population, count, start.values, self._space.streams.key, int(self._run["number"])
-        )
+        table = aged_molecules(population, count, start, self._space.streams.key, int(self._run["number"]))
         self._space.queues[number].hold(
             table, max(0, int(self._space.queues[number].pending["capacity"]) - count)
         )

@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from des_chem.clocks.philox import COUNTERS_PER_BLOCK, GAPS_PER_BLOCK
-from des_chem.clocks.streams import Source, sampled_blocks
+from des_chem.clocks.streams import Source, sampled_blocks, seed_key
 from des_chem.engines.compiled.layout import Stream
+from des_chem.engines.job import Job
 from des_chem.native.memory import Memory, address
 
 
@@ -24,9 +25,9 @@ class Streams:
     """An array of Stream, with each source `copies` times in a row."""
 
     def __init__(
-        self, memory: Memory, sources: Sequence[Source], table: np.ndarray, copies: int, key: int
+        self, memory: Memory, sources: Sequence[Source], table: np.ndarray, copies: int, job: Job
     ) -> None:
-        self._sources, self._copies, self.key = sources, copies, key
+        self._sources, self._copies, self.key, self.start = sources, copies, seed_key(job.seed), job.start
         self._samplers: dict[int, Iterator[np.ndarray]] = {}
         self._blocks: dict[int, np.ndarray] = {}
         self._streams = streams = memory.new(Stream, len(table) * copies)
@@ -41,7 +42,7 @@ class Streams:
         stream, source = self._streams[index], self._sources[index // self._copies]
         skipped = 0
         if stream["size"] == 0:
-            self._samplers[index] = sampled_blocks(source, self.key, run)
+            self._samplers[index] = sampled_blocks(self.start.bound(source), self.key, run)
             skipped = stream["counter"] - source.first_counter
         while len(block := next(self._samplers[index])) <= skipped:
             skipped -= len(block)

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from des_chem.clocks.streams import seed_key
 from des_chem.engines.compiled import lanes
 from des_chem.engines.compiled.lanes import LANES
 from des_chem.engines.compiled.network_tables import is_fixed
@@ -105,7 +104,6 @@ class _Tables:
         self.sources = [channel.gaps for channel in network.channels]
         self.streams = stream_table(self.sources)
         self.fields: dict[str, Any] = {
-            "fast": FAST * min(usual_wait(source, 1.0) for source in self.sources),
             "species_count": species,
             "stage_count": len(network.delays),
             "channel_count": len(laws),
@@ -126,7 +124,7 @@ def _attempt(job: Job, output: int, lane_count: int, ring_size: int) -> bool:
     network, values, memory = job.network, job.start.values, Memory()
     tables, coefficients = network.derive(_Tables), _coefficients(job)
     laws = [(coefficient, *law) for coefficient, law in zip(coefficients, tables.laws, strict=True)]
-    streams = Streams(memory, tables.sources, tables.streams, LANES, seed_key(job.seed))
+    streams = Streams(memory, tables.sources, tables.streams, LANES, job)
     service = Service(streams.sample)
     ring_stride = ring_size + WIDTH  # With a power of two, rings would compete for cache lines.
     rings = memory.new(float, len(network.delays) * lane_count * ring_stride)
@@ -155,6 +153,7 @@ def _attempt(job: Job, output: int, lane_count: int, ring_size: int) -> bool:
         **tables.fields,
         **memory.carve(sizes),
         output=output,
+        fast=FAST * min(usual_wait(job.start.bound(source), 1.0) for source in tables.sources),
         lanes=memory.struct(lanes.Lane, LANES),
         lane_count=lane_count,
         initial=memory.copy(float, [*values[: len(network.species)], 1.0]),

@@ -66,7 +66,7 @@ def _drop(run: Run, done: int, cancelled: int) -> None:
     """Remove the row `done` and the actions of the trigger `cancelled`, and schedule the earliest left."""
     width, kept, first = run.action_width, 0, math.inf
     for row in range(0, run.action_count * width, width):
-        if row != done and run.actions[row + _TRIGGER] != cancelled:
+        if row != done and run.actions[row + _TRIGGER] != cancelled and run.actions[row + _TIME] < math.inf:
             first = min(first, run.actions[row + _TIME])
             for column in range(width):
                 run.actions[kept * width + column] = run.actions[row + column]

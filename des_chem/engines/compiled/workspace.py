@@ -112,8 +112,11 @@ class Workspace:
             memory.new(int, len(self.counts)),
             memory.new(float, network.one + 2),
         )
-        self.start_from(job.start)
-        self.streams = Streams(memory, tables.sources, tables.streams, 1, seed_key(job.seed))
+        self._fast_from, self._usual = (
+            memory.new(float, len(network.channels)),
+            memory.new(float, len(tables.sources)),
+        )
+        self.streams = Streams(memory, tables.sources, tables.streams, 1, job)
         self.calendar = QueueSpace(slots.size)
         self.group_queues = [QueueSpace(len(group.factors)) for group in network.groups]
         self.curves = [Memory() for _ in network.groups]
@@ -136,6 +139,8 @@ class Workspace:
         struct = memory.new(
             layout.Run,
             **tables.fields,
+            fast_from=address(self._fast_from),
+            usual_waits=address(self._usual),
             **network.derive(routines),
             **self._queues(),
             **{
@@ -171,9 +176,12 @@ class Workspace:
             + max((len(t.assignment.targets) for t in network.triggers), default=0),
         )
         self.run, self.address = struct[0], address(struct)
+        self.start_from(job.start)
 
     def start_from(self, start: Start) -> None:
-        self.start = start
+        if start.clocks or not self.run["fast"]:
+            self._job.network.derive(Tables).scale(self.run, self._fast_from, self._usual, start)
+        self.start = self.streams.start = start
         self._initial_counts[:] = [count if count < 2**63 else 0 for count in start.counts]
         self._initial_values[:] = start.values
 

@@ -17,7 +17,7 @@ def next_reaction(system: System) -> Iterator[Time]:
     """
     state, channels, draws = system.state, system.network.channels, system.channel_streams()
     old = [0.0] * len(channels)
-    usual = [usual_wait(channel.gaps, 1.0) for channel in channels]
+    usual = [usual_wait(state.start.bound(channel.gaps), 1.0) for channel in channels]
     aside: dict[int, float] = {}
     queue: pqdict = pqdict({k: (math.inf, k) for k in range(len(channels))})  # Ties go to the lowest k.
 

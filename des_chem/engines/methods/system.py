@@ -59,7 +59,7 @@ class System:
     def after(self, gap: float, rate: float, usual_gap: float = 1.0) -> Time:
         """t + gap/rate. At a rate so fast that a float would lose the wait, it is an exact fraction."""
         now = self.state.now
-        if rate * now > FAST * usual_gap:
+        if rate * now > FAST * usual_gap and gap < math.inf:
             return Fraction(self._now) + Fraction(gap / rate)
         return now + gap / rate if rate else math.inf
 

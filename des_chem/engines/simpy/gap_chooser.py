@@ -12,12 +12,10 @@ _MOST_ATTEMPTS = 100_000
 
 class GapChooser:
     def __init__(self, state: State, channel: Channel) -> None:
-        assert channel.gaps.clock is not None
+        clock = state.start.bound(channel.gaps).clock
+        assert clock is not None
         self._state, self._channel = state, channel
-        self._clock, self._rng = (
-            working_copy(channel.gaps.clock),
-            generator(channel.gaps, state.key, state.run),
-        )
+        self._clock, self._rng = (working_copy(clock), generator(channel.gaps, state.key, state.run))
         self._history: list[float] = []
         self._chosen_in = state.counts, state.values  # The state in which it chose last.
         firing = channel.name, channel.transition.kind

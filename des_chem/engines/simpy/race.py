@@ -41,11 +41,11 @@ class Race:
         self.lag_at = -math.inf
 
     def admit(self, channel: ChannelProcess, gaps: Source) -> None:
-        self._fast_from[channel] = FAST * usual_wait(gaps, 1.0)
+        self._fast_from[channel] = FAST * usual_wait(self._state.start.bound(gaps), 1.0)
 
     def waiter(self, source: EventSource, wait: Wait, name: str) -> Callable[[], float]:
         """`State.waiter`, which also notes the brief waits of `source`."""
-        draw, usual = self._state.waiter(wait, name), usual_wait(wait, 0.0)
+        draw, usual = self._state.waiter(wait, name), usual_wait(self._state.start.bound(wait), 0.0)
 
         def noted() -> float:
             length, now = draw(), self._state.now

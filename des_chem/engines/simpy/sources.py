@@ -103,7 +103,7 @@ class Sources:
             if population.ages is not None:
                 self.put_alive(
                     number,
-                    aged_molecules(population, self._count(number), state.values, state.key, state.run),
+                    aged_molecules(population, self._count(number), state.start, state.key, state.run),
                 )
 
     def put_in_flight(self, number: int, completions: Iterable[tuple[float, float]]) -> None:
