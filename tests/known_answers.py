@@ -338,3 +338,13 @@ def mass_action_without_reactants(trial):
     total = result["S"] + result["I"]
     assert_counts(total[:, 0], stats.binom(6, math.exp(-1)))
     assert not total[:, 1].any()
+
+
+@row(
+    38,
+    lambda: build({"A": 100}, ("A -> 0", {"lifetime": dc.FromHazard("0.1 + age^2")})),
+    "lifetime",
+    runs=100,
+)
+def a_lifetime_by_its_hazard(trial):
+    assert_counts(trial.final("A", 1.5), stats.binom(100, math.exp(-0.1 * 1.5 - 1.5**3 / 3)))

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +15,7 @@ from des_chem.expressions.tree import Expr
 _LAWS = ("survival", "hazard")
 
 
-class Clock(ABC):
+class Clock(ABC):  # noqa: B024
     """The gaps between a channel's firings, in internal time: the steps of P_k.
 
     Overriding `sample` makes a whole clock, and it runs on both engines. So does defining
@@ -42,12 +42,15 @@ class Clock(ABC):
             elif any(callable(getattr(cls, name, None)) for name in _LAWS):
                 cls.sample = _sample_by_inversion  # type: ignore[method-assign]
 
-    @abstractmethod
     def sample(self, rng: np.random.Generator, size: int) -> ArrayLike:
         """Return the next `size` gaps, each finite and not negative, drawing only on `rng`.
 
         Gaps are drawn ahead of time, in blocks. With a mean of 1, `rate` keeps its meaning.
         """
+        return _sample_by_inversion(self, rng, size)
+
+    if not TYPE_CHECKING:  # A type checker cannot know that a hazard will do.
+        sample = abstractmethod(sample)
 
     def next_gap(
         self, rng: np.random.Generator, state: Mapping[str, float], t: float, history: Sequence[float]

@@ -93,6 +93,12 @@ class InverseTable(NamedTuple):
         ages = start + _newton(newton[: _DEGREE - 1], newton[_DEGREE - 1 :], (levels - level) / mass)
         return np.minimum(np.maximum(ages, start), end)
 
+    def mean(self) -> float:
+        """To about six digits; or inf, if the tail is too heavy to tell."""
+        levels, step = np.linspace(-30, math.log(USUAL_DEPTH - 10), 20_000, retstep=True)
+        terms = self.ages_at(np.exp(levels)) * np.exp(levels - np.exp(levels)) * step
+        return float(f"{terms.sum():.6g}") if terms[-1] <= 1e-9 * terms.sum() else math.inf
+
     def levels_at(self, law: Law, ages: np.ndarray) -> np.ndarray:
         """H of a hazard, which is inf past the table if nothing survives that."""
         panels = self.starts.searchsorted(ages, "right") - 1

@@ -1,6 +1,5 @@
 """A model as plain data, for JSON. Reading one back checks it as `Model` checks any input."""
 
-import copy
 import math
 from numbers import Integral, Real
 from typing import Any
@@ -12,13 +11,16 @@ from des_chem.clocks import (
     Deterministic,
     Empirical,
     Exponential,
+    FromHazard,
     FromScipy,
     Gamma,
     LogNormal,
+    Parameter,
     Replay,
     Weibull,
 )
 from des_chem.clocks.distributions import describe, is_frozen
+from des_chem.clocks.parameters import AGE
 from des_chem.coercion import scalar
 from des_chem.errors import ModelError
 from des_chem.expressions.functions import ARITY
@@ -38,6 +40,7 @@ _CLOCKS: dict[type[Clock], str | None] = {
     Empirical: "samples",
     FromScipy: "distribution",
     Replay: "gaps",
+    FromHazard: "hazard",
 }
 _OPERANDS: dict[str, tuple[int, float]] = {
     **ARITY,
@@ -174,6 +177,8 @@ def _read(data: Any) -> Expr:
             return name(data)
         case ["time"]:
             return TIME
+        case [AGE.op]:
+            return AGE
         case ["number", "inf" | "-inf" | "nan" as text]:
             return number(float(text))
         case ["call", str(table), argument]:
@@ -190,16 +195,30 @@ def _write_wait(wait: Wait, what: str) -> Any:
         remedy = _PYTHON.format("a built-in clock (dc.Empirical takes samples of any other)")
         raise ModelError(f"{what} is the Python class {type(wait).__name__}, {remedy}")
     record: dict[str, Any] = {"clock": type(wait).__name__, "memory": wait.memory}
-    if isinstance(wait, Replay):
-        # One that has been sampled goes on from where it stopped.
-        return record | {"gaps": copy.copy(wait).sample(np.random.default_rng(0), len(wait.gaps)).tolist()}
-    values = vars(wait)
-    record["mean"] = None if values.get("scale") == 1 else values["mean"]
-    if isinstance(wait, FromScipy):
-        record["distribution"] = _distribution_record(wait.distribution, what)
-    elif argument := _CLOCKS[type(wait)]:
-        record[argument] = np.asarray(values[argument]).tolist()
+    argument, values = _CLOCKS[type(wait)], vars(wait)
+    if argument == "hazard":
+        return record | {argument: _write_numbers(values["formula"])}
+    if argument == "gaps":  # One that has been sampled goes on from where it stopped.
+        return record | {argument: _write_numbers(np.roll(values[argument], -values["_used"]))}
+    record["mean"] = None if values.get("keeps_scale") else _write_numbers(values["mean"])
+    if argument == "distribution":
+        record[argument] = _distribution_record(values[argument], what)
+    elif argument:
+        record[argument] = _write_numbers(values[argument])
     return record
+
+
+def _write_numbers(value: Any) -> Any:
+    """A clock's number or array of numbers, of which any may be a Parameter."""
+    if isinstance(value, np.ndarray):
+        return list(map(_write_numbers, value)) if value.dtype.hasobject else value.tolist()
+    return {"expression": _write(value.expression)} if isinstance(value, Parameter) else value
+
+
+def _read_numbers(data: Any) -> Any:
+    if isinstance(data, list):
+        return list(map(_read_numbers, data))
+    return Parameter(_read(data["expression"])) if isinstance(data, dict) else data
 
 
 def _read_wait(data: Any) -> Wait:
@@ -210,8 +229,8 @@ def _read_wait(data: Any) -> Wait:
     kind = next((kind for kind in _CLOCKS if kind.__name__ == wanted), None)
     if kind is None:
         raise ModelError(f"{wanted!r} is not a built-in clock.")
-    if kind is FromScipy:
-        options["distribution"] = _frozen(**options["distribution"])
+    for key, value in options.items():
+        options[key] = _frozen(**value) if key == "distribution" else _read_numbers(value)
     return kind(**options)
 
 
@@ -229,11 +248,15 @@ def _distribution_record(frozen: Any, what: str) -> dict[str, Any]:
         raise ModelError(f"{what} is the distribution {describe(frozen)}, {remedy}")
     family = getattr(frozen.dist, "name", None)
     values = map(scalar, (*frozen.args, *frozen.kwds.values()))
-    if type(_family(str(family))) is not type(frozen.dist) or not all(isinstance(v, Real) for v in values):
+    if type(_family(str(family))) is not type(frozen.dist) or not all(
+        isinstance(v, Real | Parameter) for v in values
+    ):
         remedy = _PYTHON.format("one that scipy.stats names, with numbers as its parameters, or dc.Empirical")
         raise ModelError(f"{what} is the custom distribution {type(frozen.dist).__name__}, {remedy}")
 
     def plain(value: Any) -> Any:
+        if isinstance(value, Parameter):
+            return _write_numbers(value)
         return int(value) if isinstance(value := scalar(value), Integral) else _write(number(value))
 
     keywords = {key: plain(value) for key, value in frozen.kwds.items()}
@@ -245,7 +268,7 @@ def _frozen(name: str, args: list[Any], keywords: dict[str, Any]) -> Any:
     if family is None:
         raise ModelError(f"{name!r} is not a distribution of scipy.stats.")
 
-    def plain(value: Any) -> float:
-        return value if isinstance(value, int) else float(_read(value).value)
+    def plain(value: Any) -> Any:
+        return _read_numbers(value) if isinstance(value, int | dict) else float(_read(value).value)
 
     return family(*map(plain, args), **{key: plain(value) for key, value in keywords.items()})

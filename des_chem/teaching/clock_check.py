@@ -4,14 +4,16 @@ import copy
 import math
 import pickle
 import random
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
-from des_chem.clocks import Clock, Replay
-from des_chem.clocks.base import check_memory, reads_state
+from des_chem.clocks import Clock, conditioning
+from des_chem.clocks.base import check_memory, is_inverted, law_of, reads_state, stated, table_of
 from des_chem.clocks.distributions import (
     is_continuous,
     is_distribution,
@@ -19,10 +21,12 @@ from des_chem.clocks.distributions import (
     keep_normals_whole,
     survival,
 )
+from des_chem.clocks.parameters import bound, closed_by, expressions_in
 from des_chem.clocks.streams import BadSample, Source, checked_waits, generator, seed_key
 from des_chem.coercion import as_mapping, scalar
 from des_chem.engines.job import as_whole
 from des_chem.errors import ModelError
+from des_chem.model.arguments import as_number
 from des_chem.teaching.report import FAILED, OK, UNCHECKED, Finding, Report, as_significance
 from des_chem.teaching.survival import first_samples
 
@@ -38,6 +42,7 @@ def check_clock(
     clock: Clock,
     distribution: Any = None,
     *,
+    parameters: Mapping[str, float] | None = None,
     state: Mapping[str, float] | None = None,
     seed: int = 0,
     significance: float = 0.001,
@@ -47,7 +52,9 @@ def check_clock(
     Args:
         clock: The clock, which is left untouched.
         distribution: A `scipy.stats` distribution that its gaps should follow. Without one,
-            the mean should be the clock's `mean` attribute, or else 1.
+            the mean should be the clock's `mean` attribute, or else 1; and the gaps should follow its
+            own `survival` or `hazard`, if it has one.
+        parameters: The value of each `Parameter` in the clock.
         state: For a clock that overrides `next_gap`: the counts and parameters to show it.
         seed: Which samples to draw.
         significance: The chance that a correct clock fails.
@@ -64,8 +71,15 @@ def check_clock(
         )
     check_memory(clock)
     keep_normals_whole()
+    title = f"Check of {clock!r}"
+    values = {
+        name: as_number(v, f"parameter {name!r}") for name, v in as_mapping(parameters, "parameters").items()
+    }
+    with suppress(TypeError, pickle.PicklingError, copy.Error):  # The trial reports what cannot be copied.
+        if expressions_in(clock) or law_of(clock):
+            clock = bound(clock, closed_by(values, "Give it in parameters=."))
     trial = _Trial(clock, as_mapping(state, "state"), seed_key(as_whole(seed, "seed", 0)))
-    return Report(f"Check of {clock!r}", trial.findings(distribution), as_significance(significance))
+    return Report(title, trial.findings(distribution), as_significance(significance))
 
 
 class _Trial:
@@ -79,6 +93,9 @@ class _Trial:
             copy.deepcopy(self.clock)
             subject = "shape"
             before = _global_state()
+            if is_inverted(self.clock):
+                subject = "hazard or survival"
+                table_of(self.clock)
             self.try_sizes()
             gaps = np.array([self.draw(run) for run in range(_RUNS)])
         except Exception as error:
@@ -90,14 +107,29 @@ class _Trial:
         yield (reproducibility := self.reproducibility(gaps, before))
         if reproducibility.verdict == FAILED:
             yield Finding("the rest", UNCHECKED, "it needs runs that are independent and repeatable")
-        elif type(self.clock) is Replay or (reads_state(self.clock) and distribution is None):
+        elif stated(self.clock, "scripted") or (reads_state(self.clock) and distribution is None):
             yield Finding("the rest", UNCHECKED, "its gaps need not be independent draws of one distribution")
         else:
             yield _independence(gaps)
-            own_mean = scalar(getattr(self.clock, "mean", 1.0))
-            own_mean = own_mean if isinstance(own_mean, int | float) else 1.0
-            yield _mean(gaps.ravel(), own_mean if distribution is None else float(distribution.mean()))
-            yield _fit(gaps.ravel(), distribution, generator(self.source, self.key, _RUNS))
+            yield from self.distribution(gaps.ravel(), distribution)
+
+    def distribution(self, gaps: np.ndarray, distribution: Any) -> Iterator[Finding]:
+        clock, rng = self.clock, generator(self.source, self.key, _RUNS)
+        mean = scalar(getattr(clock, "mean", None)) if distribution is None else float(distribution.mean())
+        if isinstance(mean, int | float):
+            yield _mean(gaps, mean)
+        elif law_of(clock):
+            yield Finding("mean", UNCHECKED, f"{gaps.mean():.5g}; a hazard or survival sets its own scale")
+        else:
+            yield _mean(gaps, 1.0)
+        if distribution is not None or not law_of(clock):
+            yield _fit(gaps, distribution, rng)
+        if (law := law_of(clock)) and (distribution is None or not is_inverted(clock)):
+            subject = "fit" if distribution is None else f"its {law.name}"
+            try:
+                yield _fit_to(subject, gaps, partial(conditioning.survival, clock), rng, smooth=False)
+            except ModelError as error:
+                yield Finding(subject, FAILED, str(error))
 
     def try_sizes(self) -> None:
         clock, rng = copy.deepcopy(self.clock), generator(self.source, self.key, 0)
@@ -119,6 +151,8 @@ class _Trial:
     def explain(self, subject: str, error: Exception) -> Finding:
         if isinstance(error, BadSample):
             return Finding("sign" if "not negative" in error.problem else "shape", FAILED, error.problem)
+        if isinstance(error, ModelError) and subject == "hazard or survival":
+            return Finding(subject, FAILED, str(error))
         if subject == "copying":
             return Finding(subject, FAILED, f"every run takes a deep copy, which raised {error!r}")
         if isinstance(error, KeyError) and reads_state(self.clock):
@@ -137,7 +171,7 @@ class _Trial:
         if any(not np.array_equal(self.draw(run), gaps[run]) for run in range(3)):
             problem = "one seed gave different gaps twice. Draw only on rng, and keep any state on self."
             return Finding(subject, FAILED, problem)
-        if (gaps == gaps[0]).all() and np.ptp(gaps) > 0 and type(self.clock) is not Replay:
+        if (gaps == gaps[0]).all() and gaps.min() < gaps.max() and not stated(self.clock, "scripted"):
             if reads_state(self.clock):
                 return Finding(subject, UNCHECKED, "every seed gives the same gaps; is that meant?")
             problem = "every run gets the same gaps. Draw on rng, or for a fixed sequence use Replay."
@@ -151,7 +185,7 @@ def _global_state() -> dict[str, Any]:
 
 def _independence(gaps: np.ndarray) -> Finding:
     """The rank correlation of neighbouring gaps, which is 0 for a renewal process."""
-    if np.ptp(gaps) == 0:
+    if gaps.min() == gaps.max():
         return Finding("independence", OK, "every gap is the same")
     ranks = stats.rankdata(gaps).reshape(gaps.shape)
     scores = (ranks - ranks.mean()) / ranks.std()
@@ -164,6 +198,8 @@ def _independence(gaps: np.ndarray) -> Finding:
 
 def _mean(gaps: np.ndarray, expected: float) -> Finding:
     detail = f"{gaps.mean():.5g}, against {expected:.5g}"
+    if gaps.max() == math.inf:
+        return Finding("mean", OK if expected == math.inf else FAILED, detail)
     if np.ptp(gaps) <= 1e-9 * gaps.max():
         return Finding("mean", OK if math.isclose(gaps.mean(), expected, rel_tol=1e-9) else FAILED, detail)
     if not math.isfinite(expected) or abs(stats.skew(gaps)) > _MOST_SKEW * math.sqrt(len(gaps)):
@@ -177,13 +213,23 @@ def _mean(gaps: np.ndarray, expected: float) -> Finding:
 def _fit(gaps: np.ndarray, distribution: Any, rng: np.random.Generator) -> Finding:
     if distribution is None:
         return Finding("fit", UNCHECKED, "give distribution= to test it")
-    if is_continuous(distribution) and not is_frozen(distribution):  # Each value may cost an integral.
+    smooth = is_continuous(distribution) and not is_frozen(distribution)
+    return _fit_to("fit", gaps, partial(survival, distribution), rng, smooth and gaps.max() < math.inf)
+
+
+def _fit_to(
+    subject: str,
+    gaps: np.ndarray,
+    beyond: Callable[[np.ndarray], np.ndarray],
+    rng: np.random.Generator,
+    smooth: bool,
+) -> Finding:
+    if smooth:  # Each value may cost an integral.
         knots = np.quantile(gaps, np.linspace(0, 1, _KNOTS), method="nearest")
-        uniform = 1 - np.interp(gaps, knots, survival(distribution, knots))
+        uniform = 1 - np.interp(gaps, knots, beyond(knots))
     else:  # A random point of each jump makes the transform uniform for discrete distributions too.
-        below, above = (
-            1 - survival(distribution, x) for x in (gaps * (1 - 1e-12) - 1e-300, gaps * (1 + 1e-12))
-        )
-        uniform = below + rng.random(len(gaps)) * (above - below)
+        ending = np.where(gaps < math.inf, gaps, gaps[gaps < math.inf].max(initial=0))
+        below, above = (1 - beyond(x) for x in (ending * (1 - 1e-12) - 1e-300, ending * (1 + 1e-12)))
+        uniform = below + rng.random(len(gaps)) * (np.where(gaps < math.inf, above, 1) - below)
     test = stats.kstest(uniform, "uniform", method="asymp")
-    return Finding("fit", OK, f"Kolmogorov–Smirnov distance {test.statistic:.2g}", test.pvalue)
+    return Finding(subject, OK, f"Kolmogorov–Smirnov distance {test.statistic:.2g}", test.pvalue)

@@ -1,13 +1,14 @@
 """The distribution of a clock's samples, as P(sample > x)."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
 
-from des_chem.clocks import Clock, Deterministic, Empirical, Exponential, FromScipy, Gamma, LogNormal, Weibull
-from des_chem.clocks.distributions import survival
+from des_chem.clocks.base import Clock, law_of
+from des_chem.clocks.conditioning import survival
+from des_chem.clocks.distributions import share_beyond
 from des_chem.clocks.streams import Source, sampled_blocks
 
 # A clock of unknown distribution is sampled this much more than the data that it is to judge.
@@ -28,22 +29,11 @@ class Survival(NamedTuple):
 
 
 def survival_of(clock: Clock | None, owner: str, data: int) -> Survival:
-    """Exact for the built-in clocks. None stands for the unit exponential."""
-    clock = Exponential() if clock is None else clock
-    if type(clock) is Exponential:
-        return Survival(stats.expon(scale=clock.mean).sf)
-    if type(clock) is Gamma:
-        return Survival(stats.gamma(clock.shape, scale=clock.mean / clock.shape).sf)
-    if type(clock) is Weibull:
-        return _scaled(FromScipy(stats.weibull_min(clock.shape), mean=clock.mean))
-    if type(clock) is LogNormal:
-        return _scaled(FromScipy(stats.lognorm(clock.sigma), mean=clock.mean))
-    if type(clock) is FromScipy:
-        return _scaled(clock)
-    if type(clock) is Deterministic:
-        return Survival(share_beyond(np.array([clock.mean])))
-    if type(clock) is Empirical:
-        return Survival(share_beyond(clock.samples * clock.scale))
+    """Exact for a clock that states its survival or hazard. None stands for the unit exponential."""
+    if clock is None:
+        return Survival(lambda x: np.exp(-np.maximum(x, 0)))
+    if law_of(clock):
+        return Survival(partial(survival, clock))
     wanted = min(max(_OVERSAMPLING * data, _FEWEST_SAMPLES), _MOST_SAMPLES)
     # No seed has a negative key, so these streams are independent of every run.
     streams = [
@@ -59,12 +49,3 @@ def first_samples(source: Source, key: int, run: int, count: int) -> np.ndarray:
     while sum(map(len, drawn)) < count:
         drawn.append(next(blocks))
     return np.concatenate(drawn)[:count]
-
-
-def share_beyond(samples: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-    ordered = np.sort(samples)
-    return lambda x: 1 - np.searchsorted(ordered, x, side="right") / len(ordered)
-
-
-def _scaled(clock: FromScipy) -> Survival:
-    return Survival(lambda x: survival(clock.distribution, x / clock.scale))

@@ -5,14 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from des_chem.clocks import Deterministic, Empirical, Exponential, Replay
-from des_chem.clocks.base import reads_state
+from des_chem.clocks.base import reads_state, stated
 from des_chem.network.network import Channel
 from des_chem.teaching.evidence import VIEWS, Gaps, Pieces, log_evidence, log_mean, p_value
 from des_chem.teaching.history import History
 from des_chem.teaching.internal_times import Climb, InternalTimes
 from des_chem.teaching.report import FAILED, OK, UNCHECKED, Finding
-from des_chem.teaching.survival import survival_of
+from des_chem.teaching.survival import first_samples, survival_of
 
 
 class _Spans(NamedTuple):
@@ -33,7 +32,9 @@ def check_firings(history: History) -> Iterator[Finding]:
         if channel.propensity is None:
             continue
         subject, climb = f"firings of {channel.name}", internal.climb(k)
-        outcome = _rescale(channel, climb, history.network.tolerance, rng)
+        outcome = _rescale(
+            channel._replace(gaps=history.start.bound(channel.gaps)), climb, history.network.tolerance, rng
+        )
         if not isinstance(outcome, Gaps):
             yield Finding(subject, *outcome)
             continue
@@ -66,16 +67,16 @@ def _rescale(
     if climb.off.all():
         return OK, "it was never enabled, and never fired"
     spans = _spans(climb, channel.restarts, tolerance)
-    if clock is None or type(clock) is Exponential:
+    if clock is None or stated(clock, "memoryless"):
         # With no memory, the gaps can be cut wherever the propensity changes.
-        mean, points = 1.0 if clock is None else clock.mean, np.arange(len(climb.off))
+        mean, points = getattr(clock, "mean", 1.0), np.arange(len(climb.off))
         pieces = _pieces(
             climb, points, np.diff(climb.internal_times) / mean, np.isin(points + 1, climb.firings)
         )
         return Gaps.of(spans.lengths / mean, spans.ended, pieces)
     shortest, longest = spans.lengths - spans.slack, spans.lengths + spans.slack
-    if type(clock) is Replay:
-        given = np.resize(clock.gaps, len(spans.lengths))
+    if stated(clock, "scripted"):
+        given = first_samples(channel.gaps, 0, 0, len(spans.lengths))
         wrong = (given < shortest) | (spans.ended & (given > longest))
         return _impossible(climb, spans, wrong) if wrong.any() else (OK, "every gap is the one to replay")
 
@@ -89,7 +90,7 @@ def _rescale(
             passed * law.samples / (law.samples + 1),
         )
     wrong = reached == 0
-    if type(clock) in (Deterministic, Empirical):
+    if stated(clock, "discrete"):
         wrong |= spans.ended & (reached == passed)
     if wrong.any():
         return _impossible(climb, spans, wrong)

@@ -8,7 +8,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from des_chem.clocks import Clock, Deterministic, Replay
+from des_chem.clocks import Clock, Deterministic
+from des_chem.clocks.base import stated
 from des_chem.expressions.scalar import evaluator
 from des_chem.expressions.tree import Expr, reads_time, values_read
 from des_chem.network.network import Population, Wait
@@ -53,7 +54,7 @@ def _check_total(
 ) -> Finding:
     """Test the time spent waiting for the shortest of `waits`."""
     end, clocks = history.times[-1], [_as_clock(history, wait) for wait in waits]
-    if any(clock is None or type(clock) is Replay for clock in clocks):
+    if any(clock is None or stated(clock, "scripted") for clock in clocks):
         return Finding(subject, UNCHECKED, "it has no one distribution")
     if history.stopped:
         return Finding(subject, UNCHECKED, "this test needs an end that was fixed in advance")
@@ -74,7 +75,7 @@ def _check_total(
 
 def _as_clock(history: History, wait: Wait) -> Clock | None:
     if not isinstance(wait, Expr):
-        return wait.clock
+        return history.start.bound(wait).clock
     if reads_time(wait) or any(len(history.steps(index)[0]) > 1 for index in values_read(wait)):
         return None
     length = evaluator(wait)(history.start.values)

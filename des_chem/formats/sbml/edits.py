@@ -9,10 +9,10 @@ from typing import Any
 
 from des_chem.clocks import Clock
 from des_chem.errors import ModelError
-from des_chem.expressions.tree import ONE, Expr
+from des_chem.expressions.tree import Expr
 from des_chem.formats.reading import listed
 from des_chem.formats.records import from_record, to_record
-from des_chem.formats.sbml.writer import beyond_sbml, choose_ids, typical
+from des_chem.formats.sbml.writer import beyond_sbml, choose_ids
 from des_chem.model import Model
 from des_chem.model.compose import included
 from des_chem.model.parts import Parts, Reaction, Trigger
@@ -85,7 +85,7 @@ def _edit_reaction(saved: Reaction, old: Reaction, new: Reaction) -> Reaction:
     moved = saved._replace(reactants=new.reactants, products=new.products)
     if _same((old.propensity, old.reactants), (new.propensity, new.reactants)):
         return moved
-    if saved.lifetime is not None or (saved.clock is not None and typical(saved.clock) != ONE):
+    if saved.lifetime is not None or (saved.clock is not None and getattr(saved.clock, "mean", None) != 1):
         raise ModelError(
             f"reaction {saved.name!r} was edited in its SBML, but its kinetic law only stood for a "
             f"{'clock' if saved.lifetime is None else 'lifetime'}. Undo the edit, or delete the des_chem "

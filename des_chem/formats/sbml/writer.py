@@ -7,13 +7,15 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 from xml.sax.saxutils import quoteattr
 
-from des_chem.clocks import Clock, Exponential, FromScipy
-from des_chem.clocks.builtin import BuiltInClock
+from des_chem.clocks import Clock, Parameter
+from des_chem.clocks.base import is_inverted, is_unit_poisson, stated, table_of
 from des_chem.expressions.tree import ONE, TIME, Expr, apply, name, number, walk
 from des_chem.formats.sbml.write_math import MathWriter, attribute_number, table_function
 from des_chem.model import Model
 from des_chem.model.parts import Reaction, Trigger, Wait
 from des_chem.model.resolve import mass_action
+from des_chem.network.build import network_of
+from des_chem.network.start import start_of
 
 _ID = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 _NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
@@ -64,13 +66,11 @@ def beyond_sbml(model: Model) -> dict[str, str]:
     """For each reaction or trigger whose dynamics plain SBML cannot state, what it leaves out."""
     features = {}
     for reaction in model.reactions.values():
-        clock = reaction.clock
-        is_poisson = clock is None or (type(clock) is Exponential and clock.mean == 1)
         has = {
             "delay": reaction.delay is not None,
             "stages": bool(reaction.stages),
             "lifetime": reaction.lifetime is not None,
-            "clock": not is_poisson,
+            "clock": not is_unit_poisson(reaction.clock),
         }
         features[reaction.name] = " and ".join(feature for feature in has if has[feature])
     for trigger in model.triggers.values():
@@ -84,24 +84,34 @@ def plain_sbml(model: Model, annotation: str = "") -> str:
     return "\n".join(_Writer(model).lines(annotation)) + "\n"
 
 
-def typical(wait: Wait) -> Expr:
+def _typical(wait: Wait, model: Model) -> Expr:
     """The one length that stands for a random wait in plain SBML: its mean, if that is finite."""
     if isinstance(wait, Expr):
         return wait
-    assert isinstance(wait, BuiltInClock)
-    if isinstance(wait, FromScipy) and not math.isfinite(wait.mean):
-        return number(wait.distribution.median())
-    return number(wait.mean)
+    mean = getattr(wait, "mean", math.nan)
+    if isinstance(mean, Parameter):
+        return mean.expression
+    if not math.isfinite(mean):  # No formula gives it, so take it at the model's own parameters.
+        network = network_of(model)
+        if binding := next((each for each in network.bindings if each.clock is wait), None):
+            wait = binding.at(start_of(network, None, None).values)
+        mean = getattr(wait, "mean", math.nan)
+    if is_inverted(wait):
+        table = table_of(wait)
+        mean = table.mean() if table.mean() < math.inf else table.median
+    return number(
+        mean if not math.isinf(mean) or is_inverted(wait) else stated(wait, "inverse_survival")(0.5)
+    )
 
 
-def _law(reaction: Reaction, model_volume: Expr | None) -> Expr:
+def _law(reaction: Reaction, model: Model) -> Expr:
     if reaction.lifetime is not None:
-        return apply("div", name(reaction.reactants[0][0]), typical(reaction.lifetime))
+        return apply("div", name(reaction.reactants[0][0]), _typical(reaction.lifetime, model))
     law = reaction.propensity
     if reaction.rate is not None:
-        law = mass_action(reaction.rate, reaction.reactants, reaction.volume or model_volume)
+        law = mass_action(reaction.rate, reaction.reactants, reaction.volume or model.volume)
     assert isinstance(law, Expr)
-    gap = ONE if reaction.clock is None else typical(reaction.clock)
+    gap = ONE if reaction.clock is None else _typical(reaction.clock, model)
     return law if gap == ONE else apply("div", law, gap)
 
 
@@ -180,7 +190,7 @@ class _Writer:
 
     def reaction(self, reaction: Reaction) -> Iterator[str]:
         symbols = self.ids.symbols
-        law = _law(reaction, self.model.volume)
+        law = _law(reaction, self.model)
         read = {node.value for node in walk(law) if node.op == "name" and node.value in self.parts.species}
         modifiers = sorted(read - {species for species, _ in reaction.reactants + reaction.products})
         yield f'<reaction {_label(self.ids.events[reaction.name], reaction.name)} reversible="false">'
@@ -206,7 +216,7 @@ class _Writer:
         if trigger.priority is not None:
             yield f"  <priority>{self.math.value(trigger.priority)}</priority>"
         if trigger.delay is not None:
-            yield f"  <delay>{self.math.value(typical(trigger.delay))}</delay>"
+            yield f"  <delay>{self.math.value(_typical(trigger.delay, self.model))}</delay>"
         assignments = self.formulas("eventAssignment", "variable", trigger.assign)
         yield from _indented(_listed("EventAssignments", assignments))
         yield "</event>"
