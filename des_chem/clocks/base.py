@@ -77,14 +77,14 @@ class Clock(ABC):  # noqa: B024
 
 def _is_shown(value: Any) -> bool:
     """Numbers, and whatever holds a Parameter."""
-    return isinstance(value, int | float) or _holds_parameter(value, 4)
+    return isinstance(value, int | float) or holds_parameter(value)
 
 
-def _holds_parameter(value: Any, depth: int) -> bool:
+def holds_parameter(value: Any, depth: int = 6) -> bool:
     value = vars(value) if isinstance(value, Clock) else value
     inner = value.values() if isinstance(value, dict) else value if isinstance(value, list | tuple) else ()
     return isinstance(getattr(value, "expression", None), Expr) or (
-        depth > 0 and any(_holds_parameter(each, depth - 1) for each in inner)
+        depth > 0 and any(holds_parameter(each, depth - 1) for each in inner)
     )
 
 
@@ -116,8 +116,18 @@ def law_of(clock: Clock) -> Law | None:
     for kind in type(clock).__mro__ if is_inverted(clock) else [type(clock)]:
         for name in _LAWS:
             if name in vars(kind) and callable(function := getattr(clock, name)):
-                return Law(function, name == "hazard")
+                law = Law(function, name == "hazard")
+                return law if is_stateless(clock) or _takes_arrays(law) else None
     return None
+
+
+def _takes_arrays(law: Law) -> bool:
+    """Beside `sample`, a method of this name may be a helper of another kind."""
+    try:
+        law(np.array([0.5, 1.0]))
+    except ModelError:
+        return False
+    return True
 
 
 def table_of(clock: Clock, depth: float = USUAL_DEPTH, is_frozen: bool = True) -> InverseTable:

@@ -2,11 +2,12 @@
 
 import copy
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any, NoReturn
 
 import numpy as np
 
-from des_chem.clocks.base import Clock, stated
+from des_chem.clocks.base import Clock, holds_parameter, stated
 from des_chem.clocks.distributions import arguments, is_distribution, keep_normals_whole
 from des_chem.errors import ModelError
 from des_chem.expressions.functions import CONSTANTS, to_primitive
@@ -66,7 +67,22 @@ def _copies(clock: Clock, replace: Callable[[Expr], Any]) -> list[Clock]:
     shared = filter(_is_bulk, vars(clock).values()) if stated(clock, "stateless") else ()
     memo: dict[int, Any] = {id(part): part for part in shared} | {id(_REPLACE): replace}
     whole = copy.deepcopy(clock, memo)
-    return [whole, *(part for part in memo.values() if isinstance(part, Clock) and part is not whole)]
+    copies: dict[int, Clock] = {}
+    while new := [
+        part for part in (whole, *memo.values()) if isinstance(part, Clock) and id(part) not in copies
+    ]:
+        for each in new:
+            copies[id(each)] = each
+            for name in _class_attributes(type(each)):
+                if name not in vars(each):
+                    vars(each)[name] = copy.deepcopy(getattr(each, name), memo)
+    return list(copies.values())
+
+
+@lru_cache(maxsize=256)
+def _class_attributes(kind: Any) -> list[str]:
+    """Those that hold a Parameter. Copying passes them by."""
+    return [name for name in dir(kind) if not name.startswith("__") and holds_parameter(getattr(kind, name))]
 
 
 def _is_bulk(part: Any) -> bool:

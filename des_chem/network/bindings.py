@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from des_chem.clocks.base import Clock, is_inverted, table_of
+from des_chem.clocks.base import Clock, is_inverted, is_stateless, law_of, table_of
 from des_chem.clocks.parameters import bound, expressions_in
 from des_chem.clocks.streams import Source
 from des_chem.errors import ModelError
@@ -44,7 +44,8 @@ class Binder:
         if id(clock) not in self._numbers:
             resolved = {written: self._resolve(written, what) for written in expressions_in(clock)}
             self._numbers[id(clock)] = None
-            if resolved or is_inverted(clock):  # A hazard may read more than its attributes.
+            # A hazard may read more than its clock holds, so each start looks at it afresh.
+            if resolved or is_inverted(clock) or (not is_stateless(clock) and law_of(clock)):
                 self._numbers[id(clock)] = len(self._bindings)
                 self._bindings.append(Binding(clock, what, resolved))
         return source._replace(clock=clock, binding=self._numbers[id(clock)])

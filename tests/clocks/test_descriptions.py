@@ -94,7 +94,7 @@ def test_habits():
 def test_molecules_too_old_for_rejection(engine):
     model = build({"A": 100}, ("A -> 0", {"lifetime": Described()}))
     model.set_ages("A", 10)
-    counts = dc.simulate(model, [0.05], runs=100, seed=1, engine=engine)["A"]
+    counts = dc.simulate(model, [0.05], runs=100, seed=1, workers=1, engine=engine)["A"]
     assert_counts(counts, stats.binom(100, np.exp(10**2 - 10.05**2)))
 
 
@@ -134,3 +134,13 @@ def test_a_clock_of_your_own_can_be_the_default_one():
     models = [build({"X": 0}, ("0 -> X", {"rate": 5, "clock": clock})) for clock in (None, Poisson())]
     first, second = (dc.trace(model, 3, seed=1, method="direct") for model in models)
     assert first.equals(second)
+
+
+def test_a_helper_that_is_named_survival_is_left_alone():
+    class Helped(Sampled):
+        def survival(self, age):
+            return 1.0 if age < 1 else 0.5
+
+    ages = np.linspace(0, 1, 50)
+    first, second = (given_survival(source(clock), ages, 1, 0) for clock in (Helped(), Sampled()))
+    assert np.array_equal(first, second)

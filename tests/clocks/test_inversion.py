@@ -153,7 +153,7 @@ def test_a_table_stays_out_of_pickles():
 def test_a_hazard_can_read_a_table(engine):
     model = build({"A": 100}, ("A -> 0", {"lifetime": dc.FromHazard("k * mortality(age)")}), k=2)
     model.add_table("mortality", [0, 1, 1.00001], [0.1, 1e4, 0.2], interpolation="step")
-    counts = dc.simulate(model, [2], runs=100, seed=1, engine=engine)["A"]
+    counts = dc.simulate(model, [2], runs=100, seed=1, workers=1, engine=engine)["A"]
     assert_counts(counts, stats.binom(100, math.exp(-2 * (0.1 + 0.1 + 0.2 * 0.99999))))
 
 
@@ -173,7 +173,10 @@ def ending_or_not():
 
 
 def test_waits_that_never_end(engine):
-    result, chance = dc.simulate(ending_or_not(), [30], runs=200, seed=1, engine=engine), 1 - 1 / math.e
+    result, chance = (
+        dc.simulate(ending_or_not(), [30], runs=200, seed=1, workers=1, engine=engine),
+        1 - 1 / math.e,
+    )
     assert_counts(result["Gaps"], stats.geom(1 - chance, loc=-1))
     assert_counts(result["A"], stats.binom(10, 1 - chance))
     assert_counts(result["C"], stats.binom(10, chance))
@@ -192,9 +195,9 @@ def test_they_give_one_path_which_passes_its_check(seed):
 def test_the_vector_kernel_and_the_methods_take_an_endless_gap(runs):
     wait = dc.FromHazard("exp(-age)")
     model = build({"A": 5}, ("A -> 0", {"rate": 1, "clock": wait}), ("0 -> A", {"rate": 1, "clock": wait}))
-    expected = dc.simulate(model, 20, runs=runs, seed=1, engine="simpy")["A"]
+    expected = dc.simulate(model, 20, runs=runs, seed=1, workers=1, engine="simpy")["A"]
     for options in ({"engine": "compiled"}, {"method": "next_reaction"}):
-        assert np.array_equal(dc.simulate(model, 20, runs=runs, seed=1, **options)["A"], expected)
+        assert np.array_equal(dc.simulate(model, 20, runs=runs, seed=1, workers=1, **options)["A"], expected)
 
 
 def test_internal_time_runs_on_in_an_endless_gap():

@@ -108,7 +108,7 @@ def test_other_tools_see_the_mean_of_a_hazard(tmp_path):
 )
 def test_a_sweep_reaches_a_clock(options):
     model = build({"X": 0}, ("0 -> X", {"rate": 1, "clock": dc.Exponential(mean="m")}), m=1)
-    counts = dc.simulate(model, [6], runs=200, seed=1, sweep={"m": [1, 3]}, **options)["X"]
+    counts = dc.simulate(model, [6], runs=200, seed=1, workers=1, sweep={"m": [1, 3]}, **options)["X"]
     assert_counts(counts[0], stats.poisson(6))
     assert_counts(counts[1], stats.poisson(2))
 
@@ -118,14 +118,13 @@ def test_a_parameter_makes_a_clock_fast(engine):
         (f"V -> {x}", {"rate": rate, "clock": dc.Exponential(mean="m")}) for x, rate in (("B", 3), ("C", 7))
     ]
     model = build({"V": 0, "B": 0, "C": 0}, ("0 -> V", {"rate": 1e-6}), *fast, m=1)
-    result = dc.simulate(model, [1e8], runs=20, seed=1, parameters={"m": 1e-11}, engine=engine)
+    result = dc.simulate(model, [1e8], runs=20, seed=1, workers=1, parameters={"m": 1e-11}, engine=engine)
     assert_counts(result["B"], stats.poisson(30))
 
 
 def test_next_gap_gets_them_too():
     class Steady(dc.Clock):
-        def __init__(self):
-            self.gap = dc.Parameter("k")
+        gap = dc.Parameter("k")  # An attribute of the class will do.
 
         def next_gap(self, rng, state, t, history):
             return self.gap
