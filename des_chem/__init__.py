@@ -12,9 +12,11 @@ if TYPE_CHECKING:
         Deterministic,
         Empirical,
         Exponential,
+        FromHazard,
         FromScipy,
         Gamma,
         LogNormal,
+        Parameter,
         Replay,
         Weibull,
     )
@@ -40,12 +42,14 @@ __all__ = [
     "Deterministic",
     "Empirical",
     "Exponential",
+    "FromHazard",
     "FromScipy",
     "Gamma",
     "KineticLawWarning",
     "LogNormal",
     "Model",
     "ModelError",
+    "Parameter",
     "Replay",
     "Result",
     "Simulation",
@@ -71,7 +75,8 @@ __all__ = [
 
 # Each name loads on first use, which keeps `import des_chem` and `des-chem --help` quick.
 _HOMES = {
-    "clocks": "Clock Deterministic Empirical Exponential FromScipy Gamma LogNormal Replay Weibull",
+    "clocks": "Clock Deterministic Empirical Exponential FromHazard FromScipy Gamma LogNormal Parameter "
+    "Replay Weibull",
     "engines.simpy.simulation": "Simulation",
     "ensembles.simulate": "simulate summarize",
     "ensembles.trace": "trace",

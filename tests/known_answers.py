@@ -441,3 +441,13 @@ def futures_of_one_past(trial):
     futures = trial.simulate([4], start=past.snapshot)["I"]
     assert_counts(futures, stats.binom(past["I"][0], 0.505727))
     assert_uncorrelated(futures[1:], futures[:-1])
+
+
+@row(
+    38,
+    lambda: build({"A": 100}, ("A -> 0", {"lifetime": dc.FromHazard("0.1 + age^2")})),
+    "lifetime",
+    runs=100,
+)
+def a_lifetime_by_its_hazard(trial):
+    assert_counts(trial.final("A", 1.5), stats.binom(100, math.exp(-0.1 * 1.5 - 1.5**3 / 3)))

@@ -9,10 +9,10 @@ from typing import Any, NoReturn
 
 from des_chem.clocks import Clock
 from des_chem.errors import ModelError
-from des_chem.expressions.tree import ONE, Expr
+from des_chem.expressions.tree import Expr
 from des_chem.formats.records import from_record, to_record
 from des_chem.formats.sbml.stand_ins import PlainForm, functions_in, is_random, plain_form
-from des_chem.formats.sbml.writer import beyond_sbml, choose_ids, typical
+from des_chem.formats.sbml.writer import beyond_sbml, choose_ids
 from des_chem.model import Model
 from des_chem.model.compose import included
 from des_chem.model.parts import Parts, Reaction, Trigger
@@ -126,7 +126,7 @@ def _edit_reaction(parts: Parts, saved: Reaction, old: Reaction, new: Reaction) 
         return moved
     for meaning, has in (
         ("a lifetime", saved.lifetime is not None),
-        ("a clock", saved.clock is not None and typical(saved.clock) != ONE),
+        ("a clock", saved.clock is not None and getattr(saved.clock, "mean", None) != 1),
         ("an immediate reaction", saved.weight is not None),
         ("a rate that depends on age", "age" in functions_in(parts, saved.rate)),
     ):
