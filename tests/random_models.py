@@ -231,6 +231,23 @@ class _GsmpWriter(_Writer):
             model.add_observable(f"o{number}", self.text(kinds))
         return model
 
+    def clock(self, memory=None):
+        if self.rng.random() < 0.7:
+            return super().clock(memory)
+        options = {"memory": memory or self.rng.choice(["resume", "restart"])}
+        return self.rng.choice([*self.own_scale(**options), dc.Gamma("1 + c", **options)])
+
+    def wait(self, *args):
+        return super().wait(*args) if self.rng.random() < 0.8 else self.rng.choice(self.own_scale())
+
+    def own_scale(self, **options):
+        return [dc.FromHazard(hazard, **options) for hazard in ("c + age^2", "3*exp(-age)")]
+
+    def declarations(self):
+        model = super().declarations()
+        model.add_parameters({"c": self.rng.choice([0.5, 2])})
+        return model
+
     def effects(self):
         rng, options = self.rng, {}
         if rng.random() < 0.6:

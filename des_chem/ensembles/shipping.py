@@ -134,6 +134,8 @@ def perform_packed(version: str, packed: bytes | None, order: Order) -> bytes | 
     start = job.start._replace(
         counts=_changed(job.start.counts, counts), values=_changed(job.start.values, values)
     )
+    if values:
+        start = start._replace(clocks=tuple(binding.at(start.values) for binding in job.network.bindings))
     own = replace(plan, jobs=[job._replace(start=start, starts=cloudpickle.loads(order.starts))])
     piece = perform(own, order.task._replace(point=0), stop_flag())._replace(task=order.task)
     if piece.error is not None and not isinstance(piece.error, SimulationError):

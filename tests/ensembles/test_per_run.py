@@ -14,6 +14,7 @@ from tests.stats import assert_continuous, assert_counts, assert_uncorrelated
 
 def cell():
     reactions = ("0 -> X", {"rate": "twice", "delay": "lag"}), ("X -> 0", {"rate": "g"})
+    reactions += (("Y -> 0", {"lifetime": dc.Gamma("k", mean="lag + 1")}),)
     model = build({"X": 0, "Y": "ceil(k)"}, *reactions, k=1, twice="2*k", g=1, lag=0.1)
     model.add_observable("scaled", "X / twice")
     return model
@@ -55,10 +56,18 @@ def test_with_a_sweep_and_on_an_executor():
     with ProcessPoolExecutor(1) as executor:
         swept = dc.simulate(cell(), 2, sweep={"lag": [0, 1]}, executor=executor, **options).sel(lag=1)
     alone = dc.simulate(cell(), 2, parameters={"lag": 1}, **options)
+    assert swept["Y"].tolist() == alone["Y"].tolist()
     assert (
         swept["X"].tolist() == alone["X"].tolist()
         and swept.per_run["g"].tolist() == alone.per_run["g"].tolist()
     )
+
+
+def test_a_sweep_reaches_a_clock_on_an_executor():
+    options = {"seed": 1, "runs": 4, "sweep": {"lag": [0, 9]}, "initial": {"Y": 20}, "engine": "simpy"}
+    with ProcessPoolExecutor(1) as executor:
+        there = dc.simulate(cell(), 2, executor=executor, **options)
+    assert there["Y"].tolist() == dc.simulate(cell(), 2, **options)["Y"].tolist()
 
 
 def test_a_value_that_the_model_refuses_names_its_run_and_the_earlier_runs_are_kept(engine):

@@ -176,6 +176,18 @@ def test_a_paused_clock_keeps_its_internal_age(engine):
     assert_share(counts == 0, WEIBULL.sf(1.9) / WEIBULL.sf(0.9))
 
 
+@pytest.mark.parametrize("memory", ["resume", "restart"])
+def test_a_gap_that_never_ends_has_an_age_too(memory, engine):
+    clock = dc.FromHazard("h * exp(-age)", memory=memory)
+    model = build({"X": 0}, ("0 -> X", {"rate": "k", "clock": clock}), k=2, h=1)
+    model.add_trigger("t >= 0.25", {"k": 1})
+    first = dc.simulate(model, [0.5], runs=400, seed=1, snapshot=True, engine=engine)
+    pasts = first.snapshot[first["X"][:, 0] == 0]
+    for h in (1, 3):
+        counts = dc.simulate(model, [30], start=pasts, seed=h, parameters={"h": h}, engine=engine)["X"]
+        assert_share(counts == 0, math.exp(-h * math.exp(-0.75)))
+
+
 def test_competing_lifetimes_are_all_drawn_anew(engine):
     fates = [("A -> B", {"lifetime": WAIT}), ("A -> C", {"lifetime": stats.uniform(0, 4)})]
     model = build({"A": 50, "B": 0, "C": 0}, *fates)
