@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from des_chem.clocks.draws import draw_from, impossible_argument
+from des_chem.clocks.draws import Law, draw_from, impossible_argument
 from des_chem.clocks.streams import BadSample, Source, open_streams, seed_key
 from des_chem.engines.integrals import Integrals
 from des_chem.engines.job import NO_LIMIT
@@ -49,6 +49,8 @@ class State:
         values: The counts as floats, the parameters, the constant 1 and the time.
         observers: Each is called with every event, once its change is made.
         pending: Gives the number of completions and lifetimes under way, which may all fall due together.
+        chance, assigned, drawn: For display: the chance of the last outcome, the values that the last
+            event assigned, and the (law, arguments, value) of each event's last draws.
     """
 
     def __init__(
@@ -67,6 +69,9 @@ class State:
         self.pending: Callable[[], int] = int
         self.stop_time = moment.stop_time if moment else math.nan
         self.observers: list[Callable[[Event], None]] = []
+        self.chance = 1.0
+        self.assigned: list[tuple[int, float]] = []
+        self.drawn: dict[str, list[tuple[Law, tuple[float, float], float]]] = {}
         self._max_events = max_events
         self._checkpoint = self.events
         self._checked_time = -math.inf
@@ -94,6 +99,7 @@ class State:
         Returns the event, and the transition that was made: with outcomes, the one that was chosen.
         """
         self._admit(transition.name)
+        self.assigned = []
         if transition.outcomes:
             transition = self._outcome(transition.name, transition.outcomes)
         name, kind, change, begins, skips, assignment, _, outcome = transition
@@ -125,12 +131,14 @@ class State:
         self._report(trigger.name, "trigger")
 
     def new_values(self, name: str, assignment: Assignment) -> list[float]:
+        self.drawn[name] = []
         for slot, law, arguments, needed in assignment.draws:
-            value, second = map(self.evaluate, arguments)
+            value, second = given = self.evaluate(arguments[0]), self.evaluate(arguments[1])
             if law and self.evaluate(needed):
                 if bad := impossible_argument(law, value, second):
                     self.fail(Fault.DRAW, name, (value, second)[bad - 1], 4 * law + bad)
                 value = draw_from(self.stream(assignment.source), law, value, second)
+                self.drawn[name].append((law, given, value))
             self.values[slot] = value
         return [self.evaluate(value) for _, value in assignment.targets]
 
@@ -151,7 +159,9 @@ class State:
         weights = [self.weight(name, weight) for weight in outcomes.weights]
         if not 0 < sum(weights) < math.inf:
             self.fail(Fault.WEIGHT if any(weights) else Fault.NO_OUTCOME, name, sum(weights))
-        return outcomes.transitions[self.choose(outcomes.source, weights)]
+        place = self.choose(outcomes.source, weights)
+        self.chance = weights[place] / sum(weights)
+        return outcomes.transitions[place]
 
     def _assign_all(self, name: str, assignment: Assignment, values: list[float]) -> None:
         checked = []
@@ -163,6 +173,7 @@ class State:
             checked.append((target, new))
         for target, value in checked:
             self.assign(target, value)
+        self.assigned = checked
 
     def _admit(self, name: str) -> None:
         """Check that one more event may happen."""

@@ -48,7 +48,8 @@ def trace(
         A row for each event, with its `time`, `name` and `kind` (see `Event`) and the counts after
         it. If a reaction has outcomes, `outcome` says which. An output that has the name of one of those
         columns gets an underscore added. `attrs` holds the seed, run, start, until, engine and method, the
-        `parameters` and `initial` counts at the start, and the name of each output's column in `columns`.
+        `parameters` and `initial` counts at the start, the name of each output's column in `columns`, and
+        whether the run began `from_snapshot`.
     """
     import pandas as pd
 
@@ -83,12 +84,14 @@ def trace(
         while column in table or (column != name and column in plan.outputs):
             column += "_"
         table[column], columns[name] = plan.narrowed(name, values), column
-    frame = pd.DataFrame(table)
+    frame, moment = pd.DataFrame(table), job.start.moment
+    has_stopped = moment is not None and (moment.is_stopping or not math.isnan(moment.stop_time))
     frame.attrs = {
         "seed": job.seed,
         "run": run,
         "start": origin.time,
-        "until": float(until),
+        "from_snapshot": moment is not None,
+        "until": origin.time if has_stopped else float(until),
         "engine": choice.engine,
         "method": choice.method,
         "parameters": {name: job.start.values[network.index[name]] for name in network.own_parameters},

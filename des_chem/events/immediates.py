@@ -15,11 +15,13 @@ class Immediates(EventSource):
     ) -> None:
         self.calendar, self._choose, self._fire = calendar, choose, fire
         self.enabled: dict[int, tuple[float, float]] = {}  # The priority and the weight, by channel.
+        self.rivals = dict(self.enabled)  # Those that were enabled at the last choice, for display.
 
     def next_time(self) -> float:
         return self.calendar.now if self.enabled else math.inf
 
     def happen(self) -> None:
+        self.rivals = dict(self.enabled)
         top = max([priority for priority, _ in self.enabled.values()])
         equals = sorted([channel for channel, (priority, _) in self.enabled.items() if priority == top])
         self._fire(equals[self._choose([self.enabled[channel][1] for channel in equals])])

@@ -11,10 +11,12 @@ from matplotlib.ticker import MaxNLocator
 
 from des_chem.axes import add_legend, given_or_new
 from des_chem.errors import ModelError, suggest
+from des_chem.expressions.tree import values_read
 from des_chem.model import Model
 from des_chem.teaching.dropped_marks import dropped_marks
 from des_chem.teaching.history import History
-from des_chem.teaching.internal_times import InternalTimes
+from des_chem.teaching.internal_times import Climb, InternalTimes
+from des_chem.teaching.molecule_ages import hazard_climb
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,15 +42,20 @@ def plot_clocks(
     Args:
         model: The model.
         trace: A short run of it, from `trace`.
-        reactions: Which clocks to draw; by default the first six. Lifetimes have no T_k.
-        species: Which counts to draw; by default the first ten.
+        reactions: Which clocks to draw; by default the first six. Lifetimes and immediate reactions have
+            no T_k. That of a rate by age sums its molecules' hazards, if the trace determines their ages.
+        species: Which counts, or parameters that are assigned, to draw; by default the first ten counts.
         axes: One for each reaction, and one more for the path.
     """
     history = _history(model, trace)
-    network, end = history.network, history.times[-1]
-    clocked = {c.name: k for k, c in enumerate(network.channels) if c.propensity}
-    names = _chosen(reactions, list(clocked), _MOST_CLOCKS, "reaction with a propensity")
-    counted = _chosen(species, network.species, _MOST_SPECIES, "species")
+    network, begun, end = history.network, history.times[0], history.times[-1]
+    climbs = _climbs(history, reactions)
+    names = list(climbs)
+    own = network.own_species + [x for x in network.own_parameters if network.index[x] in network.assigned]
+    known = [x for x in network.own_species if network.index[x] not in history.unknown]
+    counted = _chosen(known[:_MOST_SPECIES] if species is None else species, own, 0, "species")
+    if reason := history.lacks(network.index[name] for name in counted):
+        raise ModelError(f"{reason}.")
     if axes is None:
         from matplotlib import pyplot
 
@@ -58,21 +65,18 @@ def plot_clocks(
     elif np.shape(np.asarray(axes, object)) != (len(names) + 1,):
         raise ValueError(f"axes must hold {len(names) + 1} axes: one for each clock, and one for the path.")
 
-    internal = InternalTimes(history, end / _POINTS or 1.0)
-    dropped = dropped_marks(
-        model, trace, history, [x for x in names if network.channels[clocked[x]].restarts]
-    )
-    for name, ax in zip(names, axes[:-1], strict=True):
-        climb = internal.climb(clocked[name])
+    restarting = {channel.name for channel in network.channels if channel.restarts}
+    dropped = dropped_marks(model, trace, history, [name for name in names if name in restarting])
+    for (name, climb), ax in zip(climbs.items(), axes[:-1], strict=True):
         times, marks = climb.times[climb.firings], climb.internal_times[climb.firings]
         ax.plot(climb.times, climb.internal_times, color="black", linewidth=1.2, label="$T_k(t)$")
         if len(marks) <= _MOST_MARKS:
-            ax.hlines(marks, 0, times, color="C3", linewidth=0.6, alpha=0.6, label="$P_k$")
+            ax.hlines(marks, begun, times, color="C3", linewidth=0.6, alpha=0.6, label="$P_k$")
             ax.vlines(times, 0, marks, color="0.6", linewidth=0.6, linestyle=":")
             ax.plot(times, marks, "o", color="C3", markersize=3.5, label="firing")
         if 0 < len(dropped.get(name, ())) <= _MOST_MARKS:
             times, reached, marks = np.transpose(dropped[name])
-            ax.hlines(marks, 0, times, color="C0", linewidth=0.8, linestyle="--")
+            ax.hlines(marks, begun, times, color="C0", linewidth=0.8, linestyle="--")
             ax.vlines(times, reached, marks, color="C0", linewidth=0.6, linestyle=":")
             ax.plot(times, marks, "x", color="C0", markersize=5, label="dropped mark")
         ax.set_title(name, loc="left", fontsize="medium", parse_math=False)
@@ -92,11 +96,34 @@ def plot_clocks(
         moments, counts = history.steps(network.index[name])
         label = " " * name.startswith("_") + name  # A legend leaves out what starts with an underscore.
         axes[-1].step([*history.times[moments], end], [*counts, counts[-1]], where="post", label=label)
-    axes[-1].set(xlabel="time", ylabel="count", xlim=(0, end or 1.0))
-    axes[-1].yaxis.set_major_locator(MaxNLocator(4, integer=True))
+    are_counts = all(network.index[name] < len(network.species) for name in counted)
+    axes[-1].set(xlabel="time", ylabel="count" if are_counts else "value", xlim=_span(history))
+    axes[-1].yaxis.set_major_locator(MaxNLocator(4, integer=are_counts))
     if counted:
         add_legend(axes[-1], None)
     return list(axes)
+
+
+def _climbs(history: History, asked: Iterable[str] | None) -> dict[str, Climb]:
+    """Of the clocks that are asked for, or else of the first few that the trace determines."""
+    network, longest = history.network, (history.times[-1] - history.times[0]) / _POINTS or 1.0
+    hazards = {hazard.channel: (each, hazard) for each in network.populations for hazard in each.hazards}
+    clocked = {c.name: k for k, c in enumerate(network.channels) if c.propensity or k in hazards}
+    internal, climbs = InternalTimes(history, longest), {}
+    for name in _chosen(asked, list(clocked), len(clocked), "reaction with a propensity"):
+        if asked is None and len(climbs) == _MOST_CLOCKS:
+            break
+        if (k := clocked[name]) in hazards:
+            population, hazard = hazards[k]
+            if not (reason := history.lacks([population.species], values_read(hazard.rate))):
+                climb, reason, _ = hazard_climb(history, population, hazard, longest)
+        elif not (reason := internal.lacks(k)):
+            climb = internal.climb(k)
+        if not reason:
+            climbs[name] = climb
+        elif asked is not None:
+            raise ModelError(f"the internal time of {name!r} cannot be drawn: {reason}.")
+    return climbs
 
 
 def plot_timeline(
@@ -105,7 +132,7 @@ def plot_timeline(
     """A lane for each reaction and trigger, with its firings, initiations and completions.
 
     A line joins an initiation to its completion. With a random delay a trace does not say which
-    belong together, so none is drawn.
+    belong together, so none is drawn. Each outcome has a lane under its reaction's.
 
     Args:
         model: The model.
@@ -116,36 +143,61 @@ def plot_timeline(
     history = _history(model, trace)
     network = history.network
     names = _chosen(reactions, network.event_names, _MOST_LANES, "reaction or trigger")
+    outcomes = {each.name: each.outcomes.transitions for each in network.transitions if each.outcomes}
+    immediate = {network.channels[each.channel].name for each in network.immediates}
     if ax is None:
-        (ax := given_or_new(None)).figure.set(size_inches=(7, 1.3 + 0.6 * len(names)))
+        height = 1.3 + 0.6 * len(names) + 0.3 * sum(len(outcomes.get(name, ())) for name in names)
+        (ax := given_or_new(None)).figure.set(size_inches=(7, height))
     # Each kind's marker, whether it is filled, and its place in the lane.
     looks = {
         "firing": ("|", True, 0.0),
+        "immediate": ("v", True, 0.0),
         "initiation": ("o", False, -0.25),
         "completion": ("o", True, 0.25),
         "skipped": ("x", True, 0.25),
         "trigger": ("D", True, 0.0),
+        "outcome": (".", True, 0.0),
     }
-    keys = {}
-    for lane, name in enumerate(names):
+    keys, lanes, lane = {}, {}, 0.0
+
+    def mark(kind: str, times: np.ndarray, level: float, color: str) -> None:
+        marker, filled, offset = looks[kind]
+        look = {"linestyle": "", "marker": marker, "markersize": 12 if marker == "|" else 5}
+        look |= {} if filled else {"markerfacecolor": "white"}
+        ax.plot(times, np.full(len(times), level + offset), color=color, **look)  # type: ignore[arg-type]
+        keys[kind] = Line2D([], [], color="0.3", **look)  # type: ignore[arg-type]
+
+    for number, name in enumerate(names):
+        color, lanes[lane] = f"C{number}", name
         for kind, times in trace[trace["name"] == name].groupby("kind")["time"]:
-            marker, filled, offset = looks[str(kind)]
-            look = {"linestyle": "", "marker": marker, "markersize": 12 if marker == "|" else 5}
-            look |= {} if filled else {"markerfacecolor": "white"}
-            ax.plot(times, np.full(len(times), lane + offset), color=f"C{lane}", **look)  # type: ignore[arg-type]
-            keys[kind] = Line2D([], [], color="0.3", **look)  # type: ignore[arg-type]
-        ax.add_collection(
-            LineCollection(_links(history, name, lane), color=f"C{lane}", linewidth=0.7, zorder=1)
-        )
-    ax.set_yticks(range(len(names)), names, parse_math=False)
-    ax.set(xlabel="time", xlim=(0, history.times[-1] or 1.0), ylim=(max(len(names), 1) - 0.5, -0.5))
+            mark(
+                "immediate" if kind == "firing" and name in immediate else str(kind),
+                times.to_numpy(),
+                lane,
+                color,
+            )
+        ax.add_collection(LineCollection(_links(history, name, lane), color=color, linewidth=0.7, zorder=1))
+        for place, outcome in enumerate(outcomes.get(name, ())):
+            lane += 0.5
+            lanes[lane] = f"→ {outcome.outcome}"
+            mark("outcome", history.times[[m for m, n in history.outcomes[name] if n == place]], lane, color)
+        lane += 1
+    ax.set_yticks(list(lanes), list(lanes.values()), parse_math=False)
+    ax.set(xlabel="time", xlim=_span(history), ylim=(max(lane, 1) - 0.5, -0.5))
     if kinds := [kind for kind in looks if kind in keys]:
         handles = [keys[kind] for kind in kinds]
-        ax.legend(handles, kinds, loc="lower left", bbox_to_anchor=(0, 1), ncols=len(kinds), frameon=False)
+        ax.legend(
+            handles, kinds, loc="lower left", bbox_to_anchor=(0, 1), ncols=min(len(kinds), 4), frameon=False
+        )
     return ax
 
 
-def _links(history: History, name: str, lane: int) -> list[list[tuple[float, float]]]:
+def _span(history: History) -> tuple[float, float]:
+    begun, end = history.times[[0, -1]]
+    return begun, end if end > begun else begun + 1
+
+
+def _links(history: History, name: str, lane: float) -> list[list[tuple[float, float]]]:
     """From the start of each stage to its end."""
     links = []
     number = next(

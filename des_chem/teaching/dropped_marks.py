@@ -18,13 +18,18 @@ def dropped_marks(
 ) -> dict[str, list[tuple[float, float, float]]]:
     """The (t, T_k, P_k) of each drop, by reaction. Empty unless the trace's seed gives its events again."""
     attrs, end, dropped = trace.attrs, history.times[-1], defaultdict(list)
-    if not names or "seed" not in attrs:
+    if not names or "seed" not in attrs or history.from_snapshot:
         return {}
     parameters = {x: v for x, v in attrs.get("parameters", {}).items() if x in history.network.parameters}
     expected = list(zip(trace["time"], trace["name"], strict=True))[::-1]
     try:
         run = Simulation(
-            model, attrs["seed"], run=attrs.get("run", 0), parameters=parameters, initial=attrs.get("initial")
+            model,
+            attrs["seed"],
+            run=attrs.get("run", 0),
+            parameters=parameters,
+            initial=attrs.get("initial"),
+            start=history.times[0],
         )
         while not run.stopped and (alarm := float(run.env.peek())) <= end:
             marks = {name: run.clocks[name].next_firing for name in names}

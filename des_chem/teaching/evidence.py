@@ -25,6 +25,13 @@ VIEWS = (
     "the rate is off at some propensities",
     "each gap depends on the one before",
 )
+CHOICE_VIEWS = (
+    "the weights are off",
+    "the weights are off in some states",
+    "the weights drift with time",
+    "each choice depends on the one before",
+)
+_LOG_ODDS = np.outer([-1, 1], 2.0 ** np.arange(-6, 3.5, 0.5)).ravel()  # How an alternative shifts a chance.
 
 
 class Pieces(NamedTuple):
@@ -54,7 +61,7 @@ class Gaps(NamedTuple):
     @classmethod
     def of(cls, lengths: np.ndarray, ended: np.ndarray, pieces: Pieces) -> "Gaps":
         """The gaps of one channel, in order."""
-        previous = np.append(3, np.where(ended, np.searchsorted(_THIRDS, lengths), 3)[:-1])
+        previous = np.append(3, np.where(ended, np.searchsorted(_THIRDS, lengths), 3))[:-1]
         with np.errstate(divide="ignore"):
             eras, levels = np.floor(2 * np.log2([pieces.times, pieces.propensities]))
         return cls(lengths, ended, previous, pieces.lengths, pieces.ended, eras, levels + pieces.rising / 2)
@@ -87,6 +94,20 @@ def _log_ratio(firings: np.ndarray, exposures: np.ndarray) -> float:
         gammaln(a + firings) - gammaln(a) + a * np.log(a) - (a + firings) * np.log(a + exposures) + exposures
     )
     return log_mean(each.sum(axis=1))
+
+
+def log_evidence_of_chances(chances: np.ndarray, happened: np.ndarray) -> np.ndarray:
+    """log E for each of CHOICE_VIEWS, where each event in turn has its chance given the past.
+
+    Odds that are θ times the model's have the likelihood ratio θ^happened / (1 + (θ − 1) · chance).
+    """
+    with np.errstate(divide="ignore"):
+        levels = np.floor(2 * (np.log2(chances) - np.log2(1 - chances)))
+    eras, before = np.floor(np.log2(np.arange(len(chances)) + 32)), np.append(False, happened[:-1])
+    views = [np.unique(keys, return_inverse=True)[1] for keys in (0 * eras, levels, eras, before)]
+    ratios = (shift * happened - np.log1p(np.expm1(shift) * chances) for shift in _LOG_ODDS)
+    sums = zip(*([np.bincount(groups, each) for groups in views] for each in ratios), strict=True)
+    return np.array([(np.logaddexp.reduce(each) - math.log(len(each))).sum() for each in sums])
 
 
 def log_evidence_of_total(

@@ -48,6 +48,12 @@ class InternalTimes:
         self._history, self._network, self._longest = history, history.network, longest
         self._timelines: dict[int, _Timeline] = {}
 
+    def lacks(self, k: int) -> str:
+        """Why the trace does not determine a_k, if it does not."""
+        propensity = self._network.channels[k].propensity
+        assert propensity is not None
+        return self._history.lacks(*[values_behind(factor) for factor in propensity if factor is not None])
+
     def climb(self, k: int) -> Climb:
         history, channel = self._history, self._network.channels[k]
         assert channel.propensity is not None
@@ -104,7 +110,9 @@ class InternalTimes:
         state = State(self._network, history.start, 0, 0)
         curve, times = open_curve(state, group), history.times.tolist()
         everywhere = np.arange(len(times))
-        strongest = np.max([self._factor(k, everywhere) for k in group.factors], axis=0).tolist()
+        strongest = np.max(
+            [self._factor(k, everywhere) for k in group.factors if not self.lacks(k)], axis=0
+        ).tolist()
         reads = {index: history.values(index, everywhere).tolist() for index in values_behind(group.speed)}
         firings = {moment for k in group.factors for moment in history.firings[k]}
         points, made_for, stride = [], -1.0, math.inf

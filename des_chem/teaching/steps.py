@@ -2,7 +2,8 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from itertools import islice
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -12,8 +13,11 @@ from des_chem.engines.simpy.simulation import Simulation
 from des_chem.errors import SimulationError
 from des_chem.model import Model
 from des_chem.network.dependents import dependents
+from des_chem.teaching.beyond_clocks import ages, decisions, enabled_immediates, hazards, total
 from des_chem.teaching.tables import ClockTable, ClockTables, Row
 from des_chem.wording import listing
+
+_MOST_ALARMS = 100_000  # Between two events. A periodic condition can turn for ever.
 
 
 class _Seen(NamedTuple):
@@ -41,6 +45,7 @@ def clock_tables(
     Each shows a_k, T_k, P_k and the scheduled time of every reaction, what is pending, and which
     clocks were rescaled since the table before, and why. Print the result, display it in a notebook,
     or index it for the numbers. If the run fails, the exception's `partial` holds the tables so far.
+    It gives up, and says so, if SimPy wakes 100,000 times with no event.
 
     Args:
         model: A model, to start the run that `trace` gives for `seed`; or a live `Simulation`, which
@@ -54,7 +59,7 @@ def clock_tables(
     simulation = simulation_of(model, seed, parameters, initial)
     title, tables = title_of(simulation), [look(simulation)]
     try:
-        while len(tables) <= steps and simulation.step():
+        while len(tables) <= steps and any(map(simulation.step, islice(alarms(simulation), _MOST_ALARMS))):
             tables.append(look(simulation))
     except SimulationError as error:
         error.partial = ClockTables(title, tables)
@@ -80,13 +85,26 @@ def title_of(simulation: Simulation) -> str:
 
 
 def ending_of(simulation: Simulation) -> str:
-    return "A trigger has stopped the run." if simulation.stopped else "Nothing is left to happen."
+    """Why no further event came."""
+    if simulation.stopped:
+        return "A trigger has stopped the run."
+    if simulation.env.peek() == math.inf:
+        return "Nothing is left to happen."
+    return f"No further event came by t = {simulation.now:.6g}, where the recording gave up."
+
+
+def alarms(simulation: Simulation) -> Iterator[float]:
+    """The times at which SimPy has work: events, ends of panels, and the user's own processes."""
+    simulation._horizon(math.inf)  # A run that has failed says so.
+    while not simulation.stopped and (time := float(simulation.env.peek())) < math.inf:
+        yield max(time, simulation.now)
 
 
 def situation(simulation: Simulation) -> tuple[object, ...]:
     """What can change with no event, but for time: values that are set, and triggers that time sets off."""
-    actions = simulation._engine.sources.actions.waiting
-    return simulation._state.values[:-1], [(action.time, action.trigger.name) for action in actions]
+    actions, network = simulation._engine.sources.actions.waiting, simulation._state.network
+    values = simulation._state.values[: len(network.species) + len(network.own_parameters)]
+    return values, [(action.time, action.trigger.name) for action in actions]
 
 
 def look(simulation: Simulation) -> ClockTable:
@@ -110,11 +128,31 @@ def look(simulation: Simulation) -> ClockTable:
     is_new = before is None or before.table.step < state.events
     fired = event.name if event and is_new and event.kind in ("firing", "initiation") else None
 
+    enabled, each_hazard = enabled_immediates(simulation), hazards(simulation)
+    immediate = {each.channel for each in network.immediates}
+    endless = {
+        k: sum(molecule.end == math.inf for molecule in molecules.alive)
+        for population, molecules in zip(network.populations, sources.lifetimes, strict=True)
+        for k, _ in population.lifetimes
+    }
+
     rows = {}
     for k, name in enumerate(channel.name for channel in network.channels):
         if name not in simulation.clocks:
-            note = f"{'fired; ' * (name == fired)}lifetimes under way: {ending[name]}"
-            rows[name] = Row(math.nan, math.nan, math.nan, first_end.get(name, math.inf), False, note)
+            speed, due = math.nan, first_end.get(name, math.inf)
+            if name in enabled:
+                due, note = (
+                    now,
+                    "immediate; enabled with priority {:.6g}, weight {:.6g}".format(*enabled[name]),
+                )
+            elif k in immediate:
+                note = "immediate"
+            elif name in each_hazard:
+                speed, due = total(each_hazard[name]), math.nan
+                note = f"hazards by age: {len(each_hazard[name])}"
+            else:
+                note = f"lifetimes under way: {ending[name]}" + f"; endless: {endless[k]}" * (endless[k] > 0)
+            rows[name] = Row(speed, math.nan, math.nan, due, False, "fired; " * (name == fired) + note)
             continue
         clock, rescaled, notes = simulation.clocks[name], False, ["fired"] * (name == fired)
         if before:
@@ -124,6 +162,7 @@ def look(simulation: Simulation) -> ClockTable:
             rescaled = rescaled and not old.propensity == clock.propensity == 0  # A shared factor can be 0.
             notes += _gap_notes(old, clock, name == fired, state.events - before.table.step)
             notes += _rescaling_notes(old, clock, why, rescaled)
+        notes += ["it will never reach its mark"] * (clock.has_gap and clock.next_firing == math.inf)
         numbers = (clock.propensity, clock.internal_time, clock.next_firing, clock.scheduled_time)
         rows[name] = Row(*numbers, rescaled, "; ".join(notes))
 
@@ -131,11 +170,16 @@ def look(simulation: Simulation) -> ClockTable:
         state.events,
         now,
         event,
-        dict(zip(network.species, state.counts, strict=True)),
+        dict(zip(network.own_species, state.counts, strict=False)),
         rows,
         [(c.time, f"{c.name} (stage {c.stage})" if c.stage else c.name) for c in simulation.pending],
         lifetimes,
         sorted((action.time, action.trigger.name) for action in sources.actions.waiting),
+        enabled,
+        ages(simulation),
+        each_hazard,
+        {network.names[x]: state.values[x] for x in sorted(network.assigned) if x >= len(network.species)},
+        decisions(simulation, event) if event and is_new else [],
     )
     _latest[simulation] = _Seen(
         table, moment, list(state.values), {name: clock.factor for name, clock in simulation.clocks.items()}
@@ -147,7 +191,10 @@ def _causes(simulation: Simulation, old: list[float]) -> dict[int, tuple[str, bo
     """For each channel that reads a changed value: the changes, and whether one came through its base."""
     network, new = simulation._state.network, simulation._state.values
     changes, through_base = defaultdict(list), set()
-    for index, name in enumerate(network.names):
+    counters = [
+        f"firings({x.removeprefix('firings of ')})" for x in network.species[len(network.own_species) :]
+    ]
+    for index, name in enumerate([*network.own_species, *counters, *network.own_parameters]):
         if old[index] != new[index]:
             readers = network.derive(dependents)[index]
             members = {k for group in readers.groups for k in network.groups[group].factors}
@@ -159,7 +206,7 @@ def _causes(simulation: Simulation, old: list[float]) -> dict[int, tuple[str, bo
 
 def _gap_notes(old: Row, clock: LiveClock, fired: bool, events: int) -> list[str]:
     if clock.next_firing == math.inf:
-        return ["gap dropped"] if old.next_firing < math.inf and not fired else []
+        return ["gap dropped"] if old.next_firing < math.inf and not (fired or clock.has_gap) else []
     if events > 1 or (clock.discard and not fired):
         return ["new gap"] * (clock.next_firing != old.next_firing)
     return [f"new gap {clock.next_firing - clock.internal_time:.6g}"] * fired

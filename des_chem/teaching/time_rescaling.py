@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from des_chem.clocks.base import reads_state, stated
+from des_chem.expressions.tree import values_read
 from des_chem.network.network import Channel
 from des_chem.teaching.evidence import VIEWS, Gaps, Pieces, log_evidence, log_mean, p_value
 from des_chem.teaching.history import History
 from des_chem.teaching.internal_times import Climb, InternalTimes
+from des_chem.teaching.molecule_ages import hazard_climb
 from des_chem.teaching.report import FAILED, OK, UNCHECKED, Finding
 from des_chem.teaching.survival import first_samples, survival_of
 
@@ -25,16 +27,9 @@ class _Spans(NamedTuple):
 
 
 def check_firings(history: History) -> Iterator[Finding]:
-    """A finding for each channel that has a propensity, and one for all of them together."""
-    internal, pooled, product = InternalTimes(history), [], np.zeros(len(VIEWS))
-    rng = np.random.default_rng(0)
-    for k, channel in enumerate(history.network.channels):
-        if channel.propensity is None:
-            continue
-        subject, climb = f"firings of {channel.name}", internal.climb(k)
-        outcome = _rescale(
-            channel._replace(gaps=history.start.bound(channel.gaps)), climb, history.network.tolerance, rng
-        )
+    """A finding for each channel that has a propensity or a hazard, and one for all of them together."""
+    pooled, product = [], np.zeros(len(VIEWS))
+    for subject, outcome in _rescaled(history):
         if not isinstance(outcome, Gaps):
             yield Finding(subject, *outcome)
             continue
@@ -49,6 +44,34 @@ def check_firings(history: History) -> Iterator[Finding]:
         )
 
 
+def _rescaled(history: History) -> Iterator[tuple[str, Gaps | tuple[str, str]]]:
+    network, internal, rng = history.network, InternalTimes(history), np.random.default_rng(0)
+    for k, channel in enumerate(network.channels):
+        if channel.propensity is None:
+            continue
+        subject = f"firings of {channel.name}"
+        if reason := internal.lacks(k) or history.lacks_clock(channel.gaps):
+            yield subject, (UNCHECKED, reason)
+        else:
+            bound = channel._replace(gaps=history.start.bound(channel.gaps))
+            yield subject, _rescale(bound, internal.climb(k), network.tolerance, rng, history.from_snapshot)
+    for population, hazard in [(each, hazard) for each in network.populations for hazard in each.hazards]:
+        channel = network.channels[hazard.channel]
+        subject = f"firings of {channel.name}"
+        if reason := history.lacks([population.species], values_read(hazard.rate)):
+            yield subject, (UNCHECKED, reason)
+            continue
+        climb, gap, is_resolved = hazard_climb(history, population, hazard)
+        if not is_resolved:
+            yield subject, (UNCHECKED, "its hazard is too large for the times of the trace to resolve")
+        elif gap and climb.off.all() and not len(climb.firings):
+            yield subject, (UNCHECKED, gap)
+        else:
+            yield subject, _rescale(channel, climb, network.tolerance, rng, False)
+            if gap:
+                yield f"other {subject}", (UNCHECKED, gap)
+
+
 def _finding(subject: str, gaps: Gaps, evidence: np.ndarray) -> Finding:
     p = p_value(log_mean(evidence))
     detail = f"{gaps.ended.sum():,} seen, {gaps.lengths.sum():,.1f} expected"
@@ -56,9 +79,9 @@ def _finding(subject: str, gaps: Gaps, evidence: np.ndarray) -> Finding:
 
 
 def _rescale(
-    channel: Channel, climb: Climb, tolerance: float, rng: np.random.Generator
+    channel: Channel, climb: Climb, tolerance: float, rng: np.random.Generator, is_under_way: bool
 ) -> Gaps | tuple[str, str]:
-    """The gaps as unit exponentials, or else a verdict and its reason."""
+    """The gaps as unit exponentials, or else a verdict and its reason. The first may be under way."""
     clock = channel.gaps.clock
     if len(idle := climb.firings[climb.off[climb.firings - 1]]):
         return FAILED, f"it fired at t = {climb.times[idle[0]]:.10g}, when its propensity was 0"
@@ -74,6 +97,10 @@ def _rescale(
             climb, points, np.diff(climb.internal_times) / mean, np.isin(points + 1, climb.firings)
         )
         return Gaps.of(spans.lengths / mean, spans.ended, pieces)
+    if is_under_way:
+        spans = _Spans(*(column[spans.first > 0] for column in spans))
+        if stated(clock, "scripted") or not len(spans.first):
+            return UNCHECKED, "the trace does not hold how far its clock had got at the snapshot"
     shortest, longest = spans.lengths - spans.slack, spans.lengths + spans.slack
     if stated(clock, "scripted"):
         given = first_samples(channel.gaps, 0, 0, len(spans.lengths))
@@ -106,7 +133,9 @@ def _rescale(
 
 
 def _pieces(climb: Climb, starts: np.ndarray, lengths: np.ndarray, ended: np.ndarray) -> Pieces:
-    return Pieces(lengths, ended, climb.times[starts], climb.propensities[starts], climb.rising[starts])
+    return Pieces(
+        lengths, ended, climb.times[starts] - climb.times[0], climb.propensities[starts], climb.rising[starts]
+    )
 
 
 def _impossible(climb: Climb, spans: _Spans, wrong: np.ndarray) -> tuple[str, str]:

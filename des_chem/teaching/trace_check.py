@@ -5,7 +5,10 @@ from typing import TYPE_CHECKING
 
 from des_chem.errors import SimulationError
 from des_chem.model import Model
+from des_chem.teaching.choices import check_choices
+from des_chem.teaching.drawn_values import check_draws
 from des_chem.teaching.history import History
+from des_chem.teaching.observed import check_observables
 from des_chem.teaching.report import FAILED, OK, UNCHECKED, Finding, Report, as_significance
 from des_chem.teaching.time_rescaling import check_firings
 from des_chem.teaching.waits import check_waits
@@ -27,7 +30,8 @@ def check_trace(
 
     It works out each T_k(t) = ∫a_k ds along the trace. The steps of T_k from firing to firing must be
     independent draws from the channel's clock. Counts and fixed delays are checked exactly, and random
-    delays and lifetimes by their mean. The report names whatever could not be checked.
+    delays and lifetimes by their mean. Outcomes, immediate reactions, draws and hazards by age are tested
+    against their own laws. The report names whatever could not be checked.
 
     Args:
         model: The model.
@@ -56,10 +60,18 @@ def _findings(history: History) -> Iterator[Finding]:
         yield Finding("the rest", UNCHECKED, "it needs the state at every time")
         return
     yield Finding(subject, OK, "every event does what the model says")
+    for index, reason in history.unknown.items():
+        if history.network.has(name := history.network.names[index]):
+            yield Finding(f"values of {name}", UNCHECKED, reason)
     try:
         yield from check_firings(history)
     except SimulationError as error:
         yield Finding("propensities", FAILED, str(error))
     yield from check_waits(history)
+    yield from check_choices(history)
+    yield from check_draws(history)
+    yield from check_observables(history)
+    if history.from_snapshot:
+        yield Finding("gaps and waits under way at the snapshot", UNCHECKED, "the trace does not hold them")
     if history.network.triggers:
         yield Finding("times of triggers", UNCHECKED, "they are taken from the trace")

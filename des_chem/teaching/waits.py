@@ -11,7 +11,7 @@ import numpy as np
 from des_chem.clocks import Clock, Deterministic
 from des_chem.clocks.base import stated
 from des_chem.expressions.scalar import evaluator
-from des_chem.expressions.tree import Expr, reads_time, values_read
+from des_chem.expressions.tree import Expr, values_read
 from des_chem.network.network import Population, Wait
 from des_chem.teaching.evidence import log_evidence_of_total, p_value
 from des_chem.teaching.history import History
@@ -22,13 +22,18 @@ from des_chem.teaching.survival import survival_of
 def check_waits(history: History) -> Iterator[Finding]:
     network = history.network
     for number, stage in enumerate(network.delays):
-        if not isinstance(stage.wait, Expr):
-            name = network.channels[stage.channel].name
-            subject = f"delay of {name}" + f", stage {stage.stage}" * (stage.stage > 0)
+        subject = f"delay of {stage.transition.name}" + f", stage {stage.stage}" * (stage.stage > 0)
+        if isinstance(stage.wait, Expr):
+            if reason := history.lacks(values_read(stage.wait)):
+                yield Finding(subject, UNCHECKED, reason)
+        elif history.from_snapshot:
+            yield Finding(subject, UNCHECKED, "the trace does not hold what was in flight at its snapshot")
+        else:
             starts, ends = history.stage_starts[number], history.stage_ends[number]
             yield _check_total(history, subject, [stage.wait], np.array(starts), np.array(ends))
     for population in network.populations:
-        yield _check_lifetimes(history, population)
+        if population.lifetimes:
+            yield _check_lifetimes(history, population)
 
 
 def _check_lifetimes(history: History, population: Population) -> Finding:
@@ -37,9 +42,15 @@ def _check_lifetimes(history: History, population: Population) -> Finding:
     moments, counts = history.steps(species)
     deaths = np.array([moment for k, _ in population.lifetimes for moment in history.firings[k]], int)
     births = np.diff(counts, prepend=0).astype(int) + np.isin(moments, deaths)
-    if population.ages is not None:
+    if reason := history.lacks([species]) or max(
+        history.lacks_clock(wait) for _, wait in population.lifetimes
+    ):
+        return Finding(subject, UNCHECKED, reason)
+    if counts[0] if history.from_snapshot else population.ages is not None:
         return Finding(subject, UNCHECKED, "its molecules start with ages")
-    if (births < 0).any():
+    if (births < 0).any() or any(
+        each.consumes and history.firings[each.channel] for each in population.hazards
+    ):
         return Finding(
             subject, UNCHECKED, "other events take molecules away, and the trace does not say which"
         )
@@ -76,7 +87,7 @@ def _check_total(
 def _as_clock(history: History, wait: Wait) -> Clock | None:
     if not isinstance(wait, Expr):
         return history.start.bound(wait).clock
-    if reads_time(wait) or any(len(history.steps(index)[0]) > 1 for index in values_read(wait)):
+    if not history.is_constant(wait):
         return None
     length = evaluator(wait)(history.start.values)
     return Deterministic(mean=length) if length > 0 else None

@@ -4,7 +4,8 @@ import math
 from collections import Counter
 from typing import Literal, NamedTuple
 
-from des_chem.teaching.tables import ClockTable, listing
+from des_chem.teaching.tables import ClockTable, listed_immediates, timed
+from des_chem.wording import listing
 
 
 class Phase(NamedTuple):
@@ -22,8 +23,8 @@ class Phase(NamedTuple):
     text: str
 
 
-def narrate_start(table: ClockTable) -> list[Phase]:
-    if table.step:
+def narrate_start(table: ClockTable, is_fresh: bool) -> list[Phase]:
+    if not is_fresh:
         return [Phase(14, "table", f"The run is under way, at t = {table.time:.6g}.")]
     return [
         Phase(1, "table", f"The counts have their first values, and t = {table.time:.6g}."),
@@ -33,12 +34,21 @@ def narrate_start(table: ClockTable) -> list[Phase]:
 
 
 def narrate_wait(old: ClockTable, new: ClockTable, is_curved: bool) -> list[Phase]:
+    if old.immediates and new.event and new.event.name in old.immediates:
+        how = "It needs no clock" if len(old.immediates) == 1 else "Priority decides, then a draw by weight"
+        return [
+            Phase(4, "table", f"Immediate and enabled: {listed_immediates(old.immediates)}."),
+            Phase(5, "table", f"{how}: {new.event.name} comes first, with Δ = 0."),
+            Phase(6, "wait", f"No time passes: t stays at {old.time:.6g}."),
+        ]
     wait = new.time - old.time
     how = (
         "A propensity changes with time, so its Δtₖ solves ∫aₖ ds = Pₖ − Tₖ."
         if is_curved
         else "Each Δtₖ is how long Tₖ would take to reach Pₖ at its present speed."
     )
+    if any(old.hazards.values()):
+        how += " A rate by age has no Δtₖ: each molecule can fire at any time, at its own hazard."
     first = new.event.name if new.event else "A change between events"
     return [
         Phase(4, "table", how),
@@ -62,11 +72,11 @@ def narrate_event(old: ClockTable, new: ClockTable) -> list[Phase]:
     sentences = [
         happened,
         listing(changes) or "No count changes",
+        *(text[0].upper() + text[1:] for text in new.decisions),
     ]
     for heading, entries in new._lists().items():
         if added := Counter(entries) - Counter(old._lists()[heading]):
-            texts = [f"{name} at {time:.6g}" for time, name in added.elements()]
-            sentences.append(f"New among the {heading}: {listing(texts)}")
+            sentences.append(f"New among the {heading}: {listing(list(added.elements()), show=timed)}")
     phases = [
         Phase(step, "counts", ". ".join(sentences) + "."),
         Phase(11, "counts", "Every Tₖ keeps what it gained during Δ, so no random number is wasted."),

@@ -32,7 +32,7 @@ class Player:
         self._title, self._events = title_of(simulation), last.step - frames[0].step
         self._run = {
             "reactions": len(network.channels),
-            "species": len(network.species),
+            "species": len(network.own_species),
             "frames": _plain(frames),
         }
 
@@ -96,10 +96,8 @@ def player(
         raise
     if is_whole and not simulation.stopped:
         ending = "The recording ends here. Ask for more steps to see more."
-    elif simulation.stopped or simulation.env.peek() == math.inf:
-        ending = ending_of(simulation)
     else:
-        ending = f"No further event came by t = {simulation.now:.6g}, where the recording gave up."
+        ending = ending_of(simulation)
     return Player(simulation, recorder.frames, ending)
 
 

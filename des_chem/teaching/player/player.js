@@ -161,6 +161,16 @@ function drawCounts({ frame: { counts }, isAhead }) {
   byId("counts-shown").textContent = counts.length < run.species ? `${counts.length} of ${run.species}` : "";
 }
 
+// The section keeps the height of its longest list, so that the page does not jump.
+const mostRemarks = frames.reduce((most, frame) => Math.max(most, frame.remarks.length), 0);
+byId("rest").hidden = !mostRemarks;
+byId("remarks").style.minHeight = `${1.4 * mostRemarks}em`;
+
+function drawRemarks({ frame: { remarks, times } }) {
+  byId("remarks").replaceChildren(...remarks.map((line) => html("li", {}, line)));
+  byId("remarks-time").textContent = `at t = ${format(times[0], 6)}`;
+}
+
 // A lane for each name in each list; or, where those are too many, one for each list.
 const lanes = (() => {
   const names = new Map();
@@ -286,7 +296,7 @@ function draw(scene) {
   for (const line of byId("algorithm").children) {
     line.ariaCurrent = Number(line.dataset.step) === scene.step ? "step" : null;
   }
-  for (const part of [drawClocks, drawCounts, drawTimeline, drawGraph]) part(scene);
+  for (const part of [drawClocks, drawCounts, drawRemarks, drawTimeline, drawGraph]) part(scene);
 }
 
 // ---- Controls ----

@@ -1,7 +1,7 @@
 """A run as frames: each clock table, and what its clocks read until the next."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from heapq import nsmallest
 from itertools import islice
@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from des_chem.engines.simpy.simulation import Simulation
+from des_chem.teaching.beyond_clocks import hazards, total
 from des_chem.teaching.player.narration import Phase, narrate_event, narrate_start, narrate_wait
-from des_chem.teaching.steps import look, situation
+from des_chem.teaching.steps import alarms, look, situation
 from des_chem.teaching.tables import ClockTable
 
 _MOST_CLOCKS, _SOONEST_CLOCKS, _MOST_COUNTS, _MOST_WAITING = 16, 4, 16, 60  # In one frame.
@@ -57,6 +58,7 @@ class Frame:
         times: From this table's time to the next one's.
         counts: (species, count, change), as text, since JavaScript would round large counts.
         waiting: For each list of the table, its length and its first (time, name, since when).
+        remarks: Lines on what the event decided, and on the rest of the state.
         nodes: The (number, name) of the reactions and triggers in the graph.
         edges: Pairs of their numbers.
     """
@@ -68,6 +70,7 @@ class Frame:
     clocks: list[ClockTrack]
     counts: list[tuple[str, str, str]]
     waiting: dict[str, tuple[int, list[tuple[float, str, float | None]]]]
+    remarks: list[str]
     nodes: list[tuple[int, str]]
     edges: list[tuple[int, int]]
     phases: list[Phase] = field(default_factory=list)
@@ -84,14 +87,15 @@ class Recorder:
         self._since: dict[tuple[str, float, str], float | None] = {}
         self.frames: list[Frame] = []
         self._add_frame(self._table)
-        self.frames[0].phases = narrate_start(self._table)
+        is_fresh = simulation._state.moment is None and not self._table.step
+        self.frames[0].phases = narrate_start(self._table, is_fresh)
 
     def record_event(self) -> bool:
         """Go on to the next event, if there is one. Each change that is no event gets a frame too."""
-        simulation, alarms = self._simulation, islice(self._alarms(), _MOST_ALARMS)
+        simulation, times = self._simulation, islice(alarms(self._simulation), _MOST_ALARMS)
         for _ in range(_MOST_CHANGES):
             frame, old = self.frames[-1], self._table
-            if not (samples := self._sample_wait([clock.name for clock in frame.clocks], alarms)):
+            if not (samples := self._sample_wait([clock.name for clock in frame.clocks], times)):
                 return False
             self._table = new = look(simulation)
             self._add_frame(new, old)
@@ -102,18 +106,18 @@ class Recorder:
                 return True
         return False
 
-    def _sample_wait(self, names: Sequence[str], alarms: Iterator[float]) -> list[Sample]:
+    def _sample_wait(self, names: Sequence[str], times: Iterator[float]) -> list[Sample]:
         """Read the clocks on the way to the next change. Empty if none comes."""
         simulation = self._simulation
         start, found, samples = simulation.now, situation(simulation), [self._sample(names)]
-        for alarm in alarms:
+        for alarm in times:
             if (last := math.nextafter(alarm, 0)) > (now := simulation.now):
                 count = min(_SAMPLES_PER_PANEL, math.ceil(_MOST_SAMPLES * ((alarm - now) / (alarm - start))))
                 for part in range(1, count):
                     simulation.step(min(now + (last - now) * (part / count), last))
                     samples.append(self._sample(names))
                 simulation.step(last)
-                self._read(simulation.clocks)
+                self._read(self._latest)
             samples.append((alarm, [self._latest[name] for name in names]))
             if simulation.step(alarm) or situation(simulation) != found:
                 return _thinned(samples)
@@ -122,18 +126,13 @@ class Recorder:
                 samples = _thinned(samples)
         return []
 
-    def _alarms(self) -> Iterator[float]:
-        """The times at which SimPy has work: events, ends of panels, and the user's own processes."""
-        simulation = self._simulation
-        simulation._horizon(math.inf)  # A run that has failed says so.
-        while not simulation.stopped and (time := float(simulation.env.peek())) < math.inf:
-            yield max(time, simulation.now)
-
     def _sample(self, names: Sequence[str]) -> Sample:
         self._read(names)
         return self._simulation.now, [self._latest[name] for name in names]
 
-    def _read(self, names: Iterable[str]) -> None:
+    def _read(self, names: Collection[str]) -> None:
+        for name, each in hazards(self._simulation, names).items():
+            self._latest[name] = self._latest[name]._replace(propensity=total(each))
         for name in names:
             if clock := self._simulation.clocks.get(name):
                 old, numbers = self._latest[name], (clock.propensity, clock.internal_time, clock.next_firing)
@@ -179,6 +178,7 @@ class Recorder:
                 clocks,
                 _chosen_counts(table, old or table),
                 self._waiting(table, table.time if old else None),
+                [*table.decisions, *table._remarks()],
                 [(k, link.name) for k, link in links],
                 [(j, k) for j, one in links for k, other in links if set(one.changes) & set(other.reads)],
             )
@@ -208,10 +208,10 @@ def _thinned(samples: list[Sample]) -> list[Sample]:
 def _chosen_rows(table: ClockTable) -> list[str]:
     """The event's own, those due soonest and those that changed, in the model's order."""
     rows, event = table.rows, table.event and table.event.name
-    soonest = nsmallest(_SOONEST_CLOCKS, rows, key=lambda name: rows[name].scheduled_time)
+    soonest = nsmallest(_SOONEST_CLOCKS, rows, key=lambda name: rows[name]._due)
 
     def urgency(name: str) -> tuple[bool, bool, bool, float]:
-        return name != event, name not in soonest, not rows[name].rescaled, rows[name].scheduled_time
+        return name != event, name not in soonest, not rows[name].rescaled, rows[name]._due
 
     chosen = set(nsmallest(_MOST_CLOCKS, rows, key=urgency))
     return [name for name in rows if name in chosen]
