@@ -151,7 +151,8 @@ def _text(node: Expr, context: int) -> str:
     elif node.op == "time":
         text = "t"
     elif node.op == "label":
-        text = node.value if node.value.replace(".", "_").isidentifier() else repr(node.value)
+        quote = '"' if "'" in node.value else "'"
+        text = node.value if all(map(str.isidentifier, node.value.split("."))) else quote + node.value + quote
     elif not node.args and node.op != "call":
         text = str(node.value)
     elif node.op in _PREFIX:

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from html import escape
 from itertools import islice
 
-from des_chem.expressions.tree import Expr
+from des_chem.expressions.tree import ONE, Expr
 from des_chem.model.equation import format_equation, format_side
-from des_chem.model.parts import Callback, Parts, Reaction, Trigger
+from des_chem.model.parts import Callback, Formulas, Parts, Reaction, Trigger
 
 _MOST = 40  # Entries of one kind to show.
 
@@ -68,19 +68,28 @@ def _rows(parts: Parts) -> list[tuple[str, str, str]]:
 
 
 def _reaction_row(reaction: Reaction) -> tuple[str, str, str]:
-    details = []
-    for option in ("rate", "propensity", "lifetime", "clock", "delay"):
+    details = ["immediate"] * (reaction.weight is not None)
+    for option in ("rate", "propensity", "lifetime", "priority", "weight", "clock", "delay"):
         value = getattr(reaction, option)
         if isinstance(value, Callback):
             value = f"{getattr(value.function, '__name__', 'callable')}({', '.join(value.reads)})"
-        if value is not None:
+        if value is not None and (option, value) != ("weight", ONE):
             details.append(f"{option} {_short(value)}")
     details += [f"then {format_side(releases)} after {_short(wait)}" for wait, releases in reaction.stages]
     details += ["consumed at completion"] * (reaction.consume == "completion")
+    if outcomes := [f"{format_side(side)} ({_short(weight)})" for side, weight in reaction.outcomes]:
+        more = f" or {len(outcomes) - _MOST} more" if len(outcomes) > _MOST else ""
+        details.append(f"outcome {' or '.join(outcomes[:_MOST])}{more}")
+    details += _assignments(reaction.draw, reaction.assign)
     return reaction.name, format_equation(reaction.reactants, reaction.products), ", ".join(details)
 
 
+def _assignments(draw: Formulas, assign: Formulas) -> list[str]:
+    drawn = [f"draw {own} = {_short(value)}" for own, value in draw]
+    return drawn + [f"{target} = {_short(value)}" for target, value in assign]
+
+
 def _trigger_row(trigger: Trigger) -> tuple[str, str, str]:
-    details = [f"{target} = {_short(value)}" for target, value in trigger.assign] + ["stop"] * trigger.stop
+    details = _assignments(trigger.draw, trigger.assign) + ["stop"] * trigger.stop
     details += [f"after {_short(trigger.delay)}"] * (trigger.delay is not None)
     return trigger.name, f"when {_short(trigger.condition)}", ", ".join(details)

@@ -342,7 +342,8 @@ class Model:
     def dependency_graph(self) -> "nx.DiGraph":
         """A graph with an edge from each reaction to those whose propensity it can change.
 
-        Nodes are reaction names. An edge's `species` attribute lists the species that carry it.
+        Nodes are reaction names. An edge's `species` attribute lists the counts and assigned parameters
+        that carry it. An immediate reaction depends on its reactants, its weight and its priority.
         """
         return reaction_graph(Resolver(self._parts, self.volume))
 
