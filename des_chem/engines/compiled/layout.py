@@ -84,7 +84,6 @@ class WaitRecord(Struct):
     stream: Int32  # Used if there is no program.
     owner: Int32
     slot: Int32  # Of the calendar.
-    usual: float
 
 
 class Brief(Struct):
@@ -337,9 +336,11 @@ class Run(Struct):
     # See `fast_clocks.py`.
     fast: float  # The least of `fast_from`.
     fast_from: Array[float]  # For each channel, the a_k · t from which its clock is fast.
+    usual_waits: Array[float]  # For each stream.
     brief_end: float  # The greatest of `briefs`.
     briefs: Array[Brief]
     racers: Array[Racer]
+    elapsed: Array[float]  # Of each channel's gap, if that never ends.
     racer_count: int
     winner: int
     winning_wait: float
