@@ -39,7 +39,9 @@ def path_of(model, engine="simpy", until=2):
 
 _COUNTS = ["poisson(k)", "binomial(3, 0.5)", "geometric(0.5)", "negative_binomial(2, 0.7)", "1"]
 _REALS = ["uniform()", "abs(normal(1))", "lognormal(0, 0.1)", "exponential()", "gamma(2, 0.5)", "k"]
-_WAITS = st.sampled_from([0.3, "k / 2", dc.Gamma(2, mean=0.5), dc.Weibull(2)])
+_WAITS = st.sampled_from(
+    [0.3, "k / 2", dc.Gamma(2, mean=0.5), dc.Weibull("1 + k", mean="1 / k"), dc.FromHazard("k * age")]
+)
 _WEIGHTS = st.sampled_from([1, 0.25, "k", "1 + A", "1 + t"])
 _LABELS = st.text('ab.é<&"\\ ()->', min_size=1, max_size=4)
 
@@ -68,7 +70,7 @@ def _reactions(draw):
         "lifetime": {"lifetime": draw(_WAITS)},
         "age": {"rate": "k * age(A)"},
         "immediate": {"immediate": True, "weight": draw(_WEIGHTS), "priority": draw(st.none() | _WEIGHTS)},
-        "clock": {"rate": 1, "clock": dc.Gamma(3)},
+        "clock": {"rate": 1, "clock": dc.Gamma("2 * k")},
     }[law]
     options |= draw(st.just({}) | _assignments())
     options |= draw(st.just({}) | st.fixed_dictionaries({"delay": _WAITS}))

@@ -1,7 +1,7 @@
 """Arrays with named axes: the form that xarray, pandas and files share."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -22,12 +22,13 @@ class Labelled:
     """A result's arrays under labels that never clash.
 
     The axes `time` and `inner` keep their names, and then the outputs do; an output that clashes gets
-    an underscore. A swept name that is taken gets `_initial`, since it is a value at the start.
+    an underscore. A swept or per-run name that is taken gets `_initial`, since it is a value at the start.
 
     Attributes:
         axes: The labels of an output's axes.
         coordinates: The axes' values, and whatever else describes the outputs, by label.
         outputs: The outputs by label.
+        per_run_labels: The label of the coordinate that holds each name's value in each run.
     """
 
     def __init__(self, result: Statistics, inner: str, inner_values: np.ndarray | None) -> None:
@@ -36,6 +37,7 @@ class Labelled:
         self.sweep_labels = self._claim([*result.sweep, *result.selected], "_initial")
         self.coordinates: dict[str, Variable] = {}
         self.outputs: dict[str, Variable] = {}
+        self.per_run_labels: dict[str, str] = {}
         axes = [(self.sweep_labels[name], name, values) for name, values in result.sweep.items()]
         axes += [] if inner_values is None else [(inner, inner, inner_values)]
         for label, name, values in (*axes, ("time", "time", result.times)):
@@ -45,6 +47,7 @@ class Labelled:
             self.coordinates[self.sweep_labels[name]] = Variable(name, (), _numeric(np.array(value)))
         self.attributes: dict[str, Any] = {
             "model_name": str(result.model_name).replace("\0", "").encode(errors="backslashreplace").decode(),
+            "start_time": float(result.start_time),
             "seed": digits(result.seed),
             "parameters": json.dumps(dict(result.parameters)),
             "engine": result.engine,
@@ -59,6 +62,11 @@ class Labelled:
     def add_coordinate(self, name: str, axes: tuple[str, ...], values: np.ndarray) -> None:
         self.coordinates[self._claim([name], "_")[name]] = Variable(name, axes, values)
 
+    def add_per_run(self, given: Mapping[str, np.ndarray]) -> None:
+        self.per_run_labels = self._claim(given, "_initial")
+        for name, label in self.per_run_labels.items():
+            self.coordinates[label] = Variable(name, ("run",) * given[name].ndim, given[name])
+
     def to_xarray(self) -> "xr.Dataset":
         import xarray as xr
 
@@ -72,7 +80,11 @@ class Labelled:
         """A table's columns, as views that all have the shape of an output."""
         axes = np.meshgrid(*(self.coordinates[axis].values for axis in self.axes), indexing="ij", copy=False)
         outputs = {label: output.values for label, output in self.outputs.items()}
-        return dict(zip(self.axes, axes, strict=True)) | outputs
+        per_run = {
+            label: np.broadcast_to(self.coordinates[label].values[..., None], axes[0].shape)
+            for label in self.per_run_labels.values()
+        }
+        return dict(zip(self.axes, axes, strict=True)) | per_run | outputs
 
     def _claim(self, names: Iterable[str], suffix: str) -> dict[str, str]:
         labels = {name: name for name in names}

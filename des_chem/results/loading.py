@@ -89,7 +89,11 @@ def _read(file: Any) -> Result:
     result = Result(
         model_name=attributes["model_name"],
         times=coordinates["time"],
+        start_time=float(np.asarray(attributes.get("start_time", 0)).item()),
         _data=outputs,
+        per_run={
+            name: coordinates[label] for name, label in json.loads(attributes.get("per_run", "{}")).items()
+        },
         runs=coordinates.get("run"),
         sweep={names[axis]: swept[names[axis]] for axis in axes if axis != "run"},
         selected={name: values.item() for name, values in swept.items() if not values.ndim},

@@ -17,6 +17,7 @@ from des_chem.results.labels import Labelled
 from des_chem.results.saving import writer_for
 from des_chem.results.statistics import Names, Place, Statistics
 from des_chem.results.tally import count_stopped
+from des_chem.wording import listing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -84,13 +85,14 @@ class Result(Statistics):
     def to_xarray(self) -> "xr.Dataset":
         """A variable for each output, with a dimension for each swept name, then `run` and `time`.
 
-        `events`, `stop_times`, `draws` and `discards` are coordinates. An output called time or run gets
-        an underscore added, and the dimension of a swept name that is also recorded gets `_initial`.
+        `events`, `stop_times`, `draws`, `discards` and the values of `per_run` are coordinates. An output
+        called time or run gets an underscore added, and a swept or per-run name that is also recorded
+        gets `_initial`.
         """
         return self._labelled().to_xarray()
 
     def to_dataframe(self) -> "pd.DataFrame":
-        """A row for each swept point, run and time, with those and the outputs as columns.
+        """A row for each swept point, run and time, with those, `per_run` and the outputs as columns.
 
         The columns are named as in `to_xarray`.
         """
@@ -99,7 +101,10 @@ class Result(Statistics):
         return pd.DataFrame({label: values.ravel() for label, values in self._labelled().columns().items()})
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write netCDF (`.nc`), which `load_result` reads back whole, or a `.csv` table. It is atomic."""
+        """Write netCDF (`.nc`), which `load_result` reads back, or a `.csv` table. It is atomic.
+
+        netCDF keeps everything but the `snapshot`.
+        """
         write = writer_for(path)
         with atomic_write(path) as temporary:
             write(self._labelled(), temporary)
@@ -118,12 +123,17 @@ class Result(Statistics):
         curves = ((label, point._values(name)[0, :runs]) for label, name, point in self._curves(chosen))
         return self._titled(draw_paths(ax, self.times, curves, style), chosen, names, [])
 
+    def _details(self) -> list[str]:
+        given = [f"per run: {listing(self.per_run)}"] if self.per_run else []
+        return given + ([f"snapshot at time {self.snapshot.time:g}"] if self.snapshot else [])
+
     def _labelled(self) -> Labelled:
         labelled = Labelled(self, "run", self.runs)
         for name, values in self._data.items():
             labelled.add_output(name, values)
         for name in PER_RUN:
             labelled.add_coordinate(name, labelled.axes[:-1], getattr(self, name))
+        labelled.add_per_run(self.per_run)
         return labelled
 
     @property

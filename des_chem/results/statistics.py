@@ -168,12 +168,16 @@ class Statistics(ABC):
     def __repr__(self) -> str:
         first, last, number = self.times[0], self.times[-1], len(self.times)
         when = f"{number:,} times from {first:g} to {last:g}" if number > 1 else f"time {first:g}"
+        when += f", from a start at {self.start_time:g}" if self.start_time else ""
         lines = [f"{type(self).__name__} of {self.model_name!r}: {counted(self._count, 'run')} at {when}"]
         lines += [f"swept {name}: {listing(axis.tolist(), show=_short)}" for name, axis in self.sweep.items()]
         lines += [f"selected {name} = {value}" for name, value in self.selected.items()]
-        lines.append(f"outputs: {listing(self.names) or 'none'}")
+        lines += [f"outputs: {listing(self.names) or 'none'}", *self._details()]
         lines.append(f"seed {digits(self.seed)}, {self.engine} engine, method {self.method}")
         return "\n  ".join(lines)
+
+    def _details(self) -> list[str]:
+        return []
 
     # Subclasses supply these. Their arrays have one leading axis for all the points of the sweep.
 

@@ -1,5 +1,6 @@
 import csv
 import dataclasses
+import pickle
 import shutil
 from pathlib import Path
 
@@ -10,12 +11,20 @@ import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_array_equal
+from scipy import stats
 
 import des_chem as dc
 from des_chem.results import csv_table, netcdf
 from tests.results.samples import assert_same, awkward, births, holding
 
 VERSION_1 = Path(__file__).with_name("version_1.nc")
+PER_RUN = {
+    "k": [0.1, 2, 3],
+    "time": [0, 1, 2],
+    "run": [7, 8, 9],
+    "events": [2, 1, 0],
+    "αβ": [2**60 + 1, 0, 1],
+}
 SWEEP = {"time": [0, 2], "k": [0.5, 1, 3]}
 
 
@@ -39,6 +48,11 @@ RESULTS = {
     "a huge seed": lambda: dataclasses.replace(simulated(), seed=7**6000),
     "an earlier library": lambda: dataclasses.replace(simulated(), version="0.0.1"),
     "gaps in the runs": lambda: dataclasses.replace(simulated(runs=3), runs=np.array([0, 4, 9])),
+    "values for each run": lambda: simulated(per_run=PER_RUN, start=-0.5, record=["k", "events"]),
+    "values for each run of a sweep": lambda: simulated(per_run=PER_RUN, sweep={"_B": [1, 2]}, record=[]),
+    "a selection of them": lambda: simulated(per_run=PER_RUN, sweep={"_B": [1, 2]}).sel(_B=2),
+    "drawn values": lambda: simulated(runs=range(4, 900), per_run={"k": stats.gamma(2)}),
+    "a value for one run": lambda: simulated(per_run={"k": stats.gamma(2)}),
     "some runs": lambda: partial(14),
     "no runs": lambda: partial(0),
 }
@@ -51,6 +65,28 @@ def test_every_field_survives_netcdf(kind, tmp_path):
     assert_same(dc.load_result(path), result)
     with xr.open_dataset(path, engine="h5netcdf") as opened:
         xr.testing.assert_equal(opened, result.to_xarray())
+
+
+def test_each_row_of_a_table_has_the_values_of_its_run():
+    result = simulated(per_run=PER_RUN, sweep={"_B": [1, 2]}, record=["k", "αβ"], start=-0.5)
+    table, data = result.to_dataframe(), result.to_xarray()
+    labels = [f"{name}_initial" for name in PER_RUN]
+    assert list(table) == ["_B", "run", "time", *labels, "k", "αβ"]
+    for label, values in zip(labels, PER_RUN.values(), strict=True):
+        assert table[label].tolist() == [values[run] for run in table["run"]]
+        assert (data[label].dims, data[label].values.tolist()) == (("run",), values)
+    assert (table["k"] == table["k_initial"]).all() and data.attrs["start_time"] == -0.5
+    assert "from a start at -0.5" in repr(result) and "per run: k, time, run, events, αβ" in repr(result)
+    assert_same(pickle.loads(pickle.dumps(result)), result)
+
+
+def test_a_file_keeps_all_but_the_snapshot(tmp_path):
+    first = dc.simulate(births(), 1, per_run={"k": [1, 20]}, seed=1, snapshot=True)
+    second = dc.simulate(births(), [2, 3], start=first.snapshot, snapshot=True)
+    assert second.start_time == 1 and "snapshot at time 3" in repr(second)
+    for result in (first, second):
+        result.save(tmp_path / "a.nc")
+        assert_same(dc.load_result(tmp_path / "a.nc"), dataclasses.replace(result, snapshot=None))
 
 
 def test_thousands_of_outputs_stay_attached_to_their_dimensions(tmp_path):
@@ -84,7 +120,7 @@ def test_format_version_1_always_loads():
     assert (result.model_name, result.seed, result.version) == ("fixture", 2**80 + 1, "0.1.0")
     assert (result.engine, result.engine_reason, result.method) == ("simpy", "a reason", "direct")
     assert (result.parameters, result.selected) == ({"c": 0.25}, {"cell.k": 1.5})
-    assert result.names == ["time", "αβ"]
+    assert (result.names, result.per_run, result.start_time) == (["time", "αβ"], {}, 0)
     assert_array_equal(result.sweep["time"], [3, 4], strict=True)
     assert_array_equal(result.times, [0, 0.5, 2])
     assert_array_equal(result.runs, [0, 7])
@@ -154,7 +190,9 @@ def test_an_unknown_extension_is_refused(tmp_path):
         simulated().save(tmp_path / "a.xlsx")
 
 
-@pytest.mark.parametrize("kind", ["one run", "a range of runs", "a sweep", "a sweep of one run"])
+@pytest.mark.parametrize(
+    "kind", ["one run", "a range of runs", "a sweep", "a sweep of one run", "values for each run of a sweep"]
+)
 def test_csv_holds_the_table_to_the_last_digit(kind, tmp_path, monkeypatch):
     monkeypatch.setattr(csv_table, "_CELLS_AT_ONCE", 50)
     result = RESULTS[kind]()
