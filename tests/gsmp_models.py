@@ -40,7 +40,7 @@ def path_of(model, engine="simpy", until=2):
 _COUNTS = ["poisson(k)", "binomial(3, 0.5)", "geometric(0.5)", "negative_binomial(2, 0.7)", "1"]
 _REALS = ["uniform()", "abs(normal(1))", "lognormal(0, 0.1)", "exponential()", "gamma(2, 0.5)", "k"]
 _WAITS = st.sampled_from(
-    [0.3, "k / 2", dc.Gamma(2, mean=0.5), dc.Weibull("1 + k", mean="1 / k"), dc.FromHazard("k * age")]
+    [0.3, "k / 2", dc.Gamma(2, mean=0.5), dc.Weibull("1 + c", mean="1 / c"), dc.FromHazard("c * age")]
 )
 _WEIGHTS = st.sampled_from([1, 0.25, "k", "1 + A", "1 + t"])
 _LABELS = st.text('ab.é<&"\\ ()->', min_size=1, max_size=4)
@@ -70,7 +70,7 @@ def _reactions(draw):
         "lifetime": {"lifetime": draw(_WAITS)},
         "age": {"rate": "k * age(A)"},
         "immediate": {"immediate": True, "weight": draw(_WEIGHTS), "priority": draw(st.none() | _WEIGHTS)},
-        "clock": {"rate": 1, "clock": dc.Gamma("2 * k")},
+        "clock": {"rate": 1, "clock": dc.Gamma("2 * c")},
     }[law]
     options |= draw(st.just({}) | _assignments())
     options |= draw(st.just({}) | st.fixed_dictionaries({"delay": _WAITS}))
@@ -84,7 +84,9 @@ def gsmp_models(draw):
     """Any combination, perhaps inside a model whose names hide the functions that it calls."""
     model = dc.Model(volume=draw(st.sampled_from([None, 2])))
     model.add_species(A=6, B=2, C=0)
-    model.add_parameters({"k": 1.5, draw(st.sampled_from(["age", "gamma", "integral", "firings"])): 1})
+    model.add_parameters(
+        {"k": 1.5, "c": "k", draw(st.sampled_from(["age", "gamma", "integral", "firings"])): 1}
+    )
     for index, (equation, options) in enumerate(draw(st.lists(_reactions(), min_size=1, max_size=4))):
         name = draw(st.none() | _LABELS.map(lambda label, index=index: f"{label}{index}"))
         model.add_reaction(equation, **options, name=name)

@@ -29,7 +29,7 @@ SWEEP = {"time": [0, 2], "k": [0.5, 1, 3]}
 
 
 def simulated(**arguments):
-    return dc.simulate(awkward(), [0, 1, 2.5], **{"seed": 1, **arguments})
+    return dc.simulate(awkward(), [arguments.get("start", 0), 1, 2.5], **{"seed": 1, **arguments})
 
 
 def partial(max_events):
@@ -48,7 +48,7 @@ RESULTS = {
     "a huge seed": lambda: dataclasses.replace(simulated(), seed=7**6000),
     "an earlier library": lambda: dataclasses.replace(simulated(), version="0.0.1"),
     "gaps in the runs": lambda: dataclasses.replace(simulated(runs=3), runs=np.array([0, 4, 9])),
-    "values for each run": lambda: simulated(per_run=PER_RUN, start=-0.5, record=["k", "events"]),
+    "values for each run": lambda: simulated(per_run=PER_RUN, start=0.5, record=["k", "events"]),
     "values for each run of a sweep": lambda: simulated(per_run=PER_RUN, sweep={"_B": [1, 2]}, record=[]),
     "a selection of them": lambda: simulated(per_run=PER_RUN, sweep={"_B": [1, 2]}).sel(_B=2),
     "drawn values": lambda: simulated(runs=range(4, 900), per_run={"k": stats.gamma(2)}),
@@ -68,15 +68,15 @@ def test_every_field_survives_netcdf(kind, tmp_path):
 
 
 def test_each_row_of_a_table_has_the_values_of_its_run():
-    result = simulated(per_run=PER_RUN, sweep={"_B": [1, 2]}, record=["k", "αβ"], start=-0.5)
+    result = simulated(per_run=PER_RUN, sweep={"_B": [1, 2]}, record=["k", "αβ"], start=0.5)
     table, data = result.to_dataframe(), result.to_xarray()
     labels = [f"{name}_initial" for name in PER_RUN]
     assert list(table) == ["_B", "run", "time", *labels, "k", "αβ"]
     for label, values in zip(labels, PER_RUN.values(), strict=True):
         assert table[label].tolist() == [values[run] for run in table["run"]]
         assert (data[label].dims, data[label].values.tolist()) == (("run",), values)
-    assert (table["k"] == table["k_initial"]).all() and data.attrs["start_time"] == -0.5
-    assert "from a start at -0.5" in repr(result) and "per run: k, time, run, events, αβ" in repr(result)
+    assert (table["k"] == table["k_initial"]).all() and data.attrs["start_time"] == 0.5
+    assert "from a start at 0.5" in repr(result) and "per run: k, time, run, events, αβ" in repr(result)
     assert_same(pickle.loads(pickle.dumps(result)), result)
 
 
