@@ -1,5 +1,6 @@
 import math
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -113,13 +114,20 @@ def test_a_sweep_reaches_a_clock(options):
     assert_counts(counts[1], stats.poisson(2))
 
 
+def test_a_sweep_reaches_a_clock_in_a_worker():
+    model = build({"X": 0}, ("0 -> X", {"rate": 1, "clock": dc.Deterministic(mean="m")}), m=1)
+    with ThreadPoolExecutor(1) as pool:
+        result = dc.simulate(model, [6.5], runs=2, sweep={"m": [1, 3]}, engine="simpy", executor=pool)
+    assert result["X"].ravel().tolist() == [6, 6, 2, 2]
+
+
 def test_a_parameter_makes_a_clock_fast(engine):
     fast = [
         (f"V -> {x}", {"rate": rate, "clock": dc.Exponential(mean="m")}) for x, rate in (("B", 3), ("C", 7))
     ]
     model = build({"V": 0, "B": 0, "C": 0}, ("0 -> V", {"rate": 1e-6}), *fast, m=1)
-    result = dc.simulate(model, [1e8], runs=20, seed=1, workers=1, parameters={"m": 1e-11}, engine=engine)
-    assert_counts(result["B"], stats.poisson(30))
+    result = dc.simulate(model, [1e7], runs=200, seed=1, workers=1, parameters={"m": 1e-11}, engine=engine)
+    assert_counts(result["B"], stats.poisson(3))
 
 
 def test_next_gap_gets_them_too():
