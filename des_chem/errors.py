@@ -1,6 +1,7 @@
 """What the library raises on purpose."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from typing import Any
 
@@ -41,6 +42,15 @@ class KineticLawWarning(UserWarning):
 
     `des-chem info` lists each judgement, and `load_model(..., laws=)` overrules them.
     """
+
+
+@contextmanager
+def about(subject: str) -> Iterator[None]:
+    """Put `subject` before the message of a ModelError that the block raises."""
+    try:
+        yield
+    except ModelError as error:
+        raise ModelError(f"{subject}: {error}") from None
 
 
 def suggest(name: object, known: Iterable[str]) -> str:

@@ -5,10 +5,10 @@ from collections import Counter
 
 from des_chem.errors import ModelError
 from des_chem.formats.limits import (
-    MAX_FLATTENED_ELEMENTS,
     MAX_NESTING,
     MAX_OPERANDS,
     MAX_STATEMENT_OPERANDS,
+    check_flattened,
     check_terms,
     expanded_sizes,
 )
@@ -48,11 +48,8 @@ def check_modules(code: str) -> None:
         contains, {own: _operators(body) + body.count("=") for own, body in bodies.items()}
     )
     for own, size in sizes.items():
-        if contains[own] and size > MAX_FLATTENED_ELEMENTS:
-            raise ModelError(
-                f"model {own} has at least {size:,} XML elements once flattened, past the limit of "
-                f"{MAX_FLATTENED_ELEMENTS:,}. Load the parts and compose them with Model.include."
-            )
+        if contains[own]:
+            check_flattened(own, size, "at least ")
 
 
 def _operators(code: str) -> int:

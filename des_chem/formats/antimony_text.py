@@ -7,7 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from des_chem.errors import ModelError
+from des_chem.errors import ModelError, about
 from des_chem.formats.antimony_size import check_formulas, check_modules
 from des_chem.formats.linked import LinkedFiles
 from des_chem.formats.text import check_size, is_xml
@@ -123,10 +123,8 @@ class _Imports:
         if place in self._open:
             raise ModelError(f"the import on line {line} leads back to {place}, in a circle. Remove it.")
         if place not in self.copies:
-            try:
+            with about(f"the imported file {place}"):
                 self._copy(place)
-            except ModelError as error:
-                raise ModelError(f"the imported file {place}: {error}") from None
         return f'import "{self.copies[place].as_posix()}"'
 
     def _copy(self, place: Path) -> None:

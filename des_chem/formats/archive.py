@@ -1,6 +1,5 @@
 """The files in a zip archive. Nothing is unpacked but the files that a model needs, and those in memory."""
 
-import gzip
 import posixpath
 import zipfile
 import zlib
@@ -13,7 +12,7 @@ from typing import cast
 from des_chem.errors import ModelError
 from des_chem.formats.limits import MAX_ENTRIES
 from des_chem.formats.linked import LinkedFiles
-from des_chem.formats.text import GZIP, check_size, text_in
+from des_chem.formats.text import check_size, text_in, unzipped
 
 _STARTS = (b"PK\x03\x04", b"PK\x05\x06")
 _ENTRY = b"PK\x01\x02"
@@ -68,8 +67,7 @@ class ArchivedFiles(LinkedFiles):
     def start_of(self, name: str) -> str:
         """Enough of the entry to tell what it is, in any encoding that extends ASCII."""
         with self._opened(name) as stream:
-            source = gzip.GzipFile(fileobj=stream) if stream.peek(2).startswith(GZIP) else stream
-            return source.read(1 << 16).replace(b"\0", b"").decode("ascii", "ignore")
+            return unzipped(stream).read(1 << 16).replace(b"\0", b"").decode("ascii", "ignore")
 
     def _is_inside(self, place: Path) -> bool:
         return True  # No link is followed, so the name decides.

@@ -35,6 +35,14 @@ def check_terms(operators: int) -> None:
         )
 
 
+def check_flattened(model: object, elements: int, bound: str = "") -> None:
+    if elements > MAX_FLATTENED_ELEMENTS:
+        raise ModelError(
+            f"model {model} has {bound}{elements:,} XML elements once flattened, past the limit of "
+            f"{MAX_FLATTENED_ELEMENTS:,}. Load the parts and compose them with Model.include."
+        )
+
+
 def expanded_sizes(contains: Mapping[Key, Sequence[Key]], own: Mapping[Key, int]) -> dict[Key, int]:
     """The size of each model with all its submodels written out, refusing too many of them."""
     try:

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from des_chem.atomic import atomic_write
-from des_chem.errors import KineticLawWarning, ModelError
+from des_chem.errors import KineticLawWarning, ModelError, about
 from des_chem.formats.antimony_text import antimony_to_sbml, sbml_to_antimony
 from des_chem.formats.archive import archive_in, opened_archive
 from des_chem.formats.bionetgen.blocks import is_bionetgen
@@ -63,11 +63,9 @@ def load_with(path: str | os.PathLike[str], reading: Reading) -> Model:
     file = None if _is_text(path) else Path(os.path.expanduser(path))
     label = "the model text" if file is None else str(file)
     try:
-        with collector_paused():
+        with about(f"cannot load {label}"), collector_paused():
             model = _load(str(path) if file is None else file, reading)
             network_of(model)
-    except ModelError as error:
-        raise ModelError(f"cannot load {label}: {error}") from None
     except RecursionError:
         raise ModelError(f"cannot load {label}: its definitions form too long a chain. Shorten it.") from None
     for note in reading.notes:
@@ -89,11 +87,9 @@ def save_model(model: Model, path: str | os.PathLike[str]) -> None:
     """
     if not isinstance(model, Model):
         raise ModelError(f"save_model was given {model!r:.80}. Call it as save_model(model, path).")
-    try:
+    with about(f"cannot save {os.fspath(path)}"):
         data = _text_of(model, _suffix(Path(path))).encode()
         check_size(len(data))
-    except ModelError as error:
-        raise ModelError(f"cannot save {os.fspath(path)}: {error}") from None
     with atomic_write(path) as temporary:
         temporary.write_bytes(gzip.compress(data, 6, mtime=0) if Path(path).suffix.lower() == ".gz" else data)
     if features := _features(model):
@@ -140,10 +136,8 @@ def _load(source: str | Path, reading: Reading) -> Model:
             return _model_of(_read(source), Path(source.name), LinkedFiles(source.parent, scratch), reading)
         with opened_archive(found[0], scratch) as files:
             place = model_in(files, found[1], reading.notes)
-            try:
+            with about(f"its entry {place.as_posix()}"):
                 return _model_of(files.read(place), place, files, reading)
-            except ModelError as error:
-                raise ModelError(f"its entry {place.as_posix()}: {error}") from None
 
 
 def _model_of(text: str, place: Path, files: LinkedFiles, reading: Reading) -> Model:

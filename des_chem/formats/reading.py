@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from des_chem.coercion import scalar
 from des_chem.errors import ModelError, suggest
+from des_chem.wording import quoted
 
 
 class Judgement(NamedTuple):
@@ -54,6 +55,12 @@ class Reading:
                 raise ModelError(
                     f"laws names {reaction!r}, which is no reaction of it. {suggest(reaction, reactions)}"
                 )
+
+    def note_rounded_away(self, species: Collection[str]) -> None:
+        if species:
+            self.notes.append(
+                f"amounts of {quoted(species)} round to 0 molecules. A larger molecules_per_unit keeps them."
+            )
 
     def summary(self) -> str:
         """The judgements in two sentences."""

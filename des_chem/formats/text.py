@@ -4,13 +4,11 @@ import codecs
 import gzip
 import re
 import zlib
-from io import BufferedReader
+from io import BufferedIOBase, BufferedReader
 from pathlib import Path
 
 from des_chem.errors import ModelError
 from des_chem.formats.limits import MAX_BYTES
-
-GZIP = b"\x1f\x8b"
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -73,9 +71,12 @@ def check_size(size: int) -> None:
         )
 
 
+def unzipped(file: BufferedReader) -> BufferedIOBase:
+    return gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
+
+
 def _unpacked(file: BufferedReader) -> bytearray:
-    source = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(GZIP) else file
-    data = bytearray()
+    source, data = unzipped(file), bytearray()
     try:
         while block := source.read(1 << 20):
             check_size(len(data) + len(block))

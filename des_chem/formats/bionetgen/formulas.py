@@ -7,6 +7,7 @@ from collections.abc import Collection
 from des_chem.errors import ModelError
 from des_chem.expressions.parser import parse
 from des_chem.expressions.tree import TIME, Expr, apply, number, rewrite
+from des_chem.formats.sbml.algebra import rounded
 
 _CLOCK = "time.now"  # No name of BioNetGen has a dot.
 _CONSTANTS = {"_pi": number(math.pi), "_e": number(math.e), _CLOCK: TIME}
@@ -41,10 +42,6 @@ def read_formula(text: str, declared: Collection[str]) -> Expr:
         return _call(node.value, node.args) if node.op == "call" else node
 
     return rewrite(parse(text.replace("~=", "!=")), translated)
-
-
-def rounded(value: Expr) -> Expr:
-    return apply("floor", apply("add", value, number(0.5)))
 
 
 def _call(function: str, args: tuple[Expr, ...]) -> Expr:

@@ -5,7 +5,7 @@ import math
 from des_chem.expressions.tree import ONE, Expr, apply, name, number, walk
 from des_chem.formats.reading import Reading
 from des_chem.formats.sbml.algebra import Algebra, quotient
-from des_chem.formats.sbml.channels import Direction, Interpreter
+from des_chem.formats.sbml.channels import Interpreter
 from des_chem.formats.sbml.net_law import NetLaw
 from des_chem.model import Model
 from des_chem.model.parts import Reaction
@@ -27,18 +27,18 @@ def interpret_signed_rates(model: Model, reading: Reading) -> None:
     interpreter = Interpreter(algebra, ONE, reading.judgements)
     unit = reading.molecules_per_unit
     channels: list[Reaction] = []
-    last: list[Direction] = []
+    last: list[Reaction] = []
     for reaction in reactions.values():
         choice = reading.choice(reaction.name)
         if choice == "split" or (choice is None and reaction.rate in signed):
             sides = reaction.reactants, reaction.products
             net = NetLaw(_whole_law(reaction), sides, ((), ()), algebra, {number(unit or 1)}, bool(unit))
             directions, backward = interpreter.directions(reaction.name, net, False, choice == "split")
-            channels += map(_channel, directions)
+            channels += directions
             last += backward
         else:
             channels.append(reaction)
-    model._parts.reactions = {channel.name: channel for channel in (*channels, *map(_channel, last))}
+    model._parts.reactions = {channel.name: channel for channel in channels + last}
     if signed or reading.laws:
         model._derived.clear()
 
@@ -58,7 +58,3 @@ def _whole_law(reaction: Reaction) -> Expr:
     ]
     orderings = math.prod(math.factorial(molecules) for _, molecules in reaction.reactants)
     return quotient([reaction.rate, *counts], [number(orderings)])
-
-
-def _channel(direction: Direction) -> Reaction:
-    return Reaction(direction.name, *direction.sides, propensity=direction.law)

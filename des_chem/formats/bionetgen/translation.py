@@ -9,18 +9,18 @@ from typing import TypeVar
 from des_chem.errors import ModelError
 from des_chem.expressions.tree import ZERO, Expr, apply, name, number, rewrite
 from des_chem.formats.bionetgen.blocks import Line, blocks_of
-from des_chem.formats.bionetgen.formulas import read_formula, rounded
+from des_chem.formats.bionetgen.formulas import read_formula
 from des_chem.formats.bionetgen.rate_laws import Reactant, named_law
 from des_chem.formats.bionetgen.signed_rates import interpret_signed_rates
 from des_chem.formats.bionetgen.species_names import species_names
 from des_chem.formats.limits import MAX_REACTANTS
 from des_chem.formats.reading import Judgement, Reading
+from des_chem.formats.sbml.algebra import combined, rounded
 from des_chem.model import Model
 from des_chem.model.arguments import as_amount, as_fractional_count, nearest_count
 from des_chem.model.parts import Reaction, Side
 from des_chem.network.build import network_of
 from des_chem.network.start import start_of
-from des_chem.wording import quoted
 
 T = TypeVar("T")
 
@@ -119,10 +119,7 @@ class _Translation:
                 lost.append(species)
         self.model._parts.boundary.update(self.constant)
         self.model._parts.species.update(counts)
-        if lost:
-            self.reading.notes.append(
-                f"amounts of {quoted(lost)} round to 0 molecules. A larger molecules_per_unit keeps them."
-            )
+        self.reading.note_rounded_away(lost)
 
     def values(self, amounts: dict[str, Expr]) -> tuple[float, ...]:
         trial = self.model.copy()
@@ -215,7 +212,7 @@ class _Translation:
             enough = [
                 apply("ge", name(each), number(count)) for each, count in reaction.reactants if each in used
             ]
-            law = apply("piecewise", law, enough[0] if len(enough) == 1 else apply("and", *enough), ZERO)
+            law = apply("piecewise", law, combined("and", enough), ZERO)
             if not others:
                 detail = f"{reaction.name} is 0 without its reactants, though its law is not"
                 self.reading.judgements.append(Judgement(reaction.name, "stopped without reactants", detail))

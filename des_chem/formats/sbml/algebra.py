@@ -96,7 +96,7 @@ class Algebra:
 
         def evaluated(part: Expr) -> Expr:
             if part.op != "name":
-                return part if part.op == "number" else number(evaluator(to_primitive(part))([0.0]))
+                return folded(part)
             if part.value in self.observables:
                 return rewrite(self.observables[part.value], evaluated, done)
             return number(self.starts[part.value])
@@ -209,6 +209,20 @@ def quotient(above: Iterable[Expr], below: Iterable[Expr]) -> Expr:
     return product if divisor == ONE else apply("div", product, divisor)
 
 
+def rounded(value: Expr) -> Expr:
+    return apply("floor", apply("add", value, number(0.5)))
+
+
+def combined(op: str, tests: list[Expr]) -> Expr:
+    """The "and" or the "or" of one test or more."""
+    return apply(op, *tests) if len(tests) > 1 else tests[0]
+
+
+def folded(node: Expr) -> Expr:
+    """The number that `node`, whose operands are numbers, comes to at time 0."""
+    return node if node.op == "number" else number(evaluator(to_primitive(node))([0.0]))
+
+
 def _applied(op: str, args: list[Range]) -> Range:
     first = args[0]
     if op == "mul":
@@ -232,7 +246,7 @@ def _applied(op: str, args: list[Range]) -> Range:
 
 
 def _at(op: str, *values: float) -> float:
-    return evaluator(to_primitive(Expr(op, tuple(map(number, values)))))(())
+    return folded(Expr(op, tuple(map(number, values)))).value
 
 
 def _times(a: Range, b: Range) -> Range:

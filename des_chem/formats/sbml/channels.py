@@ -1,23 +1,16 @@
 """The channels that a kinetic law stands for, with a note of each judgement that was made."""
 
 from collections import Counter
-from typing import NamedTuple
 
 from des_chem.errors import ModelError
 from des_chem.expressions.tree import ONE, ZERO, Expr, apply, name, number
 from des_chem.formats.reading import Judgement
-from des_chem.formats.sbml.algebra import Algebra, quotient
+from des_chem.formats.sbml.algebra import Algebra, combined, quotient
 from des_chem.formats.sbml.equations import reversed_sides
 from des_chem.formats.sbml.net_law import NetLaw
 from des_chem.model.equation import format_side
-from des_chem.model.parts import Side
+from des_chem.model.parts import Reaction, Side
 from des_chem.wording import quoted
-
-
-class Direction(NamedTuple):
-    name: str
-    sides: tuple[Side, Side]
-    law: Expr
 
 
 class Interpreter:
@@ -40,7 +33,7 @@ class Interpreter:
 
     def directions(
         self, reaction: str, net: NetLaw, reversible: bool, split: bool
-    ) -> tuple[list[Direction], list[Direction]]:
+    ) -> tuple[list[Reaction], list[Reaction]]:
         """The channels of a reaction, and the one that it needs if its law can turn negative."""
         sides, back = net.sides, reversed_sides(net.sides)
         rates = net.split(reversible) or (net.split_anyhow() if split else None)
@@ -70,19 +63,19 @@ class Interpreter:
             self._judge(reaction, "run backwards if negative", "one channel, run backwards while negative")
         forward, backward = self._part(law, 1), self._part(law, -1)
         return [self._direction(reaction, "", sides, forward)], [
-            Direction(f"{reaction}.backward", back, self._guarded(backward, back[0])[0])
+            Reaction(f"{reaction}.backward", *back, propensity=self._guarded(backward, back[0])[0])
         ]
 
     def _judge(self, reaction: str, kind: str, detail: str) -> None:
         if (judgement := Judgement(reaction, kind, detail)) not in self.judgements[-4:]:
             self.judgements.append(judgement)
 
-    def _direction(self, reaction: str, suffix: str, sides: tuple[Side, Side], law: Expr) -> Direction:
+    def _direction(self, reaction: str, suffix: str, sides: tuple[Side, Side], law: Expr) -> Reaction:
         law, missing = self._guarded(law, sides[0])
         if missing:
             detail = f"{reaction + suffix} is 0 without {format_side(missing)}, though its law is not"
             self._judge(reaction, "stopped without reactants", detail)
-        return Direction(reaction + suffix, sides, law)
+        return Reaction(reaction + suffix, *sides, propensity=law)
 
     def _counted(self, reaction: str, law: Expr, reactants: Side) -> Expr:
         """`law` with X^n as X·(X − 1)·…, where n molecules of X react, and with a value at counts of 0."""
@@ -150,8 +143,7 @@ class Interpreter:
         tests = [apply("ge", name(species), number(molecules)) for species, molecules in missing]
         if self.algebra.reads_time(law) and not self._has_pole(law):  # The function of time stays apart.
             return apply("mul", law, *tests), missing
-        present = apply("and", *tests) if len(tests) > 1 else tests[0]
-        return apply("piecewise", self._in_running_order(law), present, ZERO), missing
+        return apply("piecewise", self._in_running_order(law), combined("and", tests), ZERO), missing
 
     def _in_running_order(self, law: Expr) -> Expr:
         """Engines multiply mass action as constants · first count · second count. So does the result."""
@@ -269,5 +261,4 @@ class Interpreter:
 
 
 def _any_zero(factors: list[Expr]) -> Expr:
-    tests = [apply("eq", factor, ZERO) for factor in factors]
-    return apply("or", *tests) if len(tests) > 1 else tests[0]
+    return combined("or", [apply("eq", factor, ZERO) for factor in factors])

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import libsbml
 
-from des_chem.errors import ModelError
-from des_chem.formats.limits import MAX_FLATTENED_ELEMENTS, MAX_OPERANDS, expanded_sizes
+from des_chem.errors import ModelError, about
+from des_chem.formats.limits import MAX_OPERANDS, check_flattened, expanded_sizes
 from des_chem.formats.linked import LinkedFiles
 from des_chem.formats.sbml.outline import Outline, outline_of
 
@@ -79,21 +79,16 @@ def _check_links(outline: Outline, place: Path, files: LinkedFiles) -> None:
                 )
     main = _Key(place, outline.main)
     size = expanded_sizes(contains, elements)[main]
-    if contains[main] and size > MAX_FLATTENED_ELEMENTS:
-        raise ModelError(
-            f"model {main} has {size:,} XML elements once flattened, past the limit of "
-            f"{MAX_FLATTENED_ELEMENTS:,}. Load the parts and compose them with Model.include."
-        )
+    if contains[main]:
+        check_flattened(main, size)
 
 
 def _copy(place: Path, files: LinkedFiles) -> Outline:
-    try:
+    with about(f"the linked file {place}"):
         text = files.read(place)
         outline = outline_of(text)
         if outline.widest[0] <= MAX_OPERANDS + 1:
             _parse(text)
-    except ModelError as error:
-        raise ModelError(f"the linked file {place}: {error}") from None
     files.keep(place, _widened(text))
     return outline
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from des_chem.clocks import Clock
-from des_chem.errors import ModelError
+from des_chem.errors import ModelError, about
 from des_chem.expressions.tree import ONE, Expr
 from des_chem.formats.records import from_record, to_record
 from des_chem.formats.sbml.writer import beyond_sbml, choose_ids, typical
@@ -44,12 +44,8 @@ def with_edits(saved: Model, written: Model, now: Model, notes: list[str]) -> Mo
     for name, feature in beyond_sbml(saved).items():
         if name not in kept:
             notes.append(f"{name!r} was removed, renamed or replaced in its SBML, and loses its {feature}.")
-    try:
+    with about("its SBML was edited, and no longer fits its des_chem annotation"):
         return from_record(to_record(merged))
-    except ModelError as error:
-        raise ModelError(
-            f"its SBML was edited, and no longer fits its des_chem annotation: {error}"
-        ) from None
 
 
 def _in_saved_names(plain: Model, saved: Model) -> Parts:

@@ -2,6 +2,7 @@
 
 from des_chem.errors import ModelError
 from des_chem.expressions.tree import ONE, TIME, ZERO, Expr, apply, name, number, rewrite, subtract, walk
+from des_chem.formats.sbml.algebra import rounded
 from des_chem.formats.sbml.equations import Equations, tallies, whole
 from des_chem.formats.sbml.source import SbmlSource
 from des_chem.model import Model
@@ -89,7 +90,7 @@ class Quantities:
                 return number(count)
         elif not self.rounds and (fraction := self._added_fraction(target, value)):
             self.fractional_doses.append(f"{what} adds {fraction:.6g} molecules to {target!r}")
-            return apply("floor", apply("add", stored, number(0.5)))
+            return rounded(stored)
         return self._rounded(stored)
 
     def starts(self, model: Model) -> dict[str, float]:
@@ -195,7 +196,7 @@ class Quantities:
         raise ModelError(f"{what} {amount:.6g} molecules, outside the range 0 to 2^63 - 1. {remedy}.")
 
     def _rounded(self, amount: Expr) -> Expr:
-        return apply("floor", apply("add", amount, number(0.5))) if self.rounds else amount
+        return rounded(amount) if self.rounds else amount
 
     def _node(self, node: Expr) -> Expr:
         if node.op != "name":

@@ -12,6 +12,7 @@ import libsbml
 from des_chem.errors import ModelError
 from des_chem.expressions.tree import MAX_DEPTH, ONE, TIME, ZERO, Expr, apply, name, number, rewrite
 from des_chem.formats.limits import MAX_TERMS
+from des_chem.formats.sbml.algebra import combined
 
 
 def _types(**meanings: Any) -> dict[int, Any]:
@@ -216,8 +217,7 @@ def _operator(node: libsbml.ASTNode, args: list[Expr]) -> Expr:
     if len(args) == 2 and kind in _COMPOSED:
         return _COMPOSED[kind](*args)
     if len(args) >= 2 and kind in _COMPARISONS:
-        tests = [apply(_COMPARISONS[kind], *pair) for pair in pairwise(args)]
-        return apply("and", *tests) if len(tests) > 1 else tests[0]
+        return combined("and", [apply(_COMPARISONS[kind], *pair) for pair in pairwise(args)])
     if kind in _FOLDS and (args or _FOLDS[kind][1]):
         op, empty = _FOLDS[kind]
         if len(args) == 1:

@@ -9,14 +9,14 @@ from des_chem.errors import ModelError
 from des_chem.expressions.tree import Expr, name, walk
 from des_chem.formats.reading import Reading
 from des_chem.formats.sbml.algebra import Algebra
-from des_chem.formats.sbml.channels import Direction, Interpreter
+from des_chem.formats.sbml.channels import Interpreter
 from des_chem.formats.sbml.delays import annotated_delay
 from des_chem.formats.sbml.net_law import NetLaw
 from des_chem.formats.sbml.quantities import Quantities
 from des_chem.formats.sbml.source import SbmlSource, declared_molecules
 from des_chem.model import Model
 from des_chem.model.equation import format_side
-from des_chem.model.parts import Parts, Reopening, Side, Trigger, Wait
+from des_chem.model.parts import Parts, Reaction, Reopening, Side, Trigger, Wait
 from des_chem.model.resolve import Resolver
 from des_chem.wording import quoted
 
@@ -80,11 +80,7 @@ def read_model(document: libsbml.SBMLDocument, reading: Reading, *, antimony: bo
         )
     if quantities.below_zero:
         notes.append(f"amounts of {quoted(quantities.below_zero)} lie just below 0, and start at 0.")
-    if quantities.rounded_away:
-        notes.append(
-            f"amounts of {quoted(quantities.rounded_away)} round to 0 molecules. A larger "
-            "molecules_per_unit keeps them."
-        )
+    reading.note_rounded_away(quantities.rounded_away)
     if quantities.balances:
         notes.append(
             f"species {quoted(quantities.balances)} start at 0 and are used up, but no rate reads them. Each "
@@ -144,12 +140,12 @@ def _add_reactions(model: Model, quantities: Quantities, algebra: Algebra, readi
     interpreter = Interpreter(algebra, quantities.unit, reading.judgements)
     scale = quantities.scale_factors()
     # Random streams go by position, so channels that may never fire come last and move no other.
-    last: list[Direction] = []
+    last: list[Reaction] = []
     for identifier, reaction in source.reactions.items():
         sides = quantities.sides[identifier]
         law = quantities.translate(source.rules[identifier])
         if (choice := reading.choice(identifier)) == "as_written":
-            directions = [Direction(identifier, sides, interpreter.scaled(law))]
+            directions = [Reaction(identifier, *sides, propensity=interpreter.scaled(law))]
         else:
             net = NetLaw(law, sides, _boundary_sides(source, identifier), algebra, scale, quantities.rounds)
             directions, backward = interpreter.directions(
@@ -170,11 +166,12 @@ def _boundary_sides(source: SbmlSource, reaction: str) -> tuple[Side, Side]:
     return reactants, products
 
 
-def _add_channel(model: Model, direction: Direction, delay: tuple[Wait, Side] | None) -> None:
-    reactants, products = direction.sides
+def _add_channel(model: Model, direction: Reaction, delay: tuple[Wait, Side] | None) -> None:
+    label, reactants, products = direction[:3]
+    assert isinstance(direction.propensity, Expr)
     stages = delay and [(delay[0], format_side(delay[1]))]
     equation = f"{format_side(reactants)} -> {format_side(products + (delay[1] if delay else ()))}"
-    model.add_reaction(equation, propensity=direction.law, stages=stages, name=direction.name)
+    model.add_reaction(equation, propensity=direction.propensity, stages=stages, name=label)
 
 
 def _add_event(model: Model, quantities: Quantities, event: Trigger) -> None:

@@ -12,9 +12,8 @@ from typing import Any, NamedTuple
 import libsbml
 
 from des_chem.errors import ModelError
-from des_chem.expressions.functions import to_primitive
-from des_chem.expressions.scalar import evaluator
 from des_chem.expressions.tree import ONE, TIME, ZERO, Expr, apply, name, number, rewrite, walk
+from des_chem.formats.sbml.algebra import folded
 from des_chem.formats.sbml.read_math import MathReader
 from des_chem.model.parts import Trigger
 
@@ -139,7 +138,7 @@ class SbmlSource:
         if node.op == "name":
             with self.visiting(node.value):
                 return number(self.at_start(self.definition(node.value)))
-        return node if node.op == "number" else number(evaluator(to_primitive(node))([0.0]))
+        return folded(node)
 
     def _declare(self, identifier: str, kind: str, constant: bool = False, value: float = math.nan) -> None:
         if identifier in self.kinds:
@@ -173,9 +172,7 @@ class SbmlSource:
         """Give what Level 3 requires, and the file leaves out, the default that it had in Level 2."""
         for species in model.getListOfSpecies():
             for attribute in ("HasOnlySubstanceUnits", "BoundaryCondition", "Constant"):
-                if not getattr(species, f"isSet{attribute}")():
-                    getattr(species, f"set{attribute}")(False)
-                    self._assume(f'{attribute[0].lower()}{attribute[1:]}="false"', species.getId())
+                self._default(species, attribute, False, species.getId())
         for element in (*model.getListOfCompartments(), *model.getListOfParameters()):
             if not element.isSetConstant():
                 element.setConstant(False)
@@ -183,9 +180,7 @@ class SbmlSource:
         initialised = {assignment.getSymbol() for assignment in model.getListOfInitialAssignments()}
         initialised |= {rule.getVariable() for rule in model.getListOfRules()}
         for reaction in model.getListOfReactions():
-            if not reaction.isSetReversible():
-                reaction.setReversible(True)
-                self._assume('reversible="true"', reaction.getId())
+            self._default(reaction, "Reversible", True, reaction.getId())
             for reference in (*reaction.getListOfReactants(), *reaction.getListOfProducts()):
                 if not reference.isSetStoichiometry() and reference.getId() not in initialised:
                     reference.setStoichiometry(1)
@@ -194,9 +189,12 @@ class SbmlSource:
             trigger = event.getTrigger()
             wanted = [(trigger, "InitialValue"), (trigger, "Persistent")] if trigger is not None else []
             for element, attribute in (*wanted, (event, "UseValuesFromTriggerTime")):
-                if not getattr(element, f"isSet{attribute}")():
-                    getattr(element, f"set{attribute}")(True)
-                    self._assume(f'{attribute[0].lower()}{attribute[1:]}="true"', event.getId() or "event")
+                self._default(element, attribute, True, event.getId() or "event")
+
+    def _default(self, element: Any, attribute: str, value: bool, owner: str) -> None:
+        if not getattr(element, f"isSet{attribute}")():
+            getattr(element, f"set{attribute}")(value)
+            self._assume(f'{attribute[0].lower()}{attribute[1:]}="{str(value).lower()}"', owner)
 
     def _declare_all(self, model: libsbml.Model) -> dict[str, tuple[Any, list[tuple[Any, int]]]]:
         self._points = set()

@@ -120,8 +120,7 @@ def _mass_action(rate: Expr, reactants: Side, volume: Expr | None) -> Expr:
 
 
 def _listed(kind: str, items: Iterable[str]) -> Iterator[str]:
-    lines = [f"  {line}" for line in items]
-    if lines:
+    if lines := _indented(items):
         yield from (f"<listOf{kind}>", *lines, f"</listOf{kind}>")
 
 
@@ -226,5 +225,5 @@ class _Writer:
         yield "</event>"
 
 
-def _indented(lines: Iterable[str]) -> Iterator[str]:
-    return (f"  {line}" for line in lines)
+def _indented(lines: Iterable[str]) -> list[str]:
+    return [f"  {line}" for line in lines]
