@@ -19,6 +19,7 @@ from des_chem.expressions.tree import name as named
 from des_chem.model.parts import Callback, Parts, Reaction, Side, Trigger
 
 TIME_NAMES = ("t", "time")
+OPENING = "last opening"  # When time last made the weight of an immediate reaction positive.
 _ONLY_RECORDED = (
     "an integral can only be recorded. Use it in an observable that nothing else in the model reads."
 )
@@ -82,7 +83,8 @@ class Resolver:
         events: list[Reaction | Trigger] = [r for r in parts.reactions.values() if r.assign]
         events += [trigger for trigger in parts.triggers.values() if trigger.assign]
         draws = [f"draw {n}" for n in range(max(map(self._draws_in, events), default=0))]
-        self.parameters = [*parts.parameters, *integrals, *draws]
+        opening = [OPENING] * any(reaction.weight is not None for reaction in parts.reactions.values())
+        self.parameters = [*parts.parameters, *integrals, *draws, *opening]
         self.index = {name: index for index, name in enumerate([*self.species, *self.parameters])}
         self.counters = {reaction: self.index[f"firings of {reaction}"] for reaction in counted}
         self.integrands: dict[int, Expr] = {}

@@ -30,6 +30,12 @@ _EARLIER, _LATER = (apply(op, TIME, number(1 - 2.0**-53)) for op in ("mul", "div
 
 def as_test(condition: Expr) -> Expr:
     """The condition with the value 0 or 1, and with no instant that time could step over."""
+    test = with_instants(condition)
+    return test if test.op in _TESTS else apply("not", apply("not", test))
+
+
+def with_instants(condition: Expr) -> Expr:
+    """Any expression, with its tests rewritten so."""
     bounds = {node.args for node in walk(condition) if node.op == "le"}
 
     def seen_at_instants(node: Expr) -> Expr:
@@ -42,8 +48,7 @@ def as_test(condition: Expr) -> Expr:
         is_equality = node.op == "eq" or (node.op == "le" and node.args[::-1] in bounds)
         return apply("or", test, _crosses(*node.args)) if is_equality else test
 
-    test = rewrite(condition, seen_at_instants)
-    return test if test.op in _TESTS else apply("not", apply("not", test))
+    return rewrite(condition, seen_at_instants)
 
 
 def settling(condition: Expr) -> float:

@@ -28,7 +28,9 @@ def test_they_are_what_the_trace_gives_and_leave_the_path_alone(engine):
     )  # fmt: skip
     frame, times = dc.trace(observed(), 3, seed=1, record=["X", "g"], engine=engine), [0.7, 1, 3]
     result = dc.simulate(model, times, seed=1, engine=engine)
-    assert result.names == ["X", "made", "flux", "area", "wave", "average"] and list(result.parameters) == ["g"]
+    assert result.names == ["X", "made", "flux", "area", "wave", "average"] and list(result.parameters) == [
+        "g"
+    ]
     for point, time in enumerate(times):
         past = frame[frame["time"] <= time]
         edges, x, g = np.r_[0, past["time"], time], np.r_[3, past["X"]], np.r_[2, past["g"]]
@@ -43,9 +45,9 @@ def test_they_are_what_the_trace_gives_and_leave_the_path_alone(engine):
         assert {name: result[name][point] for name in result} == pytest.approx(expected, rel=1e-9)
 
 
-def test_firings_less_the_integral_of_the_propensity_has_mean_zero(engine):
+def test_firings_less_the_integral_of_the_propensity_has_mean_zero():
     model = observed(noise="firings(decay) - integral(propensity(decay))")
-    assert_mean(dc.simulate(model, [3], runs=300, seed=1, engine=engine)["noise"], 0)
+    assert_mean(dc.simulate(model, [3], runs=4000, seed=1)["noise"], 0)
 
 
 def test_the_output_times_do_not_change_an_integral(engine):

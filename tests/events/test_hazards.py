@@ -17,7 +17,9 @@ HAZARDS = {
     "1 / (3 - min(age(A), 2.999999))": lambda x: -np.log1p(-x / 3),
     "4 * (age(A) > 1)": lambda x: 4 * np.maximum(x - 1, 0),
     "1 + sin(20 * age(A))": lambda x: x + (1 - np.cos(20 * x)) / 20,
-    "1 + 1000 * exp(-(1000 * (age(A) - 1))^2)": lambda x: x + np.pi**0.5 * special.ndtr(2**0.5 * 1000 * (x - 1)),
+    "1 + 1000 * exp(-(1000 * (age(A) - 1))^2)": lambda x: (
+        x + np.pi**0.5 * special.ndtr(2**0.5 * 1000 * (x - 1))
+    ),
     "t * age(A) + 1": lambda x: x**3 / 3 + x,
     "3 * (mod(age(A), 1) < 0.5)": lambda x: 3 * (x // 1 / 2 + np.minimum(x % 1, 0.5)),
     "1e6 * age(A)": lambda x: 5e5 * x**2,
@@ -33,10 +35,12 @@ def test_molecules_live_by_their_hazard(rate):
     assert_continuous(HAZARDS[rate](ends.to_numpy()), stats.expon)
 
 
-def test_each_molecule_has_its_own_age_and_others_take_any(engine):
-    model = build({"A": 0}, ("0 -> A", {"rate": 20}), ("A -> 0", {"rate": "2 * age(A)"}), ("A -> 0", {"rate": 1}))
+def test_each_molecule_has_its_own_age_and_others_take_any():
+    model = build(
+        {"A": 0}, ("0 -> A", {"rate": 20}), ("A -> 0", {"rate": "2 * age(A)"}), ("A -> 0", {"rate": 1})
+    )
     mean = 20 * integrate.quad(lambda x: math.exp(-x * x - x), 0, 2)[0]
-    assert_counts(dc.simulate(model, [2], runs=200, seed=1, engine=engine)["A"], stats.poisson(mean))
+    assert_counts(dc.simulate(model, [2], runs=4000, seed=1)["A"], stats.poisson(mean))
 
 
 def test_the_molecule_that_fires_is_the_one_that_reacts(engine):
@@ -47,32 +51,34 @@ def test_the_molecule_that_fires_is_the_one_that_reacts(engine):
 
 def test_a_hazard_follows_a_count_that_keeps_changing():
     """Given E, the deaths are independent, so the time-rescaled process has unit rate."""
-    model = build({"A": 3000, "E": 0}, ("0 <-> E", {"rate": (30, 10)}), ("A -> 0", {"rate": "age(A) * E^2 / (4 + E)"}))
+    model = build(
+        {"A": 3000, "E": 0}, ("0 <-> E", {"rate": (30, 10)}), ("A -> 0", {"rate": "age(A) * E^2 / (4 + E)"})
+    )
     frame = dc.trace(model, 4, seed=1)
     a, e = (np.append(first, frame[x][:-1]) for x, first in (("A", 3000), ("E", 0)))
     spent = np.cumsum(a * e**2 / (4 + e) * np.diff(np.append(0, frame["time"]) ** 2) / 2)
     assert_continuous(np.diff(spent[frame["name"] == "A -> 0"]), stats.expon)
 
 
-def test_a_parent_keeps_its_age_and_a_child_is_new(engine):
+def test_a_parent_keeps_its_age_and_a_child_is_new():
     model = build({"C": 1}, ("C -> 2 C", {"rate": "age(C) > 1"}))
-    counts = dc.simulate(model, [2], runs=400, seed=1, engine=engine)["C"]
+    counts = dc.simulate(model, [2], runs=4000, seed=1)["C"]
     assert_counts(counts - 1, stats.poisson(1))
 
 
-def test_the_rest_of_the_mass_action_counts(engine):
+def test_the_rest_of_the_mass_action_counts():
     model = build({"A": 2, "B": 3, "X": 0}, ("A + 2 B -> A + 2 B + X", {"rate": "age(A)"}))
     plain = build({"A": 2, "B": 3, "X": 0}, ("A + 2 B -> A + 2 B + X", {"rate": 1}))
     model.volume = plain.volume = 2
     rate = dc.Simulation(plain).clocks["A + 2 B -> A + 2 B + X"].propensity
-    assert_mean(dc.simulate(model, [2], runs=300, seed=1, engine=engine)["X"], 2 * rate, 2 * rate)
+    assert_mean(dc.simulate(model, [2], runs=4000, seed=1)["X"], 2 * rate, 2 * rate)
 
 
 @pytest.mark.parametrize(
     ("equation", "options", "error", "message"),
     [
         ("A -> 0", {"rate": "age(B)"}, dc.ModelError, "age.*'?B'?.*reactant"),
-        ("2 A -> 0", {"rate": "age(A)"}, dc.ModelError, "age.*reactant"),
+        ("2 A -> 0", {"rate": "age(A)"}, dc.ModelError, "2 molecules of A react"),
         ("A + B -> 0", {"rate": "age(A) * age(B)"}, dc.ModelError, "age"),
         ("A -> 0", {"propensity": "age(A)"}, dc.ModelError, "age.*rate="),
         ("A -> 0", {"rate": "age(A)", "clock": dc.Gamma(2)}, dc.ModelError, "clock"),

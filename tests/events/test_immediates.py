@@ -33,10 +33,36 @@ def test_a_weight_is_a_guard_and_all_the_reactants_are_needed(engine):
     assert result["A"].tolist() == [1, 2, 0, 1, 2, 0, 1, 2, 3, 4]
 
 
+@pytest.mark.parametrize(
+    ("weight", "times"),
+    [
+        ("t >= 2.5", [2.5, 2.5, 3]),
+        ("max(0, t - 1.5)", [1.5, 2, 3]),
+        ("mod(t, 1.25) < 0.6", [1.25, 2.5, 3]),
+        ("mod(t, 0.7) == 0", [1.4, 2.1, 3.5]),
+        ("t < 2.5", [1, 2]),
+    ],
+)
+def test_a_weight_that_reads_the_time(weight, times, engine):
+    arrivals = ("0 -> A", {"rate": 1, "clock": dc.Deterministic()})
+    frame = dc.trace(build({"A": 0}, arrivals, now("A -> 0", weight=weight)), 3.9, engine=engine)
+    assert frame["time"][frame["name"] == "A -> 0"].tolist() == pytest.approx(times, rel=1e-14)
+
+
+def test_reactions_that_open_together_compete_by_their_weights_then(engine):
+    rivals = now("A -> B", weight="t >= 3"), now("A -> 0", weight="t * (t >= 3)")
+    counts = dc.simulate(build({"A": 5, "B": 0}, *rivals), [2.9, 3], runs=200, seed=1, engine=engine)["B"]
+    assert not counts[:, 0].any()
+    assert_counts(counts[:, 1], stats.binom(5, 0.25))
+
+
 def test_they_settle_before_the_next_of_simultaneous_events_and_before_a_stop(engine):
     model = build({"A": 2, "B": 0, "C": 0}, ("A -> B", {"lifetime": 1}), now("B -> C"))
     model.add_trigger("C == 2", {"B": 2}, stop=True, name="end")
-    assert dc.trace(model, 5, engine=engine)["name"].tolist() == ["A -> B", "B -> C"] * 2 + ["end"] + ["B -> C"] * 2
+    assert (
+        dc.trace(model, 5, engine=engine)["name"].tolist()
+        == ["A -> B", "B -> C"] * 2 + ["end"] + ["B -> C"] * 2
+    )
     result = dc.simulate(model, [1, 5], engine=engine)
     assert (result["B"].tolist(), result["C"].tolist(), result.stop_times) == ([0, 0], [4, 4], 1)
 
@@ -71,7 +97,6 @@ def test_reactions_that_never_settle_are_named(reactions, names):
     [
         ({"weight": -1}, dc.ModelError, "weight is -1"),
         ({"weight": "A - 2"}, dc.SimulationError, "it has the weight -1"),
-        ({"weight": "t > 1"}, dc.ModelError, "weight.*time"),
         ({"rate": 1}, dc.ModelError, "rate= and immediate="),
         ({"clock": dc.Gamma(2)}, dc.ModelError, "it has no clock"),
     ],

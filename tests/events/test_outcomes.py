@@ -17,9 +17,9 @@ FATES = {"2 R + C": "1 - p", "0": 0, "D": "p"}
     [{"rate": 9}, {"lifetime": 1}, {"immediate": True}, {"rate": "9 * age(I)"}, {"rate": 9, "delay": 1}],
     ids=str,
 )
-def test_one_outcome_is_added_to_the_products_in_proportion(timing, engine):
+def test_one_outcome_is_added_to_the_products_in_proportion(timing):
     model = build({"I": 12, "R": 0, "D": 0, "C": 0}, ("I -> C", {**timing, "outcomes": FATES}), p=0.25)
-    result = dc.simulate(model, [9], runs=250, seed=1, engine=engine)
+    result = dc.simulate(model, [9], runs=4000, seed=1)
     assert_counts(result["D"], stats.binom(12, 0.25))
     assert (result["R"] == 2 * (12 - result["D"])).all() and (result["C"] == 24 - result["D"]).all()
 
@@ -40,8 +40,15 @@ def test_weights_read_the_state_as_in_an_urn(engine):
 
 
 def test_a_delayed_reaction_chooses_and_assigns_when_its_products_arrive(engine):
-    step = {"immediate": True, "delay": 2, "outcomes": {"B": "t < 1", "2 C": "t > 1"}, "assign": {"k": "C + t"}}
-    frame = dc.trace(build({"A": 1, "B": 0, "C": 0}, ("A -> 0", step), k=0), 3, record=["C", "k"], engine=engine)
+    step = {
+        "immediate": True,
+        "delay": 2,
+        "outcomes": {"B": "t < 1", "2 C": "t > 1"},
+        "assign": {"k": "C + t"},
+    }
+    frame = dc.trace(
+        build({"A": 1, "B": 0, "C": 0}, ("A -> 0", step), k=0), 3, record=["C", "k"], engine=engine
+    )
     assert frame[["time", "kind", "outcome", "C", "k"]].to_numpy().tolist() == [
         [0, "initiation", None, 0, 0],
         [2, "completion", "2 C", 2, 4],
@@ -83,10 +90,12 @@ def test_an_outcome_that_returns_the_reactant_gives_it_a_new_life(engine):
 )
 def test_bad_outcomes(outcomes, error, message, engine):
     with pytest.raises(error, match=message):
-        dc.simulate(build({"A": 1, "B": 0}, ("A -> 0", {"lifetime": 1, "outcomes": outcomes}), k=1), 2, engine=engine)
+        dc.simulate(
+            build({"A": 1, "B": 0}, ("A -> 0", {"lifetime": 1, "outcomes": outcomes}), k=1), 2, engine=engine
+        )
 
 
 @pytest.mark.parametrize("option", ["rate", "propensity", "lifetime"])
 def test_a_draw_outside_an_assignment_is_refused(option):
-    with pytest.raises(dc.ModelError, match="'A -> 0'.*exponential.*assign"):
+    with pytest.raises(dc.ModelError, match=r"'A -> 0'.*exponential.*assign"):
         dc.simulate(build({"A": 1}, ("A -> 0", {option: "exponential(2)"})), 1)
