@@ -84,7 +84,8 @@ def trace(
         while column in table or (column != name and column in plan.outputs):
             column += "_"
         table[column], columns[name] = plan.narrowed(name, values), column
-    frame, moment = pd.DataFrame(table), job.start.moment
+    frame, first = pd.DataFrame(table), job.start_of(run)
+    moment = first.moment
     has_stopped = moment is not None and (moment.is_stopping or not math.isnan(moment.stop_time))
     frame.attrs = {
         "seed": job.seed,
@@ -94,8 +95,8 @@ def trace(
         "until": origin.time if has_stopped else float(until),
         "engine": choice.engine,
         "method": choice.method,
-        "parameters": {name: job.start.values[network.index[name]] for name in network.own_parameters},
-        "initial": dict(zip(network.own_species, job.start.counts, strict=False)),
+        "parameters": {name: first.values[network.index[name]] for name in network.own_parameters},
+        "initial": dict(zip(network.own_species, first.counts, strict=False)),
         "columns": columns,
     }
     if log.error is not None:

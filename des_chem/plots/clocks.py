@@ -109,7 +109,8 @@ def _climbs(history: History, asked: Iterable[str] | None) -> dict[str, Climb]:
     network, longest = history.network, (history.times[-1] - history.times[0]) / _POINTS or 1.0
     hazards = {hazard.channel: (each, hazard) for each in network.populations for hazard in each.hazards}
     clocked = {c.name: k for k, c in enumerate(network.channels) if c.propensity or k in hazards}
-    internal, climbs = InternalTimes(history, longest), {}
+    internal = InternalTimes(history, longest)
+    climbs: dict[str, Climb] = {}
     for name in _chosen(asked, list(clocked), len(clocked), "reaction with a propensity"):
         if asked is None and len(climbs) == _MOST_CLOCKS:
             break

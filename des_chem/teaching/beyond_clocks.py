@@ -57,8 +57,8 @@ def decisions(simulation: Simulation, event: Event) -> list[str]:
         lines.append("it took no time" + among * (len(rivals) > 1))
     if event.outcome is not None:
         lines.append(f"the outcome {event.outcome} had chance {state.chance:.4g}")
-    if state.assigned:
-        text = listing(state.assigned, show=lambda each: f"{network.names[each[0]]} = {each[1]:.12g}")
+    assigned = {network.names[index]: value for index, value in state.assigned}
+    if text := listing([f"{x} = {value:.12g}" for x, value in assigned.items() if network.has(x)]):
         trigger = next((each for each in network.triggers if each.name == name), None)
         if trigger and trigger.early_values:
             text += ", as computed when it was set off"

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from des_chem.expressions.tree import values_read
+from des_chem.expressions.tree import reads_time, values_read
+from des_chem.model.resolve import OPENING
 from des_chem.network.network import Immediate, Outcomes
 from des_chem.teaching.evidence import CHOICE_VIEWS, log_evidence_of_chances, log_mean, p_value
 from des_chem.teaching.history import History
@@ -64,6 +65,14 @@ def _check_immediates(history: History) -> Finding:
         """The moments at which it is enabled, with its priority and weight at each."""
         weights = history.evaluate(immediate.weight, moments, times[:-1])
         at = np.flatnonzero(weights != 0)
+        if reads_time(immediate.weight):
+            # Among the events of one instant, a weight that time has raised counts from its opening.
+            read = [network.index[OPENING], *values_read(immediate.weight)]
+            looks = np.unique(np.concatenate([history.steps(index)[0] for index in read]))
+            is_seen = times[looks[np.searchsorted(looks, at, side="right") - 1]] == times[at]
+            at = at[
+                is_seen | (times[at + 1] > times[at]) | np.isin(at + 1, history.firings[immediate.channel])
+            ]
         return at, history.evaluate(immediate.priority, at, times[at]), weights[at]
 
     every = {immediate.channel: bids(immediate) for immediate in network.immediates}
@@ -101,7 +110,7 @@ def _finding(subject: str, options: dict[str, tuple[np.ndarray, np.ndarray]]) ->
         return Finding(subject, OK, "each choice was the only one that the model allows")
     oddest = sorted(evidence, key=lambda label: -evidence[label].max())
     detail = listing(
-        [f"{x}: {options[x][1].sum():,} seen, {options[x][0].sum():,.1f} expected" for x in oddest], 3
+        [f"{x}: {options[x][1].sum():,} (expected {options[x][0].sum():,.1f})" for x in oddest], 3
     )
     p = p_value(log_mean(np.concatenate(list(evidence.values()))))
     return Finding(subject, OK, detail, p, f"it looks as if {CHOICE_VIEWS[evidence[oddest[0]].argmax()]}")

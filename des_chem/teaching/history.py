@@ -18,7 +18,7 @@ from des_chem.expressions.tree import Expr, reads_time, values_read
 from des_chem.model import Model
 from des_chem.model.arguments import as_number, nearest_amount
 from des_chem.network.build import network_of
-from des_chem.network.network import Assignment, Change, Network, ResolvedTrigger, Transition, Wait
+from des_chem.network.network import Assignment, Change, Delay, Network, ResolvedTrigger, Transition, Wait
 from des_chem.network.start import start_of
 from des_chem.teaching.unrecorded import (
     assignments,
@@ -95,8 +95,7 @@ class History:
             for stage in network.delays
         ]
         self._is_timed = [
-            isinstance(stage.wait, Expr) and not self.lacks(values_read(stage.wait))
-            for stage in network.delays
+            isinstance(stage.wait, Expr) and not self.lacks_timing(stage) for stage in network.delays
         ]
         self._reads = {
             name: set().union(*map(values_read, formulas(each))) - self.unknown.keys()
@@ -127,6 +126,15 @@ class History:
     def is_constant(self, expression: Expr) -> bool:
         read = values_read(expression)
         return not (reads_time(expression) or self.lacks(read) or any(self._changes[x] for x in read))
+
+    def lacks_timing(self, stage: Delay) -> str:
+        """Why the completions of a stage cannot be matched with its starts, if they cannot."""
+        is_fixed_and_alone = (
+            isinstance(stage.wait, Expr) and not stage.stage and stage.transition.begins is None
+        )
+        if self.from_snapshot and not is_fixed_and_alone:
+            return "the trace does not hold what was in flight at its snapshot"
+        return self.lacks(values_read(stage.wait)) if isinstance(stage.wait, Expr) else ""
 
     def lacks_clock(self, wait: Wait) -> str:
         """Why the numbers of a clock are unknown, if they are."""
@@ -232,6 +240,8 @@ class History:
             options = [(n, each) for n in possible for each in self._options(stages[n].transition)]
             fitting = self._fitting([each for _, each in options], skipped)
             possible = list({n for n, each in options if each in fitting})
+            if self.from_snapshot and len({(x.change, x.assignment, x.outcome) for x in fitting}) == 1:
+                return possible[0]  # Their times go unchecked, so any will do.
         if len(possible) > 1:
             raise ModelError(
                 f"the trace cannot tell which stage of {self.network.channels[k].name!r} completed at "

@@ -149,10 +149,12 @@ def look(simulation: Simulation) -> ClockTable:
                 note = "immediate"
             elif name in each_hazard:
                 speed, due = total(each_hazard[name]), math.nan
-                note = f"hazards by age: {len(each_hazard[name])}"
+                note = f"molecules with a hazard: {len(each_hazard[name])}"
             else:
                 note = f"lifetimes under way: {ending[name]}" + f"; endless: {endless[k]}" * (endless[k] > 0)
-            rows[name] = Row(speed, math.nan, math.nan, due, False, "fired; " * (name == fired) + note)
+            reads = network.links[k].reads if name in each_hazard else ()
+            rescaled = before is not None and any(before.values[x] != state.values[x] for x in reads)
+            rows[name] = Row(speed, math.nan, math.nan, due, rescaled, "fired; " * (name == fired) + note)
             continue
         clock, rescaled, notes = simulation.clocks[name], False, ["fired"] * (name == fired)
         if before:
@@ -178,7 +180,7 @@ def look(simulation: Simulation) -> ClockTable:
         enabled,
         ages(simulation),
         each_hazard,
-        {network.names[x]: state.values[x] for x in sorted(network.assigned) if x >= len(network.species)},
+        {x: simulation.parameters[x] for x in network.own_parameters if network.index[x] in network.assigned},
         decisions(simulation, event) if event and is_new else [],
     )
     _latest[simulation] = _Seen(

@@ -11,7 +11,7 @@ import numpy as np
 from des_chem.clocks import Clock, Deterministic
 from des_chem.clocks.base import stated
 from des_chem.expressions.scalar import evaluator
-from des_chem.expressions.tree import Expr, values_read
+from des_chem.expressions.tree import Expr
 from des_chem.network.network import Population, Wait
 from des_chem.teaching.evidence import log_evidence_of_total, p_value
 from des_chem.teaching.history import History
@@ -23,12 +23,9 @@ def check_waits(history: History) -> Iterator[Finding]:
     network = history.network
     for number, stage in enumerate(network.delays):
         subject = f"delay of {stage.transition.name}" + f", stage {stage.stage}" * (stage.stage > 0)
-        if isinstance(stage.wait, Expr):
-            if reason := history.lacks(values_read(stage.wait)):
-                yield Finding(subject, UNCHECKED, reason)
-        elif history.from_snapshot:
-            yield Finding(subject, UNCHECKED, "the trace does not hold what was in flight at its snapshot")
-        else:
+        if reason := history.lacks_timing(stage):
+            yield Finding(subject, UNCHECKED, reason)
+        elif not isinstance(stage.wait, Expr):
             starts, ends = history.stage_starts[number], history.stage_ends[number]
             yield _check_total(history, subject, [stage.wait], np.array(starts), np.array(ends))
     for population in network.populations:

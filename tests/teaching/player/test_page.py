@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 import des_chem as dc
+from tests.gsmp_models import clinic
 from tests.models import build
 from tests.teaching.test_steps import by_hand
 from tests.test_docs import ROOT, code_of
@@ -223,3 +224,12 @@ def test_the_copy_in_the_manual_is_current(show, tmp_path, monkeypatch):
         code = [line for line in text.splitlines() if not line.startswith('<script id="run"')]
         views.append((code, page.inner_text("body")))
     assert views[0] == views[1]
+
+
+def test_it_shows_choices_draws_and_ages(show):
+    page = show(dc.player(clinic(), 8, seed=1))
+    for table in dc.clock_tables(clinic(), 8, seed=1):
+        assert texts(page, "#remarks li") == [*table.decisions, *table._remarks()]
+        assert page.is_visible("#remarks") and len(texts(page, "#counts b")) == len(clinic().species)
+        page.click("#next-event")
+    assert not show(dc.player(by_hand(), 1)).is_visible("#rest")
