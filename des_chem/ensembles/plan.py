@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import reduce
 from itertools import product
 from numbers import Real
 from typing import Any
@@ -34,6 +35,8 @@ class Plan:
 
     def counts_molecules(self, name: str) -> bool:
         network = self.jobs[0].network
+        if name in network.whole_observables:
+            return True
         index = network.index.get(name, math.inf)
         return index < len(network.species) and (
             index not in network.fractional or index in self.jobs[0].species
@@ -53,7 +56,7 @@ class Plan:
         values: dict[int, Any] = dict(enumerate(job.start.values))
         values.update(zip((*job.species, *job.parameters), (*counts, *parameters), strict=True))
         return {
-            name: values[expression.value]
+            name: _counted(expression, values)
             if self.counts_molecules(name)
             else np.broadcast_to(evaluate_arrays(expression, values, times), counts.shape[1:])
             for name, expression in self.outputs.items()
@@ -89,6 +92,13 @@ class Plan:
             "engine_reason": self.choice.reason,
             "method": self.choice.method,
         }
+
+
+def _counted(total: Expr, counts: Mapping[int, np.ndarray]) -> np.ndarray:
+    """A count, or a sum of counts, in integers."""
+    return (
+        reduce(np.add, (_counted(term, counts) for term in total.args)) if total.args else counts[total.value]
+    )
 
 
 def make_plan(
@@ -141,7 +151,7 @@ def as_times(times: Any) -> np.ndarray:
 
 def _outputs(network: Network, record: Iterable[str] | None) -> dict[str, Expr]:
     if record is None:
-        record = (*network.species, *network.observables)
+        record = network.recorded
     outputs = {}
     for name in as_names(record, "record"):
         if name not in network.index and name not in network.observables:

@@ -51,7 +51,7 @@ def trace(
     if not 0 <= as_number(until, "until") < math.inf:
         raise ModelError(f"until is {until}. Give a finite time that is not negative.")
     network, run = network_of(model, parameters, initial), as_run(run)
-    record = network.species if record is None else record
+    record = network.traced if record is None else record
     times = np.array([until], float)
     plan = make_plan(model, times, seed, parameters, initial, None, record, engine, method, max_events)
     job, choice = plan.jobs[0], plan.choice

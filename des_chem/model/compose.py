@@ -28,7 +28,7 @@ def included(
     for own, target in share.items():
         _check_shared(host, guest, own, target)
         names[own] = target
-    renamer = _Renamer(names, stem, guest.tables)
+    renamer = Renamer(names, stem, guest.tables)
     gained = Parts()
     for kind in ("species", "parameters", "observables", "tables"):
         for own, value in getattr(guest, kind).items():
@@ -48,7 +48,7 @@ def included(
                     f"include: the name {names[own]!r} clashes with an existing {taken}. Use another "
                     f"prefix, or share=[{own!r}] if they are the same thing."
                 )
-    _check_built_ins(host, host_volume, gained)
+    check_built_ins(host, host_volume, gained)
     gained.reactions = {stem + own: renamer.reaction(value, volume) for own, value in guest.reactions.items()}
     gained.triggers = {stem + own: renamer.trigger(value) for own, value in guest.triggers.items()}
     for name in filter(host.has_event, (*gained.reactions, *gained.triggers)):
@@ -58,23 +58,23 @@ def included(
     return gained
 
 
-def _check_built_ins(host: Parts, volume: Expr | None, gained: Parts) -> None:
+def check_built_ins(host: Parts, volume: Expr | None, gained: Parts) -> None:
     """Refuse a new name such as `t`, if it would change what the host's expressions mean."""
     for name in filter(built_in, gained.symbols()):
-        if _mentions((volume, *vars(host).values()), name):
+        if mentions((volume, *vars(host).values()), name):
             raise ModelError(
                 f"include: the {gained.kind_of(name)} {name!r} clashes with the built-in {name!r} that this "
                 "model uses. Use a prefix, or share it under another name."
             )
 
 
-def _mentions(part: Any, name: str) -> bool:
+def mentions(part: Any, name: str) -> bool:
     if isinstance(part, Expr):
         return any(node.op == "name" and node.value == name for node in walk(part))
     if isinstance(part, Callback):
         return name in part.reads
     inner = part.values() if isinstance(part, dict) else part if isinstance(part, tuple) else ()
-    return any(_mentions(each, name) for each in inner)
+    return any(mentions(each, name) for each in inner)
 
 
 def _check_shared(host: Parts, guest: Parts, own: str, target: str) -> None:
@@ -95,7 +95,7 @@ def _is_reaction(node: Expr) -> bool:
     return node.op == "label" and isinstance(node.value, str)
 
 
-class _Renamer:
+class Renamer:
     def __init__(self, names: dict[str, str], stem: str, tables: Container[str]) -> None:
         self.tables = tables
         self.names = names

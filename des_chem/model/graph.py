@@ -4,7 +4,7 @@ The graph is kept as reader → value → reader, whose size is that of the mode
 reaction → reaction can be a thousand times larger, so it is built only on request.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 from itertools import islice
 from typing import TYPE_CHECKING, NamedTuple
@@ -32,7 +32,12 @@ def changes(resolver: Resolver, reaction: Reaction) -> list[Change]:
         steps = [difference({}, reactants), products]
     if reaction.name in resolver.counters:
         steps[0][resolver.counters[reaction.name]] = 1
-    return steps
+    return [with_totals(step, resolver.totals) for step in steps] if resolver.totals else steps
+
+
+def with_totals(change: Change, totals: Mapping[int, Sequence[int]]) -> Change:
+    """`change`, and what it does to the running totals of `Resolver`."""
+    return difference(dict(change), *[{k: -n} for x, n in change.items() for k in totals.get(x, ())])
 
 
 def difference(gained: Change, *lost: Change) -> Change:
@@ -72,6 +77,7 @@ def links(resolver: Resolver, changed: list[list[Change]]) -> Iterator[Link]:
         if reaction.outcomes or reaction.assign:
             further = [*reaction.assign, *(term for products, _ in reaction.outcomes for term in products)]
             written += [index[x] for x, _ in further if x in index]
+            written += [total for x, _ in further for total in resolver.totals.get(index.get(x, -1), ())]
         yield Link(name, kind, tuple(reads), tuple(written))
     for name, trigger in resolver.parts.triggers.items():
         reads = read_by(resolver.expression(trigger.condition, f"trigger {name!r}"))

@@ -16,6 +16,7 @@ from des_chem.model.graph import reaction_graph
 from des_chem.model.parts import Parts, Reaction, Reopening, Trigger
 from des_chem.model.reactions import make_reaction, split_reversible
 from des_chem.model.resolve import Resolver
+from des_chem.model.spreading import spread
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -331,6 +332,28 @@ class Model:
             raise ModelError(f"include was given {other!r}. Give a Model; load_model reads one from a file.")
         self._parts.update(included(self._parts, other._parts, other.volume, prefix, share, self.volume))
         self.tolerance = min(self.tolerance, other.tolerance)
+
+    def include_graph(self, graph: "nx.Graph", node: "Model", edge: "Model | None" = None) -> None:
+        """Put a copy of `node` on each node of a networkx graph, and of `edge` on each edge.
+
+        The species `I` of node 7 is `node.7.I`. `I` itself becomes an observable, the total over the nodes,
+        and such totals are recorded by default. Parameters are shared, and this model's values win; but a
+        copy has its own of any that its events assign. Names that neither model declares are this model's.
+
+        Args:
+            graph: An undirected edge gets a copy each way. An attribute of a node or an edge sets the
+                count or parameter of that name there.
+            node: The model of one node.
+            edge: The model of one edge. It calls what its ends have `source.I` and `target.S`, and need
+                not declare those.
+        """
+        edge = Model() if edge is None else edge
+        for role, other in (("node", node), ("edge", edge)):
+            if not isinstance(other, Model):
+                raise ModelError(f"include_graph was given {role}={other!r:.80}. Give a Model.")
+        guests = [(other._parts, other.volume) for other in (node, edge)]
+        self._parts.update(spread(self._parts, self.volume, graph, *guests))
+        self.tolerance = min(self.tolerance, node.tolerance, edge.tolerance)
 
     def copy(self, name: str | None = None) -> "Model":
         """An independent model with the same content."""

@@ -58,14 +58,31 @@ def given_reactants(value: Expr, reactants: Side) -> Expr:
     return apply("piecewise", value, apply("and", ONE, *enough), ZERO) if enough else value
 
 
+def _running_totals(parts: Parts) -> dict[str, list[str]]:
+    """The observables that add up species of a graph which change only by stoichiometry, and their terms."""
+    if not parts.unrecorded:
+        return {}
+    events: list[Reaction | Trigger] = [*parts.reactions.values(), *parts.triggers.values()]
+    plain = parts.unrecorded.intersection(parts.species) - parts.boundary
+    plain -= {target for event in events for target, _ in event.assign}
+    return {
+        name: [term.value for term in total.args]
+        for name, total in parts.observables.items()
+        if total.op == "add" and all(term.op == "name" and term.value in plain for term in total.args)
+    }
+
+
 class Resolver:
     """Resolves expressions to primitives over a run's values: its species, then its parameters.
 
-    After the model's own of each kind come hidden ones: a species that counts each `firings(...)`, and
-    parameters that hold each `integral(...)` and the draws of the event under way.
+    After the model's own of each kind come hidden ones: a species that counts each `firings(...)`, one
+    that keeps each total over a graph, so that reading it costs nothing, and parameters that hold each
+    `integral(...)` and the draws of the event under way.
 
     Attributes:
         counters: For a reaction, the species that counts its firings.
+        totals: For a species, those that keep the totals that it is a term of.
+        sums: For each of those, what it starts at.
         integrands: For each hidden parameter that holds an integral, what it integrates.
     """
 
@@ -77,6 +94,9 @@ class Resolver:
             n.args[0].value for n in calls if self.function(n) == "firings" and n.args[0].op == "label"
         ]
         self.species = [*parts.species, *dict.fromkeys(f"firings of {reaction}" for reaction in counted)]
+        totals = {f"total of {name}": terms for name, terms in _running_totals(parts).items()}
+        self.sums = {total: apply("add", *map(named, terms)) for total, terms in totals.items()}
+        self.species += totals
         # One over time takes two: the part of it above 0, and the part below.
         integrals = [f"integral {n}" for n in range(2 * sum(self.function(n) == "integral" for n in calls))]
         events: list[Reaction | Trigger] = [r for r in parts.reactions.values() if r.assign]
@@ -85,6 +105,10 @@ class Resolver:
         self.parameters = [*parts.parameters, *integrals, *draws]
         self.index = {name: index for index, name in enumerate([*self.species, *self.parameters])}
         self.counters = {reaction: self.index[f"firings of {reaction}"] for reaction in counted}
+        self.totals: dict[int, list[int]] = {}
+        for total, terms in totals.items():
+            for term in terms:
+                self.totals.setdefault(self.index[term], []).append(self.index[total])
         self.integrands: dict[int, Expr] = {}
         self.has_ages = False
         self._done: dict[Expr, Expr] = {}
@@ -100,6 +124,11 @@ class Resolver:
             raise ModelError(f"{what}: {error}") from None
         except RecursionError:
             raise ModelError(f"{what} uses too long a chain of observables. Shorten it.") from None
+
+    def as_read(self, observable: str, definition: Expr) -> Expr:
+        """The species that keeps an observable, if one does; otherwise its definition."""
+        total = f"total of {observable}"
+        return named(total) if total in self.sums else definition
 
     def function(self, node: Expr) -> str | None:
         """The function that `node` calls, unless a table hides it."""
@@ -235,7 +264,7 @@ class Resolver:
         if name in self.parts.tables:
             return self.parts.tables[name].at(TIME)
         if name in self.parts.observables:
-            return self._followed(name, self.parts.observables[name])
+            return self._followed(name, self.as_read(name, self.parts.observables[name]))
         if meaning := built_in(name):
             return meaning
         raise ModelError(f"unknown name {name!r}. {suggest(name, self.parts.symbols())}")

@@ -7,7 +7,7 @@ from des_chem.errors import ModelError
 from des_chem.expressions.tree import ONE, ZERO, Expr, apply, reads_time, walk
 from des_chem.model import Model, parts
 from des_chem.model.equation import format_side
-from des_chem.model.graph import changes, difference, links
+from des_chem.model.graph import changes, difference, links, with_totals
 from des_chem.model.resolve import Resolver, given_reactants, mass_action
 from des_chem.network.assignments import assignment_of
 from des_chem.network.conditions import as_test, settling
@@ -67,7 +67,7 @@ class _Builder:
     def network(self) -> Network:
         model, resolve = self.model, self.resolver.expression
         observables = {
-            name: resolve(e, f"observable {name!r}", "integral")
+            name: resolve(self.resolver.as_read(name, e), f"observable {name!r}", "integral")
             for name, e in (self.parts.amounts | self.parts.observables).items()
         }
         reactions = list(model.reactions.values())
@@ -90,10 +90,15 @@ class _Builder:
             initial=tuple(
                 resolve(value, f"the initial value of {name}") if isinstance(value, Expr) else value
                 for name, value in (
-                    dict.fromkeys(self.index, 0) | self.parts.species | self.parts.parameters
+                    dict.fromkeys(self.index, 0)
+                    | self.parts.species
+                    | self.parts.parameters
+                    | self.resolver.sums
                 ).items()
             ),
             observables=observables,
+            unrecorded=frozenset(self.parts.unrecorded),
+            totals=self.resolver.totals,
             channels=tuple(channels),
             delays=tuple(self.delays),
             populations=populations,
@@ -214,7 +219,9 @@ class _Builder:
         weights, transitions = [], []
         for products, weight in reaction.outcomes:
             label, more = format_side(products), self.resolver.side(products, name)
-            change = difference(dict(transition.change), difference({}, more))
+            change = difference(
+                dict(transition.change), difference({}, with_totals(more, self.resolver.totals))
+            )
             weights.append(self.amount(weight, f"reaction {name!r}: the weight of outcome {label!r}"))
             transitions.append(transition._replace(change=tuple(change.items()), outcome=label))
         source = Source(Purpose.OUTCOMES, position, None, name)
@@ -251,7 +258,8 @@ class _Builder:
     def populations(self) -> tuple[Population, ...]:
         names = list(self.index)
         for name in self.parts.ages:
-            if self.index[name] not in self.lifetimes | self.hazards:
+            # A node of a graph may have no edge that reads its ages.
+            if name not in self.parts.unrecorded and self.index[name] not in self.lifetimes | self.hazards:
                 raise ModelError(
                     f"species {name!r} has ages but no lifetime. Give one of its reactions lifetime=, or "
                     f"a rate that reads age({name})."

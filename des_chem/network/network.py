@@ -5,15 +5,15 @@ expressions here are resolved to indices into it.
 """
 
 import gc
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from des_chem.clocks.draws import Law
 from des_chem.clocks.streams import Purpose, Source
-from des_chem.expressions.tree import Expr, values_read
-from des_chem.model.graph import Link, value_graph
+from des_chem.expressions.tree import Expr, values_read, walk
+from des_chem.model.graph import Link, value_graph, with_totals
 from des_chem.model.parts import Callback
 from des_chem.model.resolve import is_hidden
 
@@ -206,6 +206,8 @@ class Network:
     fractional: frozenset[int]  # The species whose amounts need not be whole.
     initial: tuple[int | float | Expr, ...]
     observables: Mapping[str, Expr]
+    unrecorded: frozenset[str]  # The species and observables that are recorded only on request.
+    totals: Mapping[int, Sequence[int]]  # For a species, the hidden ones that keep its totals.
     channels: tuple[Channel, ...]
     delays: tuple[Delay, ...]
     populations: tuple[Population, ...]
@@ -231,6 +233,26 @@ class Network:
     @property
     def own_parameters(self) -> list[str]:
         return self.derive(_own_names)[1]
+
+    @property
+    def recorded(self) -> list[str]:
+        """The outputs of a run, by default."""
+        return [name for name in (*self.own_species, *self.observables) if name not in self.unrecorded]
+
+    @property
+    def traced(self) -> list[str]:
+        """The outputs of a trace, by default: the species, with totals in place of those of a graph."""
+        return [name for name in self.recorded if name in self.index or name in self.whole_observables]
+
+    @property
+    def whole_observables(self) -> set[str]:
+        """Those that add up species of a graph, and so are counts."""
+        return self.derive(_whole_observables)
+
+    def set_from_outside(self, counts: Sequence[Any], values: dict[int, Any]) -> dict[int, Any]:
+        """New `values`, and the totals that follow from them."""
+        steps = {x: count - counts[x] for x, count in values.items() if x in self.totals}
+        return {x: counts[x] + step for x, step in with_totals(steps, self.totals).items()} | values
 
     @property
     def transitions(self) -> list[Transition]:
@@ -298,6 +320,16 @@ def _own_names(network: Network) -> list[list[str]]:
     return [
         [name for name in names if not is_hidden(name)] for names in (network.species, network.parameters)
     ]
+
+
+def _whole_observables(network: Network) -> set[str]:
+    counts = {x for x, name in enumerate(network.species) if name in network.unrecorded} - network.fractional
+    counts = counts.union(*network.totals.values())
+    return {
+        name
+        for name, total in network.observables.items()
+        if counts and all(n.op == "add" or (n.op == "value" and n.value in counts) for n in walk(total))
+    }
 
 
 def _assigned(network: Network) -> set[int]:

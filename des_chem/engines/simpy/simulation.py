@@ -210,7 +210,7 @@ class _Values(Mapping[str, float]):
             changes[index] = check(value, f"the new value of {name}")
         if engine.stopped:
             raise SimulationError(f"the run ended at t = {state.now:.10g}, so its values are final.")
-        engine.assign(changes)
+        engine.assign(state.network.set_from_outside(state.counts, changes))
 
     def _index(self, name: str) -> int:
         index = self._engine.state.network.index

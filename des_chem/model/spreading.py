@@ -1,0 +1,323 @@
+"""A copy of one model on each node of a graph, and of another on each edge."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+from des_chem.errors import ModelError, suggest
+from des_chem.expressions.tree import Expr, apply, walk
+from des_chem.expressions.tree import name as named
+from des_chem.model.arguments import as_count, as_number
+from des_chem.model.compose import Renamer, check_built_ins, mentions
+from des_chem.model.parts import Callback, Parts, Reaction, Trigger
+from des_chem.model.resolve import built_in
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+_ENDS = ("source.", "target.")
+Guest = tuple[Parts, Expr | None]  # A model's parts and its volume.
+
+
+def spread(host: Parts, host_volume: Expr | None, graph: "nx.Graph", node: Guest, edge: Guest) -> Parts:
+    """What `host` gains by `include_graph`."""
+    import networkx as nx
+
+    if not isinstance(graph, nx.Graph):
+        raise ModelError(f"include_graph was given {graph!r:.80}. Give a networkx graph.")
+    nodes, edges = _Template("node", *node), _Template("edge", *edge)
+    spreader = _Spreader(host, nodes, edges)
+    labels = spelled(graph)
+    names = {
+        label: spreader.copy(nodes, f"node.{labels[label]}.", f"node {label!r}", attributes, {})
+        for label, attributes in graph.nodes(data=True)
+    }
+    for source, target, key, suffix, attributes in _arcs(graph):
+        ends = {end: names[source if end.startswith("source.") else target][end[7:]] for end in edges.ends}
+        stem = f"edge.{labels[source]}.{labels[target]}.{suffix}"
+        spreader.copy(edges, stem, f"edge {(source, target, *key)!r}", attributes, ends)
+    gained = spreader.with_totals()
+    for name in filter(host.kind_of, gained.symbols()):
+        raise _clash(name, f"an existing {host.kind_of(name)}")
+    for name in filter(host.has_event, (*gained.reactions, *gained.triggers)):
+        raise _clash(name, "an existing reaction or trigger")
+    check_built_ins(host, host_volume, gained)
+    return gained
+
+
+def spelled(labels: Iterable[Hashable]) -> dict[Hashable, str]:
+    """For each label, distinct text of letters, digits and underscores."""
+    texts = {label: _text(label, place) for place, label in enumerate(labels)}
+    owners: dict[str, Hashable] = {}
+    for label in sorted(texts, key=lambda label: texts[label] != str(label)):
+        owners.setdefault(texts[label], label)
+    repeats: Counter[str] = Counter()
+    for label, text in texts.items():
+        while owners.setdefault(texts[label], label) is not label:
+            repeats[text] += 1
+            texts[label] = f"{text}__{repeats[text] + 1}"
+    return texts
+
+
+def _text(label: Any, place: int) -> str:
+    if isinstance(label, tuple | frozenset):
+        parts = [_text(part, place) for part in label]
+        return "_".join(parts if isinstance(label, tuple) else sorted(parts)) or "_"
+    text = str(label)
+    return str(place) if re.search(r" at 0x[0-9a-fA-F]+>", text) else re.sub(r"\W", "_", text) or "_"
+
+
+def _arcs(graph: "nx.Graph") -> Iterator[tuple[Any, Any, tuple[Any, ...], str, Mapping[Any, Any]]]:
+    """Each way along each edge: its ends, its key if it has one, what that adds to names, its attributes."""
+    for source, neighbours in graph.adjacency():
+        for target, between in neighbours.items():
+            if graph.is_multigraph():
+                for key, text in spelled(between).items():
+                    yield source, target, (key,), f"{text}.", between[key]
+            else:
+                yield source, target, (), "", between
+
+
+def _clash(name: str, other: str) -> ModelError:
+    return ModelError(
+        f"include_graph: the name {name!r} clashes with {other}. Rename one; or put the graph in a model "
+        "of its own, and include that with a prefix."
+    )
+
+
+class _Renamer(Renamer):
+    """Leaves to the host the names that the guest does not have, and notes them."""
+
+    def __init__(self, names: dict[str, str], stem: str, tables: Iterable[str]) -> None:
+        super().__init__(names, stem, set(tables))
+        self.others: dict[str, None] = {}
+
+    def name(self, own: str) -> str:
+        if own not in self.names:
+            self.others[own] = None
+        return self.names.get(own, own)
+
+
+class _Template:
+    """The model of a node or an edge.
+
+    Attributes:
+        own: The names that it declares, but for those of an edge's ends.
+        borrowed: The names that it uses but does not declare.
+        ends: Those that begin with `source.` or `target.`, in the model of an edge.
+        assigned: The names that its events assign.
+        parameters: Those that a copy can have a value of its own for, with the names that each is made from.
+        changed: The parameters that each copy changes for itself.
+        computed: The parameters that each copy computes from its own counts.
+    """
+
+    def __init__(self, role: str, parts: Parts, volume: Expr | None) -> None:
+        self.role, self.parts, self.volume = role, parts, volume
+        symbols = parts.symbols()
+        reader = _Renamer({name: name for name in symbols}, "", parts.tables)
+        for value in (
+            volume,
+            *parts.species.values(),
+            *parts.parameters.values(),
+            *parts.observables.values(),
+        ):
+            reader.value(value)
+        for reaction in parts.reactions.values():
+            reader.reaction(reaction, None)
+            for name in reaction.propensity.reads if isinstance(reaction.propensity, Callback) else ():
+                if not built_in(name):
+                    reader.name((reaction.scope or {}).get(name, name))
+        for trigger in parts.triggers.values():
+            reader.trigger(trigger)
+        events: list[Reaction | Trigger] = [*parts.reactions.values(), *parts.triggers.values()]
+        drawn = {name for event in events for name, _ in event.draw}
+        self.ends = [name for name in (*symbols, *reader.others) if role == "edge" and name.startswith(_ENDS)]
+        self.own = [name for name in symbols if name not in self.ends]
+        self.borrowed = [name for name in reader.others if name not in self.ends and name not in drawn]
+        self.assigned = {name for event in events for name, _ in event.assign}
+        self.parameters: dict[str, set[str]] = {}
+        self.changed: set[str] = set()
+        self.computed: set[str] = set()
+        self.state = [*self.declared("species"), *self.declared("observables")]
+
+    def declared(self, kind: str) -> dict[str, Any]:
+        return {name: value for name, value in getattr(self.parts, kind).items() if name not in self.ends}
+
+    def made_from(self, names: set[str]) -> set[str]:
+        """The parameters among `names`, and all that are computed from `names`."""
+        names = set(names)
+        while more := {own for own, reads in self.parameters.items() if own not in names and reads & names}:
+            names |= more
+        return names & self.parameters.keys()
+
+
+class _Spreader:
+    def __init__(self, host: Parts, nodes: _Template, edges: _Template) -> None:
+        self.host, self.nodes, self.edges = host, nodes, edges
+        self.gained = Parts()
+        self.terms: dict[str, list[Expr]] = defaultdict(list)
+        self.values = self._pooled("parameters")
+        self.tables = self._pooled("tables")
+        self._check_ends()
+        for template in (nodes, edges):
+            self._find_parameters(template)
+        for template, other in ((nodes, edges), (edges, nodes)):
+            self._check_sharing(template, other)
+            self._share(template)
+
+    def _pooled(self, kind: str) -> dict[str, Any]:
+        """The one value of each parameter or table."""
+        ours, first, second = getattr(self.host, kind), self.nodes.declared(kind), self.edges.declared(kind)
+        for name, value in second.items():
+            if name not in ours and first.get(name, value) != value:
+                values = f" ({first[name]} and {value})" * (kind == "parameters")
+                raise ModelError(
+                    f"include_graph: the {kind[:-1]} {name!r} is shared, but the node and edge models give "
+                    f"it different values{values}. Declare it in only one of them, or rename one."
+                )
+        return first | second | ours
+
+    def _check_ends(self) -> None:
+        node, edge = self.nodes.parts, self.edges.parts
+        for end in self.edges.ends:
+            name, declared = end[7:], edge.kind_of(end)
+            kind = node.kind_of(name) or ("parameter" if name in self.values else None)
+            if kind is None:
+                hint = suggest(name, node.symbols())
+                raise ModelError(
+                    f"include_graph: the edge model uses {end}, but nodes have no {name!r}. {hint}"
+                )
+            if declared not in (None, kind, "parameter"):
+                raise ModelError(
+                    f"include_graph: the edge model declares the {declared} {end}, but {name!r} is a {kind} "
+                    f"of the node model. Leave it out: an edge need not declare what its ends have."
+                )
+            if end in edge.ages:
+                raise ModelError(
+                    f"include_graph: the edge model sets the ages of {end}. Set them in the node's."
+                )
+            if name not in self.nodes.own and name not in self.nodes.borrowed:
+                self.nodes.borrowed.append(name)
+
+    def _find_parameters(self, template: _Template) -> None:
+        others = {*self.host.symbols(), *self.nodes.own, *self.edges.own}
+        # A name that nothing declares may yet be given by attributes, or by the host.
+        waiting = [name for name in template.borrowed if name in self.values or name not in others]
+        waiting += template.declared("parameters")
+        for name in waiting:
+            if name not in template.parameters:
+                value = self.values.get(name)
+                nodes = walk(value) if isinstance(value, Expr) else ()
+                reads = {node.value for node in nodes if node.op == "name"}
+                waiting += sorted(reads & self.values.keys())
+                template.parameters[name] = (
+                    reads if self._is_written_in(template, name) else reads & self.values.keys()
+                )
+        template.changed = template.assigned & template.declared("parameters").keys()
+        if template is self.nodes:
+            through_ends = {name[7:] for name in self.edges.assigned if name in self.edges.ends}
+            template.changed |= through_ends & template.parameters.keys()
+        template.computed = template.made_from({*template.state, *template.ends})
+
+    def _is_written_in(self, template: _Template, name: str) -> bool:
+        """Whether a parameter's value is the one that `template` gives it."""
+        return name in template.parts.parameters and name not in self.host.parameters
+
+    def _check_sharing(self, template: _Template, other: _Template) -> None:
+        """Refuse each use that could mean either the shared value or that of one copy."""
+        role = template.role
+        apart = {*template.changed, *template.computed, *template.state}
+        for name in (*other.borrowed, *other.declared("parameters")):
+            if name in apart and name not in other.changed | other.computed:
+                remedy = f"Write source.{name} or target.{name}." if role == "node" else "Rename one."
+                raise ModelError(
+                    f"include_graph: the {other.role} model uses {name!r}, of which each {role} has its own. "
+                    f"{remedy} What belongs to the whole graph goes in the model that includes it."
+                )
+        for name in other.assigned.intersection(template.own).difference(other.own, self.host.parameters):
+            at_an_end = f" For that of one end, write source.{name} or target.{name}." * (role == "node")
+            raise ModelError(
+                f"include_graph: the {other.role} model assigns {name!r}, which only the {role} model "
+                f"declares. Declare it there too, for each {other.role} to have its own; or in the model "
+                f"that includes the graph, to change it for all.{at_an_end}"
+            )
+        users = (self.host.reactions, self.host.triggers, self.host.observables)
+        for name in sorted(template.changed):
+            if mentions(users, name):
+                raise ModelError(
+                    f"include_graph: each {role} changes a {name!r} of its own, but this model uses {name!r} "
+                    f"too. Rename one; or, to have one value for all, declare it only in this model."
+                )
+
+    def _share(self, template: _Template) -> None:
+        """Add the parameters and tables that all the copies read."""
+        renamer = _Renamer({name: name for name in template.own}, "", self.tables)
+        for kind in ("parameters", "tables"):
+            for name, value in template.declared(kind).items():
+                if name not in getattr(self.host, kind) and name not in template.computed:
+                    getattr(self.gained, kind)[name] = renamer.value(value)
+                    if name in template.parts.amounts:
+                        self.gained.amounts[name] = renamer.value(template.parts.amounts[name])
+                        self.gained.unrecorded.add(name)
+
+    def copy(
+        self, template: _Template, stem: str, where: str, attributes: Mapping[Any, Any], ends: dict[str, str]
+    ) -> dict[str, str]:
+        """Add one copy. Returns the host's name for each of the template's."""
+        parts, gained = template.parts, self.gained
+        given = template.parameters.keys() & attributes.keys()
+        different = template.made_from(given) | template.computed  # From the shared values, at the start.
+        private = different | template.changed
+        names = {name: name for name in (*template.own, *template.borrowed, *template.parameters)}
+        names |= {name: stem + name for name in (*template.state, *private)} | ends
+        renamer = _Renamer(names, stem, self.tables)
+        for own in template.state:
+            name, what = names[own], f"include_graph: the attribute {own!r} of {where}"
+            if own in parts.observables:
+                gained.observables[name] = renamer.value(parts.observables[own])
+            elif own in attributes:
+                gained.species[name] = as_count(attributes[own], what)
+            else:
+                gained.species[name] = renamer.value(parts.species[own])
+            if own in parts.ages:
+                gained.ages[name] = parts.ages[own]
+            if own in parts.boundary:
+                gained.boundary.add(name)
+            gained.unrecorded.add(name)
+            self.terms[own].append(named(name))
+        for own in filter(private.__contains__, template.parameters):
+            value: float | Expr
+            if own in given:
+                value = as_number(attributes[own], f"include_graph: the attribute {own!r} of {where}")
+            elif own not in different:
+                value = named(own)
+            elif self._is_written_in(template, own):
+                value = renamer.value(self.values[own])
+            else:  # Its other names mean what they do where it was written.
+                others = {name: name for name in (*self.host.symbols(), *self.values)}
+                value = _Renamer(others | {n: names[n] for n in private}, "", self.tables).value(
+                    self.values[own]
+                )
+            gained.parameters[names[own]] = value
+        gained.reactions |= {
+            stem + own: renamer.reaction(r, template.volume) for own, r in parts.reactions.items()
+        }
+        gained.triggers |= {stem + own: renamer.trigger(trigger) for own, trigger in parts.triggers.items()}
+        return names
+
+    def with_totals(self) -> Parts:
+        gained = self.gained
+        for template in (self.nodes, self.edges):
+            parts = template.parts
+            for name in template.state:
+                # In a graph of graphs, the inner totals stand for the inner species.
+                is_recorded = template is self.nodes and (name in parts.species or bool(parts.unrecorded))
+                if name in parts.unrecorded or name in gained.observables:
+                    continue
+                if taken := gained.kind_of(name):
+                    raise _clash(name, f"a {taken} of the graph")
+                if is_recorded or not self.host.kind_of(name):
+                    gained.observables[name] = apply("add", *self.terms[name])
+                    gained.unrecorded.update(() if is_recorded else [name])
+        return gained
