@@ -37,6 +37,7 @@ nav:
       - Triggers: triggers.md
       - The clock contract: clocks.md
       - Composing: composing.md
+      - Graphs: graphs.md
       - Examples: examples.md
   - Running:
       - Ensembles and clusters: ensembles.md

@@ -47,6 +47,12 @@ def seir_lockdown(result, unchecked, **_):
     assert result.mean("I").max() < unchecked.mean("I").max() / 2
 
 
+def contact_network(result, sizes, **_):
+    assert np.all(sum(result[name] for name in "SIRV") == 500)
+    none, at_random, targeted = (each.mean() for each in sizes.values())
+    assert none > at_random > 2 * targeted
+
+
 def growing_cell(result, **_):
     assert np.allclose(result["size"], 2 ** (result.times % 30 / 30))
     made = (result["monomer"] + 2 * result["dimer"])[:, result.times == 20].ravel()

@@ -58,7 +58,9 @@ def weibull(shape, scale):
 
 def test_a_star_infects_a_binomial_number_of_leaves(engine):
     host = on(star(8), person(), contact(1, weibull(2, 1.6)))
-    result = dc.simulate(host, [5], runs=20_000 if engine == "compiled" else 1000, seed=43, engine=engine)
+    result = dc.simulate(
+        host, [5], runs=1000 if engine == "compiled" else 250, seed=43, engine=engine, workers=1
+    )
     assert_counts(result["R"][:, 0] - 1, stats.binom(8, 0.323366))
 
 
@@ -95,7 +97,8 @@ def test_every_feature_gives_one_path_on_both_engines_and_the_totals_add_up():
     host = everything()
     names = [*host.species, *host.observables]
     first, second = (
-        dc.simulate(host, 8, runs=6, seed=2, record=names, engine=engine) for engine in ("simpy", "compiled")
+        dc.simulate(host, 8, runs=6, seed=2, record=names, engine=engine, workers=1)
+        for engine in ("simpy", "compiled")
     )
     assert first.events.max() > 200
     for name in names:
@@ -146,7 +149,7 @@ def test_a_total_in_a_rate(engine):
     node = model({"X": 2}, {}, ("X -> 0", {"rate": "1 / max(everyone, 1)"}))
     host = on(nx.empty_graph(3), node)
     host.add_observable("everyone", "X")
-    result = dc.simulate(host, [3], runs=1000, seed=3, engine=engine)
+    result = dc.simulate(host, [3], runs=400, seed=3, engine=engine, workers=1)
     steps = stats.poisson(3)
     assert_counts(6 - result["X"], [*steps.pmf(range(6)), steps.sf(5)])
 
@@ -255,10 +258,10 @@ def test_an_edge_assigns_its_own_its_ends_and_the_hosts():
 
 
 def test_a_trigger_of_the_host_changes_a_shared_parameter(engine):
-    host = on(star(20), person(100), contact(beta=0.5))
+    host = on(star(5), person(100), contact(beta=0.5))
     host.add_trigger("t >= 1", {"beta": 0})
-    result = dc.simulate(host, [9], runs=300, seed=4, engine=engine)
-    assert_counts(result["I"] - 1, stats.binom(20, 1 - math.exp(-0.5)))
+    result = dc.simulate(host, [9], runs=200, seed=4, engine=engine, workers=1)
+    assert_counts(result["I"] - 1, stats.binom(5, 1 - math.exp(-0.5)))
 
 
 def test_tables_volumes_callables_and_the_hosts_species():

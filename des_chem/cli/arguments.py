@@ -28,6 +28,15 @@ def make_parser() -> argparse.ArgumentParser:
     add("--until", type=_positive, required=True, metavar="T", help="the end time")
     add("--runs", type=_whole(1), metavar="N", help="how many runs (default: one, with no run column)")
     _add_start(run)
+    add(
+        "--sweep",
+        type=_sweep,
+        action="append",
+        default=[],
+        metavar="NAME=1,2,5",
+        help="values to try for a parameter or an initial count; repeat it for every combination",
+    )
+    add("--summary", action="store_true", help="keep only the mean, variance and quantiles of the runs")
     add("--record", type=_names, action="extend", metavar="A,B", help="default: species and observables")
     add("--points", type=_whole(1), default=101, metavar="N", help="output times from 0 to T (default: 101)")
     add("--out", metavar="FILE", help="save to a .nc or .csv file instead of printing")
@@ -46,6 +55,7 @@ def make_parser() -> argparse.ArgumentParser:
 
     trace = _command(commands, "trace", "show every clock at each of the first steps of a run")
     trace.add_argument("--steps", type=_whole(0), default=10, metavar="N", help="default: 10")
+    trace.add_argument("--run", type=_whole(0), default=0, metavar="N", help="which run, from 0 (default: 0)")
     _add_start(trace)
     return parser
 
@@ -81,6 +91,11 @@ def _add_start(parser: argparse.ArgumentParser) -> None:
         default=[],
         metavar="NAME=VALUE",
         help="a parameter, initial count or size; can be repeated",
+    )
+    parser.add_argument(
+        "--per-run",
+        metavar="FILE",
+        help="a CSV table of parameters and initial counts, with a row for each run",
     )
 
 
@@ -124,12 +139,24 @@ def _laws(text: str) -> list[tuple[str, str]]:
     return choices
 
 
+def _sweep(text: str) -> tuple[str, list[float]]:
+    name, _, written = text.partition("=")
+    values = [_number(part) for part in written.split(",")]
+    if not name.strip() or not all(map(_is_value, values)):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a name and its values, as in k=1,2,5")
+    return name.strip(), values
+
+
+def _is_value(value: float) -> bool:
+    return abs(value) < 1e308 or abs(value) == math.inf
+
+
 def _assignments(text: str) -> list[tuple[str, float]]:
     assignments = []
     for part in text.split(","):
         name, _, written = part.partition("=")
         value = _number(written)
-        if not name.strip() or not (abs(value) < 1e308 or abs(value) == math.inf):
+        if not name.strip() or not _is_value(value):
             raise argparse.ArgumentTypeError(f"{part!r} is not NAME=NUMBER, as in k=2")
         assignments.append((name.strip(), value))
     return assignments

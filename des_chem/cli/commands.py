@@ -3,6 +3,7 @@
 import os
 import sys
 from argparse import Namespace
+from collections.abc import Callable
 from typing import TextIO
 
 import numpy as np
@@ -10,16 +11,20 @@ import numpy as np
 from des_chem.cli.cluster import connected
 from des_chem.cli.messages import say
 from des_chem.cli.models import opened_model, overrides
-from des_chem.cli.outputs import check_outputs, save_finished_runs, save_plot
+from des_chem.cli.outputs import check_outputs, print_outcome, save_finished_runs, save_outcome, save_plot
+from des_chem.cli.run_values import per_run_values, run_count, swept_values, values_of_the_run
 from des_chem.engines.job import as_seed
+from des_chem.engines.simpy.simulation import Simulation
 from des_chem.ensembles.choice import DEFAULT_METHOD, choose
-from des_chem.ensembles.simulate import simulate
+from des_chem.ensembles.simulate import simulate, summarize
 from des_chem.formats.atomic import check_writable
 from des_chem.formats.reading import Judgement
-from des_chem.formats.results_csv import print_csv
+from des_chem.model import Model
 from des_chem.network.build import network_of
 from des_chem.network.start import start_of
 from des_chem.results.display import counted
+from des_chem.results.result import Result
+from des_chem.results.summary import Summary
 
 
 def run(options: Namespace, data: TextIO) -> None:
@@ -27,12 +32,19 @@ def run(options: Namespace, data: TextIO) -> None:
     seed = as_seed(options.seed)
     times = np.linspace(0, options.until, options.points) if options.points > 1 else [options.until]
     with opened_model(options) as model, connected(options.scheduler) as client:
+        per_run = per_run_values(model, options)
+        options.runs = run_count(options, per_run)
+        if options.summary and options.runs is None:
+            raise ValueError("--summary needs several runs. Add --runs or --per-run.")
+        carry_out: Callable[..., Result | Summary] = summarize if options.summary else simulate
         try:
-            result = simulate(
+            result = carry_out(
                 model,
                 times,
                 runs=options.runs,
                 seed=seed,
+                sweep=swept_values(options),
+                per_run=per_run or None,
                 record=options.record,
                 engine=options.engine,
                 method=DEFAULT_METHOD if options.method is None else options.method,
@@ -48,15 +60,16 @@ def run(options: Namespace, data: TextIO) -> None:
                 error.add_note(f"The seed was {seed}.")
             raise
     _report_seed(options, seed)
-    if stopped := int(np.isfinite(result.stop_times).sum()):
+    shares, runs = np.ravel(result.stopped(options.until)), options.runs or 1
+    if stopped := round(shares.sum() * runs):
         say(
-            f"a trigger stopped {stopped:,} of {counted(result.events.size, 'run')}; their last counts repeat"
+            f"a trigger stopped {stopped:,} of {counted(runs * len(shares), 'run')}; their last counts repeat"
         )
     if options.out is not None:
-        result.save(options.out)
+        save_outcome(result, options.out)
     try:
         if options.out is None:
-            print_csv(result, data)
+            print_outcome(result, data)
     finally:  # A reader that closes the pipe early must not cost the plot.
         if options.plot is not None and not isinstance(sys.exception(), KeyboardInterrupt):
             save_plot(result, options)
@@ -91,9 +104,13 @@ def trace(options: Namespace, data: TextIO) -> None:
 
     seed = as_seed(options.seed)
     with opened_model(options) as model:
-        tables = clock_tables(model, options.steps, seed=seed, **overrides(model, options.set))
+        tables = clock_tables(_started(model, options, seed), options.steps)
     _report_seed(options, seed)
     print(tables, file=data)
+
+
+def _started(model: Model, options: Namespace, seed: int) -> Simulation:
+    return Simulation(model, seed, run=options.run, **overrides(model, values_of_the_run(model, options)))
 
 
 def _report_seed(options: Namespace, seed: int) -> None:

@@ -14,7 +14,8 @@ _OPTIONS = {
     r"\b(engine|method|laws)='(\w+)'": r"--\1 \2",
     r"\bworkers=(\d+)": r"--workers \1",
     r"\blaws (names|asks)\b": r"--laws \1",
-    r"^error: record names": "error: --record names",
+    r"^error: (record|sweep) names": r"error: --\1 names",
+    r"\bper_run\b(?=[ ,])": "--per-run",
 }
 
 

@@ -1,12 +1,17 @@
 """The files that `run` writes."""
 
+import os
 from argparse import Namespace
 from pathlib import Path
+from typing import TextIO
 
 from des_chem.formats.atomic import atomic_write, check_writable
 from des_chem.formats.results import writer_for
+from des_chem.formats.results_csv import print_csv
+from des_chem.formats.summaries import print_summary, save_summary
 from des_chem.results.display import counted
 from des_chem.results.result import Result
+from des_chem.results.summary import Summary
 
 _PICTURES = (".png", ".svg", ".pdf")
 
@@ -25,7 +30,21 @@ def check_outputs(options: Namespace) -> None:
             )
 
 
-def save_plot(result: Result, options: Namespace) -> None:
+def print_outcome(outcome: Result | Summary, file: TextIO) -> None:
+    if isinstance(outcome, Result):
+        print_csv(outcome, file)
+    else:
+        print_summary(outcome, file)
+
+
+def save_outcome(outcome: Result | Summary, path: str) -> None:
+    if isinstance(outcome, Result):
+        outcome.save(path)
+    else:
+        save_summary(outcome, path)
+
+
+def save_plot(result: Result | Summary, options: Namespace) -> None:
     from matplotlib.figure import Figure  # Without pyplot, no display is needed.
 
     figure = Figure(figsize=(8, 4.5), layout="constrained")
@@ -36,14 +55,30 @@ def save_plot(result: Result, options: Namespace) -> None:
 
 
 def save_finished_runs(error: BaseException, options: Namespace) -> None:
-    """Keep what a failed or interrupted ensemble had finished, and say so in a note on `error`."""
+    """Keep what a failed or interrupted ensemble had finished, and say so in a note on `error`.
+
+    The points of a sweep have finished different runs, so each gets a file that is named for its values.
+    """
     partial = getattr(error, "partial", None)
-    if options.out is None or not isinstance(partial, Result) or not partial.events.size:
+    points = partial if isinstance(partial, list) else [partial]
+    parts = [part for part in points if isinstance(part, Result | Summary) and part._count]
+    if options.out is None or not parts:
         return
+    paths = [_path_for(part, options.out) for part in parts]
     try:
-        partial.save(options.out)
+        for part, path in zip(parts, paths, strict=True):
+            save_outcome(part, path)
     except OSError as failure:
         error.add_note(f"The finished runs could not be saved: {failure}")
     else:
-        total = counted(options.runs or 1, "run")
-        error.add_note(f"Saved the {partial.events.size:,} finished of {total} to {options.out}.")
+        finished, total = (
+            sum(part._count for part in parts),
+            counted((options.runs or 1) * len(points), "run"),
+        )
+        others = f" and {counted(len(paths) - 1, 'file')} like it" * (len(paths) > 1)
+        error.add_note(f"Saved the {finished:,} finished of {total} to {paths[0]}{others}.")
+
+
+def _path_for(part: Result | Summary, out: str) -> str:
+    stem, suffix = os.path.splitext(out)
+    return "".join([stem, *(f".{name}={value}" for name, value in part.selected.items()), suffix])

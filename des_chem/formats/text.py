@@ -1,9 +1,11 @@
-"""From the bytes of a model file to clean text."""
+"""From the bytes of a model file or a table to clean text."""
 
 import codecs
 import gzip
 import re
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from io import BufferedReader
 from pathlib import Path
 
@@ -26,16 +28,32 @@ _OTHER_FILES = {
     b"\x89HDF": "it is a netCDF or HDF5 file, not a model. load_result reads results.",
     b"version https://git-lfs": "it is a Git LFS pointer, not the model. Run `git lfs pull`.",
 }
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]*?encoding\s*=\s*["']([-\w.:]+)["']""")
 _DECLARATION = re.compile(r"\A(\s*)<\?xml\s[^>]*\?>")
 
 
 def read_text(path: Path) -> str:
     """The file's text, whatever its compression, encoding and line ends."""
+    with _opened(path) as file:
+        check_size(path.stat().st_size)
+        return text_in(file)
+
+
+def table_text(path: Path) -> str:
+    """Likewise, for a CSV file."""
+    with _opened(path) as file:
+        data = _unpacked(file)
+    if data.startswith(_WORKBOOKS) or "\0" in (text := _decode(data)):
+        raise ModelError("it is a workbook or other binary data, not text. Save it as CSV.")
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[BufferedReader]:
     try:
         with path.open("rb") as file:
-            check_size(path.stat().st_size)
-            return text_in(file)
+            yield file
     except OSError as error:
         raise type(error)(f"cannot read {path}: {error.strerror}. Check the path.") from None
 

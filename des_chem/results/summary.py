@@ -14,7 +14,7 @@ from des_chem.results.tally import Distribution, Tally
 if TYPE_CHECKING:
     import xarray as xr
 
-_QUANTILES = {"min": 0, "5%": 0.05, "25%": 0.25, "50%": 0.5, "75%": 0.75, "95%": 0.95, "max": 1}
+QUANTILES = {"min": 0, "5%": 0.05, "25%": 0.25, "50%": 0.5, "75%": 0.75, "95%": 0.95, "max": 1}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -51,9 +51,9 @@ class Summary(Statistics):
 
         The statistics are mean, std, min, 5%, 25%, 50%, 75%, 95% and max. `stopped` is a coordinate.
         """
-        labelled = Labelled(self, "statistic", np.array(["mean", "std", *_QUANTILES]))
+        labelled = Labelled(self, "statistic", np.array(["mean", "std", *QUANTILES]))
         for name in self.names:
-            rows = [self.mean(name), self.std(name), *self.quantile(name, list(_QUANTILES.values()))]
+            rows = [self.mean(name), self.std(name), *self.quantile(name, list(QUANTILES.values()))]
             labelled.add_output(name, np.stack(rows, axis=-2))
         labelled.add_coordinate("stopped", (*labelled.axes[:-2], "time"), self.stopped())
         labelled.attributes["runs"] = self.runs
