@@ -12,9 +12,11 @@ if TYPE_CHECKING:
         Deterministic,
         Empirical,
         Exponential,
+        FromHazard,
         FromScipy,
         Gamma,
         LogNormal,
+        Parameter,
         Replay,
         Weibull,
     )
@@ -22,13 +24,15 @@ if TYPE_CHECKING:
     from des_chem.ensembles.simulate import simulate, summarize
     from des_chem.ensembles.trace import trace
     from des_chem.formats.models import load_model, save_model
-    from des_chem.formats.results import load_result
     from des_chem.model import Model
+    from des_chem.network.snapshot import Snapshot
     from des_chem.plots.clocks import plot_clocks, plot_timeline
-    from des_chem.plots.graph import plot_graph
+    from des_chem.plots.dependency_graph import plot_graph
+    from des_chem.results.loading import load_result
     from des_chem.results.result import Result
     from des_chem.results.summary import Summary
     from des_chem.teaching.clock_check import check_clock
+    from des_chem.teaching.player.page import player
     from des_chem.teaching.steps import clock_tables
     from des_chem.teaching.trace_check import check_trace
 
@@ -38,16 +42,19 @@ __all__ = [
     "Deterministic",
     "Empirical",
     "Exponential",
+    "FromHazard",
     "FromScipy",
     "Gamma",
     "KineticLawWarning",
     "LogNormal",
     "Model",
     "ModelError",
+    "Parameter",
     "Replay",
     "Result",
     "Simulation",
     "SimulationError",
+    "Snapshot",
     "Summary",
     "Weibull",
     "__version__",
@@ -56,6 +63,7 @@ __all__ = [
     "clock_tables",
     "load_model",
     "load_result",
+    "player",
     "plot_clocks",
     "plot_graph",
     "plot_timeline",
@@ -67,20 +75,23 @@ __all__ = [
 
 # Each name loads on first use, which keeps `import des_chem` and `des-chem --help` quick.
 _HOMES = {
-    "clocks": "Clock Deterministic Empirical Exponential FromScipy Gamma LogNormal Replay Weibull",
+    "clocks": "Clock Deterministic Empirical Exponential FromHazard FromScipy Gamma LogNormal Parameter "
+    "Replay Weibull",
     "engines.simpy.simulation": "Simulation",
     "ensembles.simulate": "simulate summarize",
     "ensembles.trace": "trace",
     "formats.models": "load_model save_model",
-    "formats.results": "load_result",
+    "results.loading": "load_result",
     "model": "Model",
+    "network.snapshot": "Snapshot",
     "results.result": "Result",
     "results.summary": "Summary",
     "teaching.steps": "clock_tables",
+    "teaching.player.page": "player",
     "teaching.clock_check": "check_clock",
     "teaching.trace_check": "check_trace",
     "plots.clocks": "plot_clocks plot_timeline",
-    "plots.graph": "plot_graph",
+    "plots.dependency_graph": "plot_graph",
 }
 
 

@@ -8,23 +8,24 @@ from typing import TextIO
 
 import numpy as np
 
+from des_chem.atomic import check_writable
 from des_chem.cli.cluster import connected
 from des_chem.cli.messages import say
-from des_chem.cli.models import opened_model, overrides
+from des_chem.cli.opening import opened_model, overrides
 from des_chem.cli.outputs import check_outputs, print_outcome, save_finished_runs, save_outcome, save_plot
 from des_chem.cli.run_values import per_run_values, run_count, swept_values, values_of_the_run
 from des_chem.engines.job import as_seed
 from des_chem.engines.simpy.simulation import Simulation
 from des_chem.ensembles.choice import DEFAULT_METHOD, choose
 from des_chem.ensembles.simulate import simulate, summarize
-from des_chem.formats.atomic import check_writable
+from des_chem.errors import SimulationError
 from des_chem.formats.reading import Judgement
 from des_chem.model import Model
 from des_chem.network.build import network_of
 from des_chem.network.start import start_of
-from des_chem.results.display import counted
 from des_chem.results.result import Result
 from des_chem.results.summary import Summary
+from des_chem.wording import counted
 
 
 def run(options: Namespace, data: TextIO) -> None:
@@ -103,10 +104,29 @@ def trace(options: Namespace, data: TextIO) -> None:
     from des_chem.teaching.steps import clock_tables
 
     seed = as_seed(options.seed)
+    if options.html is not None:
+        _save_player(options, seed)
+        return _report_seed(options, seed)
+    steps = 10 if options.steps is None else options.steps
     with opened_model(options) as model:
-        tables = clock_tables(_started(model, options, seed), options.steps)
+        tables = clock_tables(_started(model, options, seed), steps)
     _report_seed(options, seed)
     print(tables, file=data)
+
+
+def _save_player(options: Namespace, seed: int) -> None:
+    from des_chem.teaching.player.page import DEFAULT_STEPS, Player, check_page_path, player
+
+    check_page_path(options.html)
+    steps = DEFAULT_STEPS if options.steps is None else options.steps
+    with opened_model(options) as model:
+        try:
+            player(_started(model, options, seed), steps).save(options.html)
+        except SimulationError as error:
+            if isinstance(error.partial, Player):
+                error.partial.save(options.html)
+                error.add_note(f"Saved the run up to there to {options.html}.")
+            raise
 
 
 def _started(model: Model, options: Namespace, seed: int) -> Simulation:

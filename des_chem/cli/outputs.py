@@ -5,13 +5,13 @@ from argparse import Namespace
 from pathlib import Path
 from typing import TextIO
 
-from des_chem.formats.atomic import atomic_write, check_writable
-from des_chem.formats.results import writer_for
-from des_chem.formats.results_csv import print_csv
-from des_chem.formats.summaries import print_summary, save_summary
-from des_chem.results.display import counted
+from des_chem.atomic import atomic_write, check_writable
+from des_chem.results.csv_table import print_csv
 from des_chem.results.result import Result
+from des_chem.results.saving import writer_for
 from des_chem.results.summary import Summary
+from des_chem.results.summary_files import print_summary, save_summary
+from des_chem.wording import counted
 
 _PICTURES = (".png", ".svg", ".pdf")
 
@@ -32,7 +32,7 @@ def check_outputs(options: Namespace) -> None:
 
 def print_outcome(outcome: Result | Summary, file: TextIO) -> None:
     if isinstance(outcome, Result):
-        print_csv(outcome, file)
+        print_csv(outcome._labelled(), file)
     else:
         print_summary(outcome, file)
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from des_chem.errors import ModelError
 from des_chem.formats.spreadsheet import read_columns
 from des_chem.model import Model
-from des_chem.results.display import counted
+from des_chem.wording import counted
 
 
 def swept_values(options: Namespace) -> dict[str, list[float]]:

@@ -8,10 +8,10 @@ import warnings
 from collections.abc import Mapping
 from pathlib import Path
 
+from des_chem.atomic import atomic_write
 from des_chem.errors import KineticLawWarning, ModelError
 from des_chem.formats.antimony_text import antimony_to_sbml, sbml_to_antimony
 from des_chem.formats.archive import archive_in, opened_archive
-from des_chem.formats.atomic import atomic_write
 from des_chem.formats.bionetgen.blocks import is_bionetgen
 from des_chem.formats.bionetgen.translation import load_bionetgen
 from des_chem.formats.combine import model_in
@@ -25,6 +25,7 @@ from des_chem.formats.text import check_size, clean, is_xml, read_text
 from des_chem.model import Model
 from des_chem.network.build import network_of
 from des_chem.network.network import collector_paused
+from des_chem.wording import listing
 
 _SBML = (".xml", ".sbml")
 _ADDRESS = re.compile(r"[A-Za-z][\w+]+:[/\\]")
@@ -79,8 +80,9 @@ def load_with(path: str | os.PathLike[str], reading: Reading) -> Model:
 def save_model(model: Model, path: str | os.PathLike[str]) -> None:
     """Write `model` as SBML (`.xml`, `.sbml`) or Antimony (`.ant`); a further `.gz` compresses it.
 
-    SBML loads back to the same path for the same seed. Delays, stages, lifetimes and built-in clocks
-    go in an annotation that other tools ignore, and a warning says so. The write is atomic.
+    SBML loads back to the same path for the same seed. What SBML cannot state, such as delays, clocks,
+    immediate reactions and draws, goes in an annotation that other tools ignore, and a warning says so.
+    The write is atomic.
 
     Raises:
         ModelError: The model holds Python code, or something else that the format cannot.
@@ -175,5 +177,4 @@ def _text_of(model: Model, suffix: str) -> str:
 
 
 def _features(model: Model) -> str:
-    found = [f"the {feature} of {name!r}" for name, feature in beyond_sbml(model).items()]
-    return ", ".join(found[:4]) + (f" and {len(found) - 4} more" if len(found) > 4 else "")
+    return listing([f"the {feature} of {name!r}" for name, feature in beyond_sbml(model).items()], 4)

@@ -1,9 +1,9 @@
 """A model as plain data, for JSON. Reading one back checks it as `Model` checks any input."""
 
-import copy
 import math
+from collections.abc import Callable
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,21 +12,24 @@ from des_chem.clocks import (
     Deterministic,
     Empirical,
     Exponential,
+    FromHazard,
     FromScipy,
     Gamma,
     LogNormal,
+    Parameter,
     Replay,
     Weibull,
 )
 from des_chem.clocks.distributions import describe, is_frozen
+from des_chem.clocks.parameters import AGE
 from des_chem.coercion import scalar
 from des_chem.errors import ModelError
 from des_chem.expressions.functions import ARITY
 from des_chem.expressions.tree import TIME, Expr, name, number
 from des_chem.model import Model
 from des_chem.model.arguments import as_amount, as_fractional_count
-from des_chem.model.equation import format_equation, format_side
-from des_chem.model.parts import Callback, Reaction, Trigger, Wait
+from des_chem.model.equation import format_equation, format_side, parse_side
+from des_chem.model.parts import Callback, Formulas, Reaction, Trigger, Wait
 
 # Each clock that a file can name, and its first argument if it has one.
 _CLOCKS: dict[type[Clock], str | None] = {
@@ -38,6 +41,7 @@ _CLOCKS: dict[type[Clock], str | None] = {
     Empirical: "samples",
     FromScipy: "distribution",
     Replay: "gaps",
+    FromHazard: "hazard",
 }
 _OPERANDS: dict[str, tuple[int, float]] = {
     **ARITY,
@@ -65,8 +69,9 @@ def to_record(model: Model) -> dict[str, Any]:
         "ages": parts.ages,
         "boundary": [own for own in parts.species if own in parts.boundary],
         "amounts": {own: _write(amount) for own, amount in parts.amounts.items()},
+        "unrecorded": sorted(parts.unrecorded),
         "reactions": [_reaction_record(reaction) for reaction in parts.reactions.values()],
-        "triggers": [_trigger_record(trigger) for trigger in parts.triggers.values()],
+        "triggers": [_event_record(trigger) for trigger in parts.triggers.values()],
     }
 
 
@@ -93,6 +98,7 @@ def _build(record: dict[str, Any]) -> Model:
         amount = n.value if isinstance(n, Expr) else n
         model._parts.species[own] = n if is_formula else as_fractional_count(amount, f"species {own!r}")
     model._parts.amounts = {own: _read(amount) for own, amount in record.get("amounts", {}).items()}
+    model._parts.unrecorded = set(record.get("unrecorded", ()))
     model.add_parameters({own: _read(value) for own, value in record["parameters"].items()})
     for own, expression in record["observables"].items():
         model.add_observable(own, _read(expression))
@@ -101,60 +107,45 @@ def _build(record: dict[str, Any]) -> Model:
     for own, ages in record["ages"].items():
         model.set_ages(own, ages)
     for reaction in record["reactions"]:
-        _add_reaction(model, dict(reaction))
+        _add_reaction(model, _options(reaction))
     for trigger in record["triggers"]:
-        options: dict[str, Any] = dict(
-            trigger, assign={target: _read(value) for target, value in trigger["assign"]}
-        )
-        options |= {
-            key: _read_wait(options[key]) for key in ("condition", "delay", "priority") if key in options
-        }
-        model.add_trigger(**options)
+        model.add_trigger(**_options(trigger))
     return model
 
 
 def _reaction_record(reaction: Reaction) -> dict[str, Any]:
-    what = f"reaction {reaction.name!r}"
     if isinstance(reaction.propensity, Callback):
-        raise ModelError(f"{what} has a Python propensity, {_PYTHON.format('an expression')}")
-    record: dict[str, Any] = {
-        "name": reaction.name,
-        "equation": format_equation(reaction.reactants, reaction.products),
+        raise ModelError(
+            f"reaction {reaction.name!r} has a Python propensity, {_PYTHON.format('an expression')}"
+        )
+    record = _event_record(reaction, but=("reactants", "products", "scope"))  # Only Python code has a scope.
+    return record | {"equation": format_equation(reaction.reactants, reaction.products)}
+
+
+def _event_record(event: Reaction | Trigger, but: tuple[str, ...] = ()) -> dict[str, Any]:
+    """Each field that differs from its default. One that `_FIELDS` lacks is an error, and never dropped."""
+    what, defaults = f"{type(event).__name__.lower()} {event.name!r}", event._field_defaults
+    return {
+        field: _FIELDS[field].write(value, f"{what}: {field}")
+        for field, value in zip(event._fields, event, strict=True)
+        if field not in but and (field not in defaults or value != defaults[field])
     }
-    for option in ("rate", "propensity", "lifetime", "clock", "delay", "volume"):
-        if (value := getattr(reaction, option)) is not None:
-            record[option] = _write_wait(value, f"{what}: {option}")
-    if reaction.stages:
-        record["stages"] = [
-            [_write_wait(wait, f"{what}: a stage"), format_side(releases)]
-            for wait, releases in reaction.stages
-        ]
-    for option in ("consume", "on_shortage", "in_flight"):
-        if (value := getattr(reaction, option)) != Reaction._field_defaults[option]:
-            record[option] = value
-    return record
+
+
+def _options(record: dict[str, Any]) -> dict[str, Any]:
+    return {field: _FIELDS[field].read(data) for field, data in record.items()}
 
 
 def _add_reaction(model: Model, options: dict[str, Any]) -> None:
-    for option in options.keys() & {"rate", "propensity", "lifetime", "clock", "delay", "volume"}:
-        options[option] = _read_wait(options[option])
-    if "stages" in options:
-        options["stages"] = [(_read_wait(wait), releases) for wait, releases in options["stages"]]
-    if "in_flight" in options:
-        options["in_flight"] = dict(enumerate(options["in_flight"]))
-    volume = options.pop("volume", None)
-    model.add_reaction(**options)
-    if volume is not None:
-        reactions = model._parts.reactions
-        reactions[options["name"]] = reactions[options["name"]]._replace(volume=as_amount(volume, "a volume"))
+    # `include` sets the volume, and can give two outcomes the same products, so no option holds these.
+    fields = {field: options.pop(field) for field in ("volume", "outcomes") if field in options}
+    model.add_reaction(**options, immediate="weight" in options)
+    reactions = model._parts.reactions
+    reactions[options["name"]] = reactions[options["name"]]._replace(**fields)
 
 
-def _trigger_record(trigger: Trigger) -> dict[str, Any]:
-    record = {key: value for key, value in trigger._asdict().items() if value is not None and key != "draw"}
-    for key in ("condition", "delay", "priority"):
-        if key in record:
-            record[key] = _write_wait(record[key], f"trigger {trigger.name!r}: {key}")
-    return record | {"assign": [[target, _write(value)] for target, value in trigger.assign]}
+def _write_formulas(formulas: Formulas, what: str) -> list[Any]:
+    return [[own, _write(formula)] for own, formula in formulas]
 
 
 def _write(node: Expr) -> Any:
@@ -163,6 +154,8 @@ def _write(node: Expr) -> Any:
         return node.value if math.isfinite(node.value) else ["number", repr(node.value)]
     if node.op == "name":
         return node.value
+    if node.op == "label":
+        return ["label", node.value]
     return [node.op, *([node.value] if node.op == "call" else []), *map(_write, node.args)]
 
 
@@ -174,13 +167,22 @@ def _read(data: Any) -> Expr:
             return name(data)
         case ["time"]:
             return TIME
+        case [AGE.op]:
+            return AGE
         case ["number", "inf" | "-inf" | "nan" as text]:
             return number(float(text))
-        case ["call", str(table), argument]:
-            return Expr("call", (_read(argument),), table)
+        case ["call", str(function), *args]:
+            return Expr("call", tuple(map(_read_argument, args)), function)
         case [str(op), *args] if op in _OPERANDS and _OPERANDS[op][0] <= len(args) <= _OPERANDS[op][1]:
             return Expr(op, tuple(map(_read, args)))
     raise ModelError(f"{data!r:.80} is not an expression.")
+
+
+def _read_argument(data: Any) -> Expr:
+    match data:
+        case ["label", str() | int() as label]:
+            return Expr("label", value=label)
+    return _read(data)
 
 
 def _write_wait(wait: Wait, what: str) -> Any:
@@ -190,16 +192,30 @@ def _write_wait(wait: Wait, what: str) -> Any:
         remedy = _PYTHON.format("a built-in clock (dc.Empirical takes samples of any other)")
         raise ModelError(f"{what} is the Python class {type(wait).__name__}, {remedy}")
     record: dict[str, Any] = {"clock": type(wait).__name__, "memory": wait.memory}
-    if isinstance(wait, Replay):
-        # One that has been sampled goes on from where it stopped.
-        return record | {"gaps": copy.copy(wait).sample(np.random.default_rng(0), len(wait.gaps)).tolist()}
-    values = vars(wait)
-    record["mean"] = None if values.get("scale") == 1 else values["mean"]
-    if isinstance(wait, FromScipy):
-        record["distribution"] = _distribution_record(wait.distribution, what)
-    elif argument := _CLOCKS[type(wait)]:
-        record[argument] = np.asarray(values[argument]).tolist()
+    argument, values = _CLOCKS[type(wait)], vars(wait)
+    if argument == "hazard":
+        return record | {argument: _write_numbers(values["formula"])}
+    if argument == "gaps":  # One that has been sampled goes on from where it stopped.
+        return record | {argument: _write_numbers(np.roll(values[argument], -values["_used"]))}
+    record["mean"] = None if values.get("keeps_scale") else _write_numbers(values["mean"])
+    if argument == "distribution":
+        record[argument] = _distribution_record(values[argument], what)
+    elif argument:
+        record[argument] = _write_numbers(values[argument])
     return record
+
+
+def _write_numbers(value: Any) -> Any:
+    """A clock's number or array of numbers, of which any may be a Parameter."""
+    if isinstance(value, np.ndarray):
+        return list(map(_write_numbers, value)) if value.dtype.hasobject else value.tolist()
+    return {"expression": _write(value.expression)} if isinstance(value, Parameter) else value
+
+
+def _read_numbers(data: Any) -> Any:
+    if isinstance(data, list):
+        return list(map(_read_numbers, data))
+    return Parameter(_read(data["expression"])) if isinstance(data, dict) else data
 
 
 def _read_wait(data: Any) -> Wait:
@@ -210,8 +226,8 @@ def _read_wait(data: Any) -> Wait:
     kind = next((kind for kind in _CLOCKS if kind.__name__ == wanted), None)
     if kind is None:
         raise ModelError(f"{wanted!r} is not a built-in clock.")
-    if kind is FromScipy:
-        options["distribution"] = _frozen(**options["distribution"])
+    for key, value in options.items():
+        options[key] = _frozen(**value) if key == "distribution" else _read_numbers(value)
     return kind(**options)
 
 
@@ -229,11 +245,15 @@ def _distribution_record(frozen: Any, what: str) -> dict[str, Any]:
         raise ModelError(f"{what} is the distribution {describe(frozen)}, {remedy}")
     family = getattr(frozen.dist, "name", None)
     values = map(scalar, (*frozen.args, *frozen.kwds.values()))
-    if type(_family(str(family))) is not type(frozen.dist) or not all(isinstance(v, Real) for v in values):
+    if type(_family(str(family))) is not type(frozen.dist) or not all(
+        isinstance(v, Real | Parameter) for v in values
+    ):
         remedy = _PYTHON.format("one that scipy.stats names, with numbers as its parameters, or dc.Empirical")
         raise ModelError(f"{what} is the custom distribution {type(frozen.dist).__name__}, {remedy}")
 
     def plain(value: Any) -> Any:
+        if isinstance(value, Parameter):
+            return _write_numbers(value)
         return int(value) if isinstance(value := scalar(value), Integral) else _write(number(value))
 
     keywords = {key: plain(value) for key, value in frozen.kwds.items()}
@@ -245,7 +265,37 @@ def _frozen(name: str, args: list[Any], keywords: dict[str, Any]) -> Any:
     if family is None:
         raise ModelError(f"{name!r} is not a distribution of scipy.stats.")
 
-    def plain(value: Any) -> float:
-        return value if isinstance(value, int) else float(_read(value).value)
+    def plain(value: Any) -> Any:
+        return _read_numbers(value) if isinstance(value, int | dict) else float(_read(value).value)
 
     return family(*map(plain, args), **{key: plain(value) for key, value in keywords.items()})
+
+
+class _Field(NamedTuple):
+    """How a field of a reaction or trigger is written, given its description, and read as an option."""
+
+    write: Callable[[Any, str], Any] = lambda value, what: value
+    read: Callable[[Any], Any] = lambda data: data
+
+
+_FIELDS = {
+    **dict.fromkeys(("name", "equation", "consume", "on_shortage"), _Field()),
+    **dict.fromkeys(("stop", "fire_at_start", "persistent", "values_at"), _Field()),
+    **dict.fromkeys(
+        ("rate", "propensity", "lifetime", "clock", "delay", "weight", "priority", "condition"),
+        _Field(_write_wait, _read_wait),
+    ),
+    **dict.fromkeys(
+        ("assign", "draw"), _Field(_write_formulas, lambda pairs: {own: _read(data) for own, data in pairs})
+    ),
+    "volume": _Field(_write_wait, lambda data: as_amount(_read(data), "a volume")),
+    "in_flight": _Field(read=lambda stages: dict(enumerate(stages))),
+    "stages": _Field(
+        lambda stages, what: [[_write_wait(wait, what), format_side(side)] for wait, side in stages],
+        lambda pairs: [(_read_wait(wait), side) for wait, side in pairs],
+    ),
+    "outcomes": _Field(
+        lambda outcomes, what: [[format_side(side), _write(weight)] for side, weight in outcomes],
+        lambda pairs: tuple((parse_side(side), as_amount(_read(data), "a weight")) for side, data in pairs),
+    ),
+}

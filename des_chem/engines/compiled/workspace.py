@@ -107,13 +107,17 @@ class Workspace:
             memory.new(layout.ClockRecord, len(tables.clocks)),
         )
         self.values[:], self.clocks[:] = tables.assembler.registers, tables.clocks
+        self.elapsed = memory.new(float, len(network.channels))
         self.counts = memory.new(int, len(network.species))
         self._initial_counts, self._initial_values = (
             memory.new(int, len(self.counts)),
             memory.new(float, network.one + 2),
         )
-        self.start_from(job.start)
-        self.streams = Streams(memory, tables.sources, tables.streams, 1, seed_key(job.seed))
+        self._fast_from, self._usual = (
+            memory.new(float, len(network.channels)),
+            memory.new(float, len(tables.sources)),
+        )
+        self.streams = Streams(memory, tables.sources, tables.streams, 1, job)
         self.calendar = QueueSpace(slots.size)
         self.group_queues = [QueueSpace(len(group.factors)) for group in network.groups]
         self.curves = [Memory() for _ in network.groups]
@@ -136,6 +140,8 @@ class Workspace:
         struct = memory.new(
             layout.Run,
             **tables.fields,
+            fast_from=address(self._fast_from),
+            usual_waits=address(self._usual),
             **network.derive(routines),
             **self._queues(),
             **{
@@ -154,6 +160,7 @@ class Workspace:
             touched=memory.struct(Int32, len(network.groups)),
             briefs=memory.struct(layout.Brief, slots.channels),
             racers=memory.struct(layout.Racer, len(network.channels)),
+            elapsed=address(self.elapsed),
             scratch=memory.struct(float, tables.scratch_size),
             contests=memory.struct(layout.Contest, 2 * tables.fields["first_leaf"], priority=-np.inf),
             species_count=len(network.species),
@@ -171,9 +178,12 @@ class Workspace:
             + max((len(t.assignment.targets) for t in network.triggers), default=0),
         )
         self.run, self.address = struct[0], address(struct)
+        self.start_from(job.start)
 
     def start_from(self, start: Start) -> None:
-        self.start = start
+        if start.clocks or not self.run["fast"]:
+            self._job.network.derive(Tables).scale(self.run, self._fast_from, self._usual, start)
+        self.start = self.streams.start = start
         self._initial_counts[:] = [count if count < 2**63 else 0 for count in start.counts]
         self._initial_values[:] = start.values
 
