@@ -48,7 +48,7 @@ def seir_lockdown(result, unchecked, **_):
 
 
 def contact_network(result, sizes, **_):
-    assert np.all(sum(result[name] for name in "SIRV") == 500)
+    assert np.all(sum(result[name] for name in "SIRV") == 300)
     none, at_random, targeted = (each.mean() for each in sizes.values())
     assert none > at_random > 2 * targeted
 

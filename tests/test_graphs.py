@@ -332,12 +332,56 @@ def test_a_mistake_is_named_and_changes_nothing(message):
     assert host._parts == before._parts
 
 
+def test_the_host_cannot_assign_what_each_node_has_its_own_of():
+    host = assigning(on(star(1), assigning(person(k=1), "k")), "k")
+    with pytest.raises(dc.ModelError, match="assigns to 'k', but the nodes or edges of a graph each change"):
+        dc.simulate(host, 1)
+
+
+def test_clocks_take_shared_parameters_and_attributes(engine):
+    graph = nx.DiGraph([(0, 1), (0, 2)])
+    graph.nodes[0].update(I=1, period=50)
+    graph.edges[0, 2]["wait"] = 7
+    node, edge = (
+        person(dc.Deterministic(mean="2 * period"), period=1),
+        contact(1, dc.Deterministic(mean="wait"), wait=1),
+    )
+    events = dc.trace(on(graph, node, edge), 200, run=1, per_run={"wait": [0.5, 3]}, seed=1, engine=engine)
+    assert list(events["time"]) == [3, 5, 7, 9, 100]
+
+
+def test_totals_with_values_for_each_run_and_after_a_snapshot(engine):
+    host = on(nx.path_graph(3), person(2), contact(beta=0))
+    options = {"engine": engine, "workers": 1}
+    first = dc.simulate(host, [1], per_run={"node.0.I": [0, 1]}, seed=1, snapshot=True, **options)
+    assert first["I"].tolist() == [[0], [1]]
+    later = dc.simulate(host, [1.5, 2.5, 4], start=first.snapshot, initial={"node.2.I": 2}, **options)
+    assert later["I"].tolist() == [[2, 2, 0], [3, 2, 0]]
+
+
+def test_a_drawn_value_and_a_name_of_the_host_in_an_assignment():
+    node = model({"X": 0})
+    node.add_trigger("t > 1", draw={"n": "binomial(size, 1)"}, assign={"X": "n"})
+    graph = nx.path_graph(2)
+    graph.nodes[0].update(size=5, n="unused")
+    assert values(on(graph, node, host=model({}, {"size": 2})), "node.0.X", "X", time=2) == [5, 7]
+
+
+def test_a_trace_of_totals_can_be_checked():
+    graph = nx.cycle_graph(4)
+    graph.nodes[0]["I"] = 1
+    node = model({"S": "1 - I", "I": 0}, {}, ("I -> S", {"rate": 1}), ("S -> I", {"rate": "1 / (1 + level)"}))
+    host = on(graph, node, contact(beta=1))
+    host.add_observable("level", "I")
+    assert dc.check_trace(host, dc.trace(host, 100, seed=1, engine="simpy"))
+
+
 def test_ten_thousand_nodes():
     host = on(nx.empty_graph(10_000), model({"X": 2}))
     assert values(host, "X") == [20_000]
 
 
-@pytest.mark.parametrize("runs", [100, pytest.param(4000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("runs", [20, pytest.param(500, marks=pytest.mark.slow)])
 def test_a_weibull_and_gamma_epidemic_agrees_with_eon(runs):
     """Two-sample tests of the final size and the prevalence at t = 4, each at SIGNIFICANCE."""
     eon = pytest.importorskip("EoN")

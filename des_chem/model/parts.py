@@ -97,6 +97,7 @@ class Parts:
     # A file's species that are held as parameters, each with the amount that results report for it.
     amounts: dict[str, Expr] = field(default_factory=dict)
     # The species and observables that are recorded only on request, such as those of one node of a graph.
+    # A parameter here only gives the first value of those that the nodes or edges each change for themselves.
     unrecorded: set[str] = field(default_factory=set)
 
     def symbols(self) -> list[str]:

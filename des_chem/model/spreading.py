@@ -86,17 +86,32 @@ def _clash(name: str, other: str) -> ModelError:
     )
 
 
-class _Renamer(Renamer):
-    """Leaves to the host the names that the guest does not have, and notes them."""
-
-    def __init__(self, names: dict[str, str], stem: str, tables: Iterable[str]) -> None:
-        super().__init__(names, stem, set(tables))
-        self.others: dict[str, None] = {}
+class _Localizer(Renamer):
+    """Leaves to the host the names that the guest does not have."""
 
     def name(self, own: str) -> str:
-        if own not in self.names:
-            self.others[own] = None
         return self.names.get(own, own)
+
+
+def _undeclared(parts: Parts, volume: Expr | None) -> list[str]:
+    """The names that a model uses but does not declare."""
+    used: set[str] = set()
+
+    class Reader(Renamer):
+        def name(self, own: str) -> str:
+            used.add(own)
+            return own
+
+    reader = Reader({name: name for name in parts.symbols()}, "", parts.tables)
+    for value in (volume, *(parts.species | parts.parameters | parts.observables).values()):
+        reader.value(value)
+    for reaction in parts.reactions.values():
+        reader.reaction(reaction, None)
+        if isinstance(reaction.propensity, Callback) and reaction.scope is None:
+            used.update(name for name in reaction.propensity.reads if not built_in(name))
+    for trigger in parts.triggers.values():
+        reader.trigger(trigger)
+    return sorted(used.difference(parts.symbols()))
 
 
 class _Template:
@@ -114,27 +129,12 @@ class _Template:
 
     def __init__(self, role: str, parts: Parts, volume: Expr | None) -> None:
         self.role, self.parts, self.volume = role, parts, volume
-        symbols = parts.symbols()
-        reader = _Renamer({name: name for name in symbols}, "", parts.tables)
-        for value in (
-            volume,
-            *parts.species.values(),
-            *parts.parameters.values(),
-            *parts.observables.values(),
-        ):
-            reader.value(value)
-        for reaction in parts.reactions.values():
-            reader.reaction(reaction, None)
-            for name in reaction.propensity.reads if isinstance(reaction.propensity, Callback) else ():
-                if not built_in(name):
-                    reader.name((reaction.scope or {}).get(name, name))
-        for trigger in parts.triggers.values():
-            reader.trigger(trigger)
+        symbols, others = parts.symbols(), _undeclared(parts, volume)
         events: list[Reaction | Trigger] = [*parts.reactions.values(), *parts.triggers.values()]
         drawn = {name for event in events for name, _ in event.draw}
-        self.ends = [name for name in (*symbols, *reader.others) if role == "edge" and name.startswith(_ENDS)]
+        self.ends = [name for name in (*symbols, *others) if role == "edge" and name.startswith(_ENDS)]
         self.own = [name for name in symbols if name not in self.ends]
-        self.borrowed = [name for name in reader.others if name not in self.ends and name not in drawn]
+        self.borrowed = [name for name in others if name not in self.ends and name not in drawn]
         self.assigned = {name for event in events for name, _ in event.assign}
         self.parameters: dict[str, set[str]] = {}
         self.changed: set[str] = set()
@@ -252,14 +252,16 @@ class _Spreader:
 
     def _share(self, template: _Template) -> None:
         """Add the parameters and tables that all the copies read."""
-        renamer = _Renamer({name: name for name in template.own}, "", self.tables)
+        renamer = _Localizer({name: name for name in template.own}, "", self.tables)
         for kind in ("parameters", "tables"):
             for name, value in template.declared(kind).items():
                 if name not in getattr(self.host, kind) and name not in template.computed:
                     getattr(self.gained, kind)[name] = renamer.value(value)
                     if name in template.parts.amounts:
                         self.gained.amounts[name] = renamer.value(template.parts.amounts[name])
+                    if name in template.parts.amounts or name in template.parts.unrecorded:
                         self.gained.unrecorded.add(name)
+        self.gained.unrecorded |= template.changed - template.computed
 
     def copy(
         self, template: _Template, stem: str, where: str, attributes: Mapping[Any, Any], ends: dict[str, str]
@@ -271,7 +273,7 @@ class _Spreader:
         private = different | template.changed
         names = {name: name for name in (*template.own, *template.borrowed, *template.parameters)}
         names |= {name: stem + name for name in (*template.state, *private)} | ends
-        renamer = _Renamer(names, stem, self.tables)
+        renamer = _Localizer(names, stem, self.tables)
         for own in template.state:
             name, what = names[own], f"include_graph: the attribute {own!r} of {where}"
             if own in parts.observables:
@@ -296,7 +298,7 @@ class _Spreader:
                 value = renamer.value(self.values[own])
             else:  # Its other names mean what they do where it was written.
                 others = {name: name for name in (*self.host.symbols(), *self.values)}
-                value = _Renamer(others | {n: names[n] for n in private}, "", self.tables).value(
+                value = _Localizer(others | {n: names[n] for n in private}, "", self.tables).value(
                     self.values[own]
                 )
             gained.parameters[names[own]] = value

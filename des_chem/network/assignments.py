@@ -25,6 +25,11 @@ def assignment_of(
             kind = parts.kind_of(target)
             hint = f"It is a {kind}." if kind else suggest(target, [*parts.species, *parts.parameters])
             raise ModelError(f"{what} assigns to {target!r}, which is no species or parameter. {hint}")
+        if target in parts.unrecorded and target in parts.parameters and target not in parts.amounts:
+            raise ModelError(
+                f"{what} assigns to {target!r}, but the nodes or edges of a graph each change their own, "
+                "which it would not reach. To have one for all, declare it only outside their models."
+            )
         if index[target] in targets:
             raise ModelError(f"{what} assigns to {target!r} twice. Keep one of the assignments.")
         value = targets[index[target]] = lifter.resolve(formula)
