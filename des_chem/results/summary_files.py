@@ -14,7 +14,7 @@ from des_chem.results.summary import QUANTILES, Summary
 def print_summary(summary: Summary, file: TextIO) -> None:
     """A row for each point of the sweep, output and time, and a column for each statistic."""
     headings = ["output", "time", "runs", "mean", "var", "std", *QUANTILES]
-    swept = []
+    swept: list[str] = []
     for name in summary.sweep:
         while name in (*headings, *swept):
             name += "_initial"
