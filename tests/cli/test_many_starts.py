@@ -25,7 +25,7 @@ def births():
 
 def table(outcome):
     assert (outcome.status, outcome.err) == (0, "")
-    return pd.read_csv(io.StringIO(outcome.out), float_precision="round_trip")
+    return pd.read_csv(io.StringIO(outcome.out))
 
 
 def expected(model, **options):
