@@ -274,7 +274,10 @@ class _GsmpWriter(_Writer):
         model.add_species({token: rng.choice([0, 1, 3])})
         model.add_reaction(f"0 -> {token}", rate=2, clock=self.clock(), name=f"{name}_arrival")
         for number in range(rng.randint(1, 3)):
-            options = {"priority": rng.choice([0, 0, 1]), "weight": self.text(["1", "2", "{x}", "{k}"])}
+            options = {
+                "priority": rng.choice([0, 0, 1]),
+                "weight": self.text(["1", "2", "{x}", "{k}", "{steps}", "1 + t"]),
+            }
             if rng.random() < 0.3:
                 options["delay"] = self.wait()
             equation = _equation(

@@ -9,9 +9,9 @@ from functools import cache
 from itertools import islice
 from typing import TYPE_CHECKING, NamedTuple
 
-from des_chem.expressions.tree import values_read, walk
+from des_chem.expressions.tree import reads_time, values_read, walk
 from des_chem.model.parts import Callback, Reaction
-from des_chem.model.resolve import Resolver
+from des_chem.model.resolve import OPENING, Resolver
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -67,6 +67,7 @@ def links(resolver: Resolver, changed: list[list[Change]]) -> Iterator[Link]:
         elif law is not None:
             resolved = resolver.expression(law, f"reaction {name!r}", "age")
             reads.update(read_by(resolved))
+            reads.update([index[OPENING]] if kind == "immediate" and reads_time(resolved) else ())
             kind = "age" if resolver.has_ages and any(node.op == "age" for node in walk(resolved)) else kind
         if reaction.priority:
             reads.update(read_by(resolver.expression(reaction.priority, f"reaction {name!r}")))

@@ -4,14 +4,14 @@ from des_chem.clocks import Clock
 from des_chem.clocks.base import is_unit_poisson, reads_state
 from des_chem.clocks.streams import Purpose, Source
 from des_chem.errors import ModelError
-from des_chem.expressions.tree import ONE, ZERO, Expr, apply, reads_time, walk
+from des_chem.expressions.tree import ONE, TIME, ZERO, Expr, apply, reads_time, values_read, walk
 from des_chem.model import Model, parts
 from des_chem.model.equation import format_side
-from des_chem.model.graph import changes, difference, links, with_totals
-from des_chem.model.resolve import Resolver, given_reactants, mass_action
+from des_chem.model.graph import Link, changes, difference, links, with_totals
+from des_chem.model.resolve import OPENING, Resolver, given_reactants, mass_action
 from des_chem.network.assignments import assignment_of
 from des_chem.network.bindings import Binder
-from des_chem.network.conditions import as_test, settling
+from des_chem.network.conditions import as_test, settling, with_instants
 from des_chem.network.groups import groups_in_time, groups_of_hubs
 from des_chem.network.laws import Laws
 from des_chem.network.network import (
@@ -64,6 +64,7 @@ class _Builder:
         self.lifetimes: dict[int, list[tuple[int, Wait]]] = {}
         self.hazards: dict[int, list[Hazard]] = {}
         self.immediates: list[Immediate] = []
+        self.guards: dict[str, Expr] = {}  # The weights that read the time.
         self.amounts: dict[Expr, str] = {}
         self.volumes: dict[Expr, None] = {}
         self.needs_python: list[str] = []
@@ -84,6 +85,7 @@ class _Builder:
         triggers = tuple(
             self.trigger(position, trigger) for position, trigger in enumerate(model.triggers.values())
         )
+        openings = [self.opening(position, name) for position, name in enumerate(self.guards, len(triggers))]
         return Network(
             name=model.name,
             tolerance=model.tolerance,
@@ -106,11 +108,11 @@ class _Builder:
             channels=tuple(channels),
             delays=tuple(self.delays),
             populations=populations,
-            triggers=triggers,
+            triggers=(*triggers, *[trigger for trigger, _ in openings]),
             groups=tuple(groups),
             immediates=tuple(self.immediates),
             integrands=self.resolver.integrands,
-            links=tuple(links(self.resolver, changed)),
+            links=(*links(self.resolver, changed), *[link for _, link in openings]),
             amounts=self.amounts,
             volumes=tuple(self.volumes),
             bindings=self.binder.bindings,
@@ -159,6 +161,9 @@ class _Builder:
         if reaction.weight is not None:
             self.amount(reaction.weight, f"{what}: weight")
             weight = self.resolver.expression(given_reactants(reaction.weight, reaction.reactants), what)
+            if reads_time(weight):
+                weight = with_instants(weight)
+                self.guards[f"opening of {reaction.name}"] = self.resolver.expression(reaction.weight, what)
             priority = self.resolver.expression(reaction.priority or ZERO, f"{what}: priority")
             self.immediates.append(Immediate(position, weight, priority))
             return None
@@ -281,6 +286,22 @@ class _Builder:
             )
             for x in self.lifetimes | self.hazards
         )
+
+    def opening(self, position: int, name: str) -> tuple[ResolvedTrigger, Link]:
+        """A trigger that has the immediate reactions look again when time makes a weight positive."""
+        if name in self.parts.reactions or name in self.parts.triggers:
+            raise ModelError(
+                f"{name!r} is the name of the event that watches that reaction's weight. Rename it."
+            )
+        written, mark = apply("lt", ZERO, self.guards[name]), self.index[OPENING]
+        blank = self.trigger(position, parts.Trigger(name, ZERO, fire_at_start=False))
+        trigger = blank._replace(
+            condition=apply("lt", ZERO, with_instants(self.guards[name])),
+            timed=True,
+            settling=settling(written),
+            assignment=blank.assignment._replace(targets=((mark, TIME),)),
+        )
+        return trigger, Link(name, "trigger", tuple(values_read(written)), (mark,))
 
     def trigger(self, position: int, trigger: parts.Trigger) -> ResolvedTrigger:
         what, resolve = f"trigger {trigger.name!r}", self.resolver.expression
