@@ -128,6 +128,11 @@ def test_totals_and_the_hosts_own_are_recorded_by_default(engine):
     assert dc.simulate(outer, 1, seed=1, engine=engine).names == [f"town.{name}" for name in result.names]
 
 
+def test_a_total_is_that_of_the_nodes_if_edges_have_the_name_too():
+    host = on(nx.path_graph(3), model({"X": 1}), model({"X": 10, "Y": 10}))
+    assert values(host, "X", "Y", "edge.0.1.X") == [3, 40, 10]
+
+
 def test_a_graph_of_graphs():
     host = on(nx.path_graph(["a", "b"]), on(star(2), person(), contact(beta=50)))
     result = dc.simulate(host, [5], seed=1, initial={"node.b.node.0.I": 0}, engine="simpy")

@@ -125,6 +125,8 @@ class _Template:
         parameters: Those that a copy can have a value of its own for, with the names that each is made from.
         changed: The parameters that each copy changes for itself.
         computed: The parameters that each copy computes from its own counts.
+        state: Its own species and observables.
+        terms: For each of those, its copies so far.
     """
 
     def __init__(self, role: str, parts: Parts, volume: Expr | None) -> None:
@@ -139,6 +141,7 @@ class _Template:
         self.parameters: dict[str, set[str]] = {}
         self.changed: set[str] = set()
         self.computed: set[str] = set()
+        self.terms: dict[str, list[Expr]] = defaultdict(list)
         self.state = [*self.declared("species"), *self.declared("observables")]
 
     def declared(self, kind: str) -> dict[str, Any]:
@@ -156,7 +159,6 @@ class _Spreader:
     def __init__(self, host: Parts, nodes: _Template, edges: _Template) -> None:
         self.host, self.nodes, self.edges = host, nodes, edges
         self.gained = Parts()
-        self.terms: dict[str, list[Expr]] = defaultdict(list)
         self.values = self._pooled("parameters")
         self.tables = self._pooled("tables")
         self._check_ends()
@@ -287,7 +289,7 @@ class _Spreader:
             if own in parts.boundary:
                 gained.boundary.add(name)
             gained.unrecorded.add(name)
-            self.terms[own].append(named(name))
+            template.terms[own].append(named(name))
         for own in filter(private.__contains__, template.parameters):
             value: float | Expr
             if own in given:
@@ -320,6 +322,6 @@ class _Spreader:
                 if taken := gained.kind_of(name):
                     raise _clash(name, f"a {taken} of the graph")
                 if is_recorded or not self.host.kind_of(name):
-                    gained.observables[name] = apply("add", *self.terms[name])
+                    gained.observables[name] = apply("add", *template.terms[name])
                     gained.unrecorded.update(() if is_recorded else [name])
         return gained
