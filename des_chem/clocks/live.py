@@ -101,9 +101,10 @@ class LiveClock:
 
     def draw_next_firing(self, position: float) -> None:
         """Steps 3 and 12: P_k = P_k + a new gap. A clock that restarts draws it once it is enabled."""
-        self.remainder, self.since, self.has_gap = 0.0, position, False
-        self.begun, self.gap = self.mark, 0.0
-        if not self.discard:
+        self.since = position
+        if self.discard:
+            self._drop_gap()
+        else:
             self._add_gap()
 
     def rescale(self, factor: float, position: float) -> None:
@@ -118,9 +119,11 @@ class LiveClock:
             self._add_gap()
         elif self.has_gap and not enabled:
             self.mark = self.mark - self.remainder if self.mark < math.inf else self.begun + self.elapsed
-            self.begun, self.gap = self.mark, 0.0
-            self.remainder, self.has_gap = 0.0, False
+            self._drop_gap()
             self.discard()
+
+    def _drop_gap(self) -> None:
+        self.remainder, self.has_gap, self.gap, self.begun = 0.0, False, 0.0, self.mark
 
     def _add_gap(self) -> None:
         self.remainder, self.has_gap = self._draw(), True

@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from itertools import accumulate, islice
@@ -57,7 +57,7 @@ class State:
         self.network = network
         self.start, self.moment = start, (moment := start.moment)
         self.key, self.run = (moment.key, moment.run) if moment else (seed_key(seed), run)
-        self.used = Counter(moment.used if moment else ())
+        self.used = defaultdict(int, moment.used if moment else {})
         self.counts = list(start.counts)
         self.values = list(start.values)
         self.now = start.values[-1]

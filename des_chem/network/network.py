@@ -8,6 +8,7 @@ import gc
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from operator import itemgetter
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from des_chem.clocks.draws import Law
@@ -27,6 +28,7 @@ T = TypeVar("T")
 # Pairs of a species and the non-zero change of its count.
 Change = tuple[tuple[int, int], ...]
 Wait = Expr | Source
+_INDEX = itemgetter(0)
 IMMEDIATE_CHOICES = Source(Purpose.IMMEDIATES, 0, None, "")
 
 
@@ -103,9 +105,7 @@ class Transition(NamedTuple):
     @property
     def writes(self) -> tuple[int, ...]:
         """The values that it can change."""
-        return tuple(
-            [index for index, _ in (*self.change, *(self.assignment.targets if self.assignment else ()))]
-        )
+        return tuple(map(_INDEX, self.change + self.assignment.targets if self.assignment else self.change))
 
 
 class Outcomes(NamedTuple):

@@ -69,7 +69,10 @@ class ChannelProcess(EventSource):
             engine.update_dependents(made.writes)
 
             # Step 14: return to step 4, where Δt_k is new even if a_k is not.
-            self.rescale(clock.factor)
+            if clock.has_gap:
+                self.reschedule(self)
+            else:  # A clock that restarts draws its gap once it is known to be enabled.
+                self.rescale(clock.factor)
 
     def next_time(self) -> float:
         """Step 4: t + Δt_k."""

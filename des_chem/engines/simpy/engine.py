@@ -112,8 +112,10 @@ class NextReactionEngine:
 
     def run_until(self, time: float) -> None:
         env = self.env
-        while not self.stopped and (float(env.peek()) <= time or float(env.now) < time):
+        while not self.stopped:
             if float(env.peek()) > time:
+                if float(env.now) >= time:
+                    return
                 env.timeout(exact_step(env.now, time))
             env.step()
 

@@ -28,7 +28,7 @@ def saved(sources: Sources, state: State, calendar: EventCalendar) -> Start:
     moment = Moment(
         key=state.key,
         run=state.run,
-        used=dict(state.used),
+        used={identity: count for identity, count in state.used.items() if count},
         events=state.events,
         draws=state.draws,
         discards=state.discards,
