@@ -13,9 +13,9 @@ model.add_observable("concentration", "(monomer + 2 * dimer) / size")
 # The volume scales each rate by its order: synthesis speeds up, and binding slows down.
 model.add_reaction("0 -> monomer", rate=5)
 model.add_reaction("2 monomer <-> dimer", rate=(0.01, 0.5))
-# The daughter that we follow gets half of each species, rounded down.
-halves = {"monomer": "floor(monomer / 2)", "dimer": "floor(dimer / 2)"}
-model.add_trigger("t >= born + cycle", {"born": "t", **halves}, name="divide")
+# Each molecule goes to the daughter that we follow with probability 1/2.
+inherited = {"monomer": "binomial(monomer, 0.5)", "dimer": "binomial(dimer, 0.5)"}
+model.add_trigger("t >= born + cycle", {"born": "t", **inherited}, name="divide")
 
 if __name__ == "__main__":
     result = dc.simulate(model, np.linspace(0, 240, 961), runs=200, seed=1)

@@ -9,6 +9,7 @@ import pytest
 from matplotlib import pyplot
 from scipy import stats
 
+import des_chem as dc
 from des_chem.cli import main
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -47,10 +48,21 @@ def seir_lockdown(result, unchecked, **_):
     assert result.mean("I").max() < unchecked.mean("I").max() / 2
 
 
-def growing_cell(result, **_):
+def growing_cell(model, result, **_):
     assert np.allclose(result["size"], 2 ** (result.times % 30 / 30))
     made = (result["monomer"] + 2 * result["dimer"])[:, result.times == 20].ravel()
     assert_mean(made, 5 * 30 / math.log(2) * (2 ** (20 / 30) - 1))
+    division = dc.simulate(model, [math.nextafter(30, 0), 30], runs=400, seed=1)
+    for name in model.species:
+        before, after = division[name].T
+        assert_mean(after - before / 2, 0)
+        assert_mean((after - before / 2) ** 2 - before / 4, 0)
+
+
+def bursty_expression(result, exact, **_):
+    assert np.allclose([*exact.stats(), exact.pmf(0)], [10, 60, 1 / 36])
+    assert_moments(result["protein"][:, -1], 10, 60)
+    assert_mean(result["protein"][:, -1] == 0, 1 / 36)
 
 
 def tissue(model, sheets, **_):
