@@ -5,7 +5,12 @@ import pytest
 from nbclient import NotebookClient
 
 FOLDER = Path(__file__).parents[1] / "notebooks"
-NAMES = ["1_from_gillespie_to_clocks", "2_writing_your_own_clock", "3_delays_and_time_dependent_rates"]
+NAMES = [
+    "1_from_gillespie_to_clocks",
+    "2_writing_your_own_clock",
+    "3_delays_and_time_dependent_rates",
+    "4_beyond_chemistry",
+]
 
 
 def test_every_notebook_is_listed():
