@@ -33,6 +33,7 @@ nav:
   - Modelling:
       - Reactions and expressions: reactions.md
       - Delays and lifetimes: delays.md
+      - Branches, queues and bursts: routing.md
       - Time-dependent rates: time.md
       - Triggers: triggers.md
       - The clock contract: clocks.md
@@ -40,6 +41,7 @@ nav:
       - Examples: examples.md
   - Running:
       - Ensembles and clusters: ensembles.md
+      - Snapshots and branching: snapshots.md
       - Results: results.md
       - Model files: files.md
       - Archives and BioNetGen: archives.md
