@@ -128,8 +128,7 @@ def _law(reaction: Reaction, model: Model) -> Expr:
 
 
 def _listed(kind: str, items: Iterable[str]) -> Iterator[str]:
-    lines = [f"  {line}" for line in items]
-    if lines:
+    if lines := _indented(items):
         yield from (f"<listOf{kind}>", *lines, f"</listOf{kind}>")
 
 
@@ -236,5 +235,5 @@ class _Writer:
         yield "</event>"
 
 
-def _indented(lines: Iterable[str]) -> Iterator[str]:
-    return (f"  {line}" for line in lines)
+def _indented(lines: Iterable[str]) -> list[str]:
+    return [f"  {line}" for line in lines]
