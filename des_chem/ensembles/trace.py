@@ -58,7 +58,7 @@ def trace(
         least = f"at least the start, {origin.time}" if origin.time else "not negative"
         raise ModelError(f"until is {until}. Give a finite time that is {least}.")
     network, times, runs = origin.network, np.array([until], float), range(run, run + 1)
-    record = network.own_species if record is None else record
+    record = network.traced if record is None else record
     plan = make_plan(
         origin, Request(times, runs, True, seed, {}, per_run, record, engine, method, max_events)
     )
