@@ -3,6 +3,7 @@
 import dataclasses
 
 import libsbml
+import networkx as nx
 import pytest
 from hypothesis import Phase, given, settings
 
@@ -192,3 +193,28 @@ def test_edits_apply_and_the_rest_stays(saved):
 def test_an_edit_to_a_stand_in_is_refused(edit, message, saved):
     with pytest.raises(dc.ModelError, match=f"was edited in its SBML, but .*{message}. Undo"):
         dc.load_model(rewritten(saved, edit))
+
+
+def epidemic(graph):
+    person = build({"S": 1, "I": 0, "R": 0}, period=2, vigour=1)
+    tired = {"draw": {"t": "uniform()", "u": "t * uniform()"}, "assign": {"vigour": "vigour * u * t"}}
+    person.add_reaction(
+        "I -> 0", lifetime=dc.Gamma(2, mean="period"), outcomes={"R": 1, "S": 1}, **tired, name="end"
+    )
+    person.add_observable("ended", "firings(end)")
+    contact = build({}, beta=2)
+    contact.add_reaction("source.I + target.S -> source.I + target.I", "beta * age(source.I)")
+    graph.nodes[0].update(S=0, I=1, period=5)
+    model = dc.Model()
+    model.include_graph(graph, person, contact)
+    return model
+
+
+def test_a_model_on_a_graph_keeps_its_path_and_its_outputs(tmp_path):
+    model, path = epidemic(nx.wheel_graph(5)), tmp_path / "graph.xml"
+    dc.save_model(model, path)
+    assert errors_in(path) == []
+    assert dc.simulate(model, [30], seed=3, engine="simpy")["R"] > 0
+    for loaded in (dc.load_model(path), dc.load_model(rewritten(path))):
+        assert held(loaded) == held(model) and path_of(loaded) == path_of(model)
+        assert dc.simulate(loaded, [0], engine="simpy").names == ["S", "I", "R"]
