@@ -53,6 +53,7 @@ class _Lifter:
         first, second = (self.resolver.expression(each, self.what) for each in (*arguments, ZERO)[:2])
         if (
             law
+            and needed == ONE
             and first.op == second.op == "number"
             and (bad := impossible_argument(law, first.value, second.value))
         ):
