@@ -71,7 +71,7 @@ def overridden(
     if not changes or not math.isnan(start.moment.stop_time):
         return start
     counts, values = list(start.counts), list(start.values)
-    for index, value in changes.items():
+    for index, value in network.set_from_outside(start.counts, changes).items():
         values[index] = float(value)
         if index < len(counts):
             counts[index] = value
