@@ -49,6 +49,7 @@ def sizes(quick: bool) -> dict[str, str]:
     many, events = (10_000, 1e5) if quick else (1_000_000, 6e6)
     kinds = {
         "molecules with gamma lifetimes": models.with_lifetimes,
+        "molecules whose hazard reads their age and their number": models.with_ages,
         "completions in flight, fixed delay": partial(models.in_flight, delay=1),
         "completions in flight, gamma delay": partial(models.in_flight, delay=dc.Gamma(4)),
     }

@@ -41,6 +41,15 @@ def with_lifetimes(size: int) -> dc.Model:
     return model
 
 
+def with_ages(size: int) -> dc.Model:
+    """Like `with_lifetimes`, but that every event changes every molecule's hazard."""
+    model = dc.Model()
+    model.add_species(X=0)
+    model.add_reaction("0 -> X", rate=size)
+    model.add_reaction("X -> 0", rate=f"pi / 4 * age(X) * (1 + X / {size})")
+    return model
+
+
 def in_flight(size: int, delay: Any) -> dc.Model:
     """With a mean delay of 1, holds `size` completions in steady state; events as in `with_lifetimes`."""
     model = dc.Model()

@@ -16,7 +16,7 @@ from scipy import stats
 
 import des_chem as dc
 from tests.models import build
-from tests.random_models import Alternating, random_mass_action, random_model
+from tests.random_models import Alternating, random_gsmp, random_mass_action, random_model
 
 ENGINES = ("simpy", "compiled")
 
@@ -62,6 +62,16 @@ def simulated(make, times, seed, **options):
         return Path(0, f"run {error.run} fails in {error.reaction}")
     columns = [result[name] for name in result.names]
     return Path(int(result.events.sum()), digest(result.events, result.draws, result.discards, *columns))
+
+
+def without_bits(*arguments, **options):
+    """Hazards and draws use the platform's exp and log."""
+    return traced(*arguments, **options)._replace(time_bits=None)
+
+
+def branched(make, **options):
+    past = dc.simulate(make(), [1], seed=1, snapshot=True, **options).snapshot
+    return without_bits(make, 3, 2, 300, start=past, run=4, **options)
 
 
 def dimers(**options):
@@ -210,6 +220,11 @@ def on_both_engines():
         cases[f"long, {name}"] = partial(traced, make, 5 if name == "seasonal" else 25, 1, run=3)
     for name, text in ANTIMONY.items():
         cases[f"Antimony, {name}"] = partial(traced, partial(loaded, text), 20, 1)
+    for seed in range(30):
+        cases[f"random GSMP, {seed}"] = partial(without_bits, partial(random_gsmp, seed), 3, seed, 300)
+    cases["values for each run"] = partial(simulated, dimers, [1], 1, runs=3, per_run={"k": stats.gamma(4)})
+    for seed in (1, 2, 5):
+        cases[f"new futures, {seed}"] = partial(branched, partial(random_gsmp, seed))
     cases["a user's clock"] = partial(traced, partial(dimers, clock=Alternating()), 12, 1)
     cases["a very large network"] = partial(traced, partial(ring, 17_000), 0.01, 1, record=[])
     cases["a sweep"] = partial(simulated, dimers, [1, 2], 1, runs=3, sweep={"k": [1, 9], "G": [1, 2]})
