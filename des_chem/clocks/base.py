@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from des_chem.clocks.cumulative_hazard import USUAL_DEPTH, InverseTable, Law
+from des_chem.clocks.cumulative_hazard import USUAL_DEPTH, AgeLaw, InverseTable
 from des_chem.clocks.tabulation import table_for
 from des_chem.errors import ModelError
 from des_chem.expressions.tree import Expr
@@ -111,17 +111,17 @@ def is_inverted(clock: Clock) -> bool:
     return type(clock).sample is _sample_by_inversion
 
 
-def law_of(clock: Clock) -> Law | None:
+def law_of(clock: Clock) -> AgeLaw | None:
     """Its survival or else its hazard, from the nearest class that has either and can be trusted."""
     for kind in type(clock).__mro__ if is_inverted(clock) else [type(clock)]:
         for name in _LAWS:
             if name in vars(kind) and callable(function := getattr(clock, name)):
-                law = Law(function, name == "hazard")
+                law = AgeLaw(function, name == "hazard")
                 return law if is_stateless(clock) or _takes_arrays(law) else None
     return None
 
 
-def _takes_arrays(law: Law) -> bool:
+def _takes_arrays(law: AgeLaw) -> bool:
     """Beside `sample`, a method of this name may be a helper of another kind."""
     try:
         law(np.array([0.5, 1.0]))

@@ -45,7 +45,7 @@ def _integrals(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.einsum("n...,np->...p", weights, values)
 
 
-class Law(NamedTuple):
+class AgeLaw(NamedTuple):
     """A clock's `hazard`, or else its `survival`."""
 
     function: Callable[[np.ndarray], ArrayLike]
@@ -99,7 +99,7 @@ class InverseTable(NamedTuple):
         terms = self.ages_at(np.exp(levels)) * np.exp(levels - np.exp(levels)) * step
         return float(f"{terms.sum():.6g}") if terms[-1] <= 1e-9 * terms.sum() else math.inf
 
-    def levels_at(self, law: Law, ages: np.ndarray) -> np.ndarray:
+    def levels_at(self, law: AgeLaw, ages: np.ndarray) -> np.ndarray:
         """H of a hazard, which is inf past the table if nothing survives that."""
         panels = self.starts.searchsorted(ages, "right") - 1
         levels, inner = self.levels[panels], (panels > 0) & (panels < len(self.starts) - 1)
@@ -136,7 +136,7 @@ def _split(left: np.ndarray, right: np.ndarray, parts: int) -> tuple[np.ndarray,
 _LEFT, _RIGHT, _MASS, _FAULTY, _ERROR, _NEWTON = range(6)
 
 
-def _measure(law: Law, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+def _measure(law: AgeLaw, left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """The panels between `left` and `right`, with the error that rounding does not account for."""
     ages, width, blur = _nodes(left, right), right - left, 4 * np.spacing(right)
     values = law(ages)
@@ -178,7 +178,7 @@ def _measure(law: Law, left: np.ndarray, right: np.ndarray) -> np.ndarray:
     return np.vstack([left, right, mass, faulty, error, knots[1:-1], differences[1:]])
 
 
-def _head(law: Law) -> tuple[float, float]:
+def _head(law: AgeLaw) -> tuple[float, float]:
     """The age at which the panels begin, and H there."""
     if not law.is_hazard:
         ages = 2.0 ** np.arange(_YOUNGEST, -_SEARCHED + 1)
@@ -199,7 +199,7 @@ def _head(law: Law) -> tuple[float, float]:
     return ages[first], size / power
 
 
-def _first_edges(law: Law, youngest: float) -> np.ndarray:
+def _first_edges(law: AgeLaw, youngest: float) -> np.ndarray:
     octaves = 2.0 ** np.arange(-_SEARCHED, _SEARCHED + 1)
     edges = [2.0 ** np.arange(_YOUNGEST, _OLDEST + 1), _split(octaves[:-1], octaves[1:], _PER_OCTAVE)[0]]
     steps = 8.0 ** -np.arange(1, 18) if len(law.breakpoints) <= 100 else np.empty(0)
@@ -208,7 +208,7 @@ def _first_edges(law: Law, youngest: float) -> np.ndarray:
     return merged[(merged >= youngest) & (merged <= 2.0**_OLDEST)]
 
 
-def _with_peaks(law: Law, panels: np.ndarray) -> np.ndarray:
+def _with_peaks(law: AgeLaw, panels: np.ndarray) -> np.ndarray:
     """Split the panels in which a closer look finds another integral."""
     searched = np.flatnonzero((panels[_LEFT] >= 2.0**-_SEARCHED) & (panels[_RIGHT] <= 2.0**_SEARCHED))
     left, right = _split(panels[_LEFT, searched], panels[_RIGHT, searched], _SEARCH_SPLIT)
@@ -218,7 +218,7 @@ def _with_peaks(law: Law, panels: np.ndarray) -> np.ndarray:
     return _refined(law, panels, searched[missed], _SEARCH_SPLIT)
 
 
-def _refined(law: Law, panels: np.ndarray, chosen: np.ndarray, parts: int) -> np.ndarray:
+def _refined(law: AgeLaw, panels: np.ndarray, chosen: np.ndarray, parts: int) -> np.ndarray:
     if not len(chosen):
         return panels
     left, right = _split(panels[_LEFT, chosen], panels[_RIGHT, chosen], parts)
@@ -227,7 +227,7 @@ def _refined(law: Law, panels: np.ndarray, chosen: np.ndarray, parts: int) -> np
     return panels[:, panels[_LEFT].argsort(kind="stable")]
 
 
-def tabulate(law: Law, depth: float) -> InverseTable:
+def tabulate(law: AgeLaw, depth: float) -> InverseTable:
     """The inverse of H, up to the level `depth`."""
     with np.errstate(all="ignore"):
         youngest, head = _head(law)
@@ -266,7 +266,7 @@ def tabulate(law: Law, depth: float) -> InverseTable:
     return _table(panels, levels, last)
 
 
-def _end_at_fault(law: Law, panels: np.ndarray, levels: np.ndarray, example: tuple[float, float]) -> float:
+def _end_at_fault(law: AgeLaw, panels: np.ndarray, levels: np.ndarray, example: tuple[float, float]) -> float:
     """The wait of all that survive up to a value that the law cannot have, unless that is an error."""
     before, age = panels[_LEFT, -1], panels[_RIGHT, -1]
     earlier, value = law(np.array([before, age]))

@@ -7,8 +7,8 @@ import math
 from enum import IntEnum
 from typing import Any
 
-Law = IntEnum(
-    "Law", "UNIFORM NORMAL LOGNORMAL EXPONENTIAL GAMMA POISSON BINOMIAL GEOMETRIC NEGATIVE_BINOMIAL"
+DrawLaw = IntEnum(
+    "DrawLaw", "UNIFORM NORMAL LOGNORMAL EXPONENTIAL GAMMA POISSON BINOMIAL GEOMETRIC NEGATIVE_BINOMIAL"
 )
 Gaps = Any  # A function that gives the next unit exponential, or the compiled engine's run.
 
@@ -22,34 +22,36 @@ def next_gap(gaps: Gaps) -> float:
 
 def impossible_argument(law: int, a: float, b: float) -> int:
     """1 or 2 if that argument is out of range; otherwise 0."""
-    if law == Law.UNIFORM:
+    if law == DrawLaw.UNIFORM:
         return 1 if not abs(a) < math.inf else 0 if a <= b < math.inf else 2
-    if law == Law.NORMAL or law == Law.LOGNORMAL:
+    if law == DrawLaw.NORMAL or law == DrawLaw.LOGNORMAL:
         return 1 if not abs(a) < math.inf else 0 if 0 <= b < math.inf else 2
-    if law == Law.GEOMETRIC:
+    if law == DrawLaw.GEOMETRIC:
         return 0 if 0 < a <= 1 else 1
-    if law == Law.BINOMIAL:
+    if law == DrawLaw.BINOMIAL:
         return 1 if not (0 <= a < _MOST and a % 1 == 0) else 0 if 0 <= b <= 1 else 2
-    if law == Law.NEGATIVE_BINOMIAL:
+    if law == DrawLaw.NEGATIVE_BINOMIAL:
         return 1 if not 0 < a < math.inf else 0 if 0 < b <= 1 else 2
-    return 1 if not 0 <= a < (_MOST if law == Law.POISSON else math.inf) else 0 if 0 <= b < math.inf else 2
+    return (
+        1 if not 0 <= a < (_MOST if law == DrawLaw.POISSON else math.inf) else 0 if 0 <= b < math.inf else 2
+    )
 
 
 def draw_from(gaps: Gaps, law: int, a: float, b: float) -> float:
-    if law == Law.UNIFORM:
+    if law == DrawLaw.UNIFORM:
         return a + (b - a) * uniform(gaps)
-    if law == Law.NORMAL or law == Law.LOGNORMAL:
+    if law == DrawLaw.NORMAL or law == DrawLaw.LOGNORMAL:
         x = a + b * normal(gaps)
-        return x if law == Law.NORMAL else math.exp(x) if x < 709.78 else math.inf
-    if law == Law.EXPONENTIAL:
+        return x if law == DrawLaw.NORMAL else math.exp(x) if x < 709.78 else math.inf
+    if law == DrawLaw.EXPONENTIAL:
         return a * next_gap(gaps)
-    if law == Law.GAMMA:
+    if law == DrawLaw.GAMMA:
         return b * gamma(gaps, a)
-    if law == Law.BINOMIAL:
+    if law == DrawLaw.BINOMIAL:
         return binomial(gaps, a, b)
-    if law == Law.GEOMETRIC:
+    if law == DrawLaw.GEOMETRIC:
         return trials_to_success(gaps, a)
-    return poisson(gaps, a if law == Law.POISSON else min(gamma(gaps, a) * (1 - b) / b, 2 * _MOST))
+    return poisson(gaps, a if law == DrawLaw.POISSON else min(gamma(gaps, a) * (1 - b) / b, 2 * _MOST))
 
 
 def uniform(gaps: Gaps) -> float:

@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 
 class TimeBase:
-    """The time s in which a clock runs. Here it is t itself.
+    """The time u in which a clock runs. Here it is t itself.
 
-    Clocks whose propensities a_k = g · h share a factor g run in s = ∫g dt instead, at the speed h.
+    Clocks whose propensities a_k = g · h share a factor g run in u = ∫g dt instead, at the speed h.
     """
 
     off = False  # Whether g is zero now.
@@ -17,7 +17,7 @@ class TimeBase:
         self.present = present
 
     def position_at(self, time: float) -> float:
-        """s, with no effect on the run."""
+        """u, with no effect on the run."""
         return time
 
     def speed_at(self, time: float) -> float:
@@ -25,15 +25,15 @@ class TimeBase:
         return 1.0
 
     def forecast(self, position: float) -> float:
-        """When s will reach `position` if the state stays as it is, with no effect on the run."""
+        """When u will reach `position` if the state stays as it is, with no effect on the run."""
         return position
 
     def position(self, now: float) -> float:
-        """s at an event."""
+        """u at an event."""
         return now
 
     def arrive(self, now: float, position: float) -> float:
-        """s at a firing, which was due at `position`."""
+        """u at a firing, which was due at `position`."""
         return now
 
 
@@ -91,7 +91,7 @@ class LiveClock:
         )
 
     def due(self) -> float:
-        """Step 4: the next firing is Δt_k = (P_k − T_k)/a_k away."""
+        """Step 4: the next firing is at t + Δt_k, where Δt_k = (P_k − T_k)/a_k."""
         return self.since + self.remainder / self.factor if self.factor > 0 else math.inf
 
     def remainder_at(self, position: float) -> float:
@@ -108,7 +108,7 @@ class LiveClock:
             self._add_gap()
 
     def rescale(self, factor: float, position: float) -> None:
-        """Advance T_k at the old propensity, then adopt the new one. It takes no random number."""
+        """Advance T_k at the old propensity, then adopt the new one. Only a restart draws a number."""
         if self.mark == math.inf:
             self.elapsed += self.factor * (position - self.since)
         self.remainder, self.since, self.factor = self.remainder_at(position), position, factor

@@ -7,7 +7,7 @@ from weakref import finalize
 
 import numpy as np
 
-from des_chem.clocks.cumulative_hazard import InverseTable, Law, tabulate
+from des_chem.clocks.cumulative_hazard import AgeLaw, InverseTable, tabulate
 from des_chem.clocks.identity import contents
 from des_chem.errors import ModelError
 
@@ -21,7 +21,7 @@ _lock = threading.RLock()
 _bytes = 0
 
 
-def table_for(clock: object, law: Law, depth: float, is_frozen: bool) -> InverseTable:
+def table_for(clock: object, law: AgeLaw, depth: float, is_frozen: bool) -> InverseTable:
     """A clock that `is_frozen` never changes again, so it is looked at only once."""
     global _bytes
     if not (is_frozen and (key := _keys.get(id(clock)))):

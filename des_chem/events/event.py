@@ -5,13 +5,13 @@ from typing import NamedTuple
 KINDS = ("firing", "initiation", "completion", "skipped", "trigger")
 
 
-class _Fields(NamedTuple):
+class _Happening(NamedTuple):
     time: float
     name: str
     kind: str
 
 
-class Event(_Fields):
+class Event(_Happening):
     """Something that happened: the named tuple (time, name, kind).
 
     Attributes:

@@ -140,7 +140,7 @@ class _Parser:
         while self.take(","):
             args.append(self.expression(_OR))
         if not self.take(")"):
-            self.fail("',' or ')'")
+            self.fail("',' or ')', as arguments go by position," if self.next.text == "=" else "',' or ')'")
         op = ALIASES.get(function.text, function.text)
         if op not in ARITY:
             call = Expr("call", tuple(args), function.text)

@@ -177,8 +177,9 @@ class Resolver:
         function, args = self.function(node), operands(node)
         if function in DRAWS:
             raise ModelError(
-                f"it draws from {function}, but only assign= and draw= can draw. For a value that differs "
-                "between runs use per_run=, and for one that changes let a trigger assign it."
+                f"it draws from {function}, but only assign= and draw= can draw. For a random delay or "
+                "lifetime give a distribution, as in dc.Gamma(4); for a value that differs between runs use "
+                "per_run=; and for one that changes let a trigger assign it."
             )
         if function is not None and function not in YIELDING:
             hint = suggest(node.value, [*self.parts.tables, *ARITY, *YIELDING])

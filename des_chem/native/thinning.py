@@ -31,7 +31,7 @@ _LEAST_SLACK = 1 / 64
 _MOST_UNBOUNDED = 10_000
 
 
-class Range(Struct):
+class Span(Struct):
     low: float
     high: float
     slack: float  # How far past a new value it grows, relative to that value.
@@ -39,7 +39,7 @@ class Range(Struct):
 
 class Thinning(Struct):
     formula: Formula  # Of the age, in place of the time.
-    box: Array[Range]
+    box: Array[Span]
     is_drawn: int  # Whether the box has been made.
     credit: float  # Rejections, less those that firings excuse.
     unbounded: int  # Candidates in a row that had no finite bound.
@@ -55,7 +55,7 @@ def write_thinning(memory: Memory, rate: Expr, values: int) -> np.ndarray:
         return TIME if node.op == "age" else apply("add", _BIRTH, TIME) if node == TIME else node
 
     formula = write_formula(memory, rewrite(rate, in_age), values, _BIRTH)
-    return memory.new(Thinning, formula=formula, box=memory.struct(Range, len(values_read(rate))))
+    return memory.new(Thinning, formula=formula, box=memory.struct(Span, len(values_read(rate))))
 
 
 @Routine

@@ -1,6 +1,6 @@
 """The `assign` and `draw` of an event, with each draw taken out of its expression."""
 
-from des_chem.clocks.draws import Law, impossible_argument
+from des_chem.clocks.draws import DrawLaw, impossible_argument
 from des_chem.clocks.streams import Source
 from des_chem.errors import ModelError, suggest
 from des_chem.expressions.functions import DRAWS
@@ -49,7 +49,7 @@ class _Lifter:
         self._done: dict[Expr, Expr] = {}
         return self.resolver.expression(self._lift(formula, ONE), self.what)
 
-    def keep(self, law: Law | None, arguments: list[Expr], needed: Expr) -> Expr:
+    def keep(self, law: DrawLaw | None, arguments: list[Expr], needed: Expr) -> Expr:
         first, second = (self.resolver.expression(each, self.what) for each in (*arguments, ZERO)[:2])
         if (
             law
@@ -84,7 +84,7 @@ class _Lifter:
                 f"{self.what}: {function} is given {len(arguments)} argument(s). Call it as "
                 f"{function}({', '.join(DRAWS[function])})."
             )
-        return self.keep(Law[function.upper()], [*arguments, *map(number, defaults)], needed)
+        return self.keep(DrawLaw[function.upper()], [*arguments, *map(number, defaults)], needed)
 
     def _piecewise(self, node: Expr, needed: Expr) -> Expr:
         args, passed = [], [needed]

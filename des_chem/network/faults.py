@@ -2,7 +2,7 @@
 
 from enum import IntEnum
 
-from des_chem.clocks.draws import Law
+from des_chem.clocks.draws import DrawLaw
 from des_chem.errors import SimulationError
 from des_chem.expressions.functions import DRAWS
 from des_chem.expressions.tree import Expr
@@ -96,7 +96,7 @@ def fault(
     For a draw, it is 4 times the law plus the number of the argument.
     """
     if code == Fault.DRAW:
-        return failure(network, name, time, impossible_draw(Law(target // 4), target % 4, value))
+        return failure(network, name, time, impossible_draw(DrawLaw(target // 4), target % 4, value))
     names = network.event_names if code == Fault.RACE else network.names
     problem = _MESSAGES[code].format(value=value, target=names[target] if names else "")
     if code == Fault.STALL and (circle := _circle(network, name, "immediate")):
@@ -117,7 +117,7 @@ def fault(
     return failure(network, name, time, problem)
 
 
-def impossible_draw(law: Law, argument: int, value: float) -> str:
+def impossible_draw(law: DrawLaw, argument: int, value: float) -> str:
     function = law.name.lower()
     name = list(DRAWS[function])[argument - 1]
     wanted = {

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from operator import itemgetter
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
-from des_chem.clocks.draws import Law
+from des_chem.clocks.draws import DrawLaw
 from des_chem.clocks.streams import Purpose, Source
 from des_chem.expressions.tree import Expr, values_read, walk
 from des_chem.model.graph import Link, value_graph, with_totals
@@ -79,7 +79,7 @@ class Draw(NamedTuple):
     """A value that an event draws, or just names if there is no `law`, into the hidden parameter `slot`."""
 
     slot: int
-    law: Law | None
+    law: DrawLaw | None
     arguments: tuple[Expr, Expr]
     needed: Expr  # False in a branch of a `piecewise` that is not taken.
 

@@ -85,7 +85,8 @@ class Snapshot:
         if self._model[1] != identity_of(network)[1]:
             raise ModelError(
                 f"the snapshot is from another model, {self._model[0]!r}, or {network.name!r} has changed "
-                "since. Give the model that it was taken of; parameters= and initial= can change values."
+                "since, if only by an observable with firings or an integral. Give the model that it was "
+                "taken of; parameters= and initial= can change values."
             )
 
 

@@ -66,6 +66,12 @@ def test_a_parent_keeps_its_age_and_a_child_is_new():
     assert_counts(counts - 1, stats.poisson(1))
 
 
+def test_a_catalyst_keeps_its_age_through_a_delay():
+    step = {"rate": "2 * age(I)", "delay": 1, "consume": "completion"}
+    counts = dc.simulate(build({"I": 1, "C": 0}, ("I -> I + C", step)), [3], runs=4000, seed=1)["C"]
+    assert_counts(counts, stats.poisson(4))
+
+
 def test_the_rest_of_the_mass_action_counts():
     model = build({"A": 2, "B": 3, "X": 0}, ("A + 2 B -> A + 2 B + X", {"rate": "age(A)"}))
     plain = build({"A": 2, "B": 3, "X": 0}, ("A + 2 B -> A + 2 B + X", {"rate": 1}))

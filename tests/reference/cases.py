@@ -223,7 +223,7 @@ def on_both_engines():
     for seed in range(30):
         cases[f"random GSMP, {seed}"] = partial(without_bits, partial(random_gsmp, seed), 3, seed, 300)
     cases["values for each run"] = partial(simulated, dimers, [1], 1, runs=3, per_run={"k": stats.gamma(4)})
-    for seed in (1, 2, 5):
+    for seed in (4, 9, 11):
         cases[f"new futures, {seed}"] = partial(branched, partial(random_gsmp, seed))
     cases["a user's clock"] = partial(traced, partial(dimers, clock=Alternating()), 12, 1)
     cases["a very large network"] = partial(traced, partial(ring, 17_000), 0.01, 1, record=[])

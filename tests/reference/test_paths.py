@@ -21,6 +21,7 @@ def assert_pinned(name, path):
 CUT_SHORT = "random, over 16 channels, 0"
 
 
+@pytest.mark.filterwarnings("ignore:the clock of")
 @pytest.mark.parametrize("name", [name for name in BOTH if name != CUT_SHORT])
 def test_on_both_engines(name, engine):
     assert_pinned(name, BOTH[name](engine=engine))

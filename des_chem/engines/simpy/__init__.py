@@ -1,15 +1,20 @@
 """The SimPy engine: the paper's Algorithm 7, written to be read.
 
-| Step | What it does | Where |
-|---|---|---|
-| 1 | Initialize | `NextReactionEngine.__init__`, in `engine.py` |
-| 2, 3 | The first a_k and P_k | `ChannelProcess.update` and `begin`, in `channel.py` |
-| 4 | Δt_k = (P_k − T_k)/a_k | `ChannelProcess.next_time` |
-| 5, 6, 14 | Find the earliest, move t to it, and repeat | `NextReactionEngine.run` |
-| 7 | A delayed reaction completes | `Completions.happen`, in `events/scheduled.py` |
-| 8 to 13 | A reaction initiates, and the clocks follow | `ChannelProcess.run` |
+Two processes take turns. Paths are from `des_chem/`, and files with no folder are in this one.
 
-The other files add what the paper lacks: `sources.py` connects the other events, `shared_time.py`
-lets clocks share a factor, `race.py` orders waits that floats cannot, `moments.py` saves and
-restores a run, and `simulation.py` is what users hold.
+| Step | What it does | In order, in | Computed in |
+|---|---|---|---|
+| 1 to 3 | Initialize; the first a_k and P_k | `NextReactionEngine.__init__`, in `engine.py` | `sources.py` |
+| 4 | Δt_k = (P_k − T_k)/a_k | `NextReactionEngine.run` | `LiveClock.due`, in `clocks/live.py` |
+| 5, 6 | Find the least, and move t | `NextReactionEngine.run` | `events/calendar.py` |
+| 7 | A delayed reaction completes | `Completions.happen`, in `events/scheduled.py` | `State.carry_out` |
+| 8 to 10 | A reaction initiates | `ChannelProcess.run`, in `channel.py` | Likewise, in `engines/state.py` |
+| 11 | T_k = T_k + a_k·Δ | `ChannelProcess.rescale`, whenever a_k changes | `LiveClock.remainder_at` |
+| 12 | The next P_k | `ChannelProcess.run` | `LiveClock.draw_next_firing` |
+| 13 | The new a_k, after any event | `NextReactionEngine.update_dependents` | `ChannelProcess.update` |
+| 14 | Return to step 4 | `NextReactionEngine.run` | |
+
+The other files add what the paper lacks. `sources.py` connects the other events, `shared_time.py` lets
+clocks share a factor, `race.py` orders waits that floats cannot, `gap_chooser.py` and `thinner.py` serve
+`next_gap` and `age`, `moments.py` saves and restores a run, and `simulation.py` is what users hold.
 """

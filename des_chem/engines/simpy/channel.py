@@ -25,11 +25,14 @@ class Engine(Protocol):
 class ChannelProcess(EventSource):
     """Reaction k, which fires whenever the internal time T_k of its clock reaches the mark P_k.
 
+    In the paper's case, the clock's `position` is t, its `factor` is a_k and it always `has_gap`. They
+    differ only if it shares its time with others, or restarts.
+
     Args:
         engine: The run.
         transition: What a firing does.
         clock: Holds T_k and P_k.
-        propensity: Computes a_k from the present state.
+        propensity: Computes the factor, a_k, from the present state.
         reschedule: Tells the calendar that Δt_k has changed.
     """
 
@@ -47,7 +50,7 @@ class ChannelProcess(EventSource):
         self.process = self.reaches_mark.start(self.run())
 
     def begin(self) -> None:
-        """Step 3: T_k = 0 and P_k = ln(1/r_k)."""
+        """Step 3: P_k = ln(1/r_k)."""
         self.clock.draw_next_firing(self.clock.base.position(self.state.now))
 
     def run(self) -> Generator[simpy.Event, None, None]:
@@ -59,7 +62,7 @@ class ChannelProcess(EventSource):
             # Steps 8, 9 and 10 (ND, CD and ICD): change the counts, insert t + τ into s_k, or do both.
             _, made = state.carry_out(self.transition, engine.begin_delay)
 
-            # Step 11: T_k has reached P_k. Each other T_j is advanced only when a_j changes; see `rescale`.
+            # Step 11: this T_k is now P_k, which needs no sum. For each other T_j, see `rescale` below.
             position = clock.base.arrive(state.now, clock.due())
 
             # Step 12: P_k = P_k + ln(1/r), or a gap from this channel's own distribution.
@@ -79,6 +82,7 @@ class ChannelProcess(EventSource):
         return self.clock.due()
 
     def happen(self) -> None:
+        """Resume `run` at once, and return when it has done steps 8 to 13."""
         self.reaches_mark.send()
 
     def update(self) -> None:
@@ -89,6 +93,6 @@ class ChannelProcess(EventSource):
             self.rescale(propensity)
 
     def rescale(self, propensity: float) -> None:
-        """Step 11, T_k = T_k + a_k·Δ at the old a_k; then step 4 is due again, at the new one."""
+        """Step 11, T_k = T_k + a_k·Δ, for all the steps since a_k last changed; then step 4 is due again."""
         self.clock.rescale(propensity, self.clock.base.position(self.state.now))
         self.reschedule(self)

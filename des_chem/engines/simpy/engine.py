@@ -29,34 +29,39 @@ class NextReactionEngine:
         self.error: BaseException | None = None
         state.move_to(float(self.env.now))
         with self._changing():
-            # Step 1: empty lists s_k, and a clock for each channel.
+            # Step 1: `state` has the counts and t. These are empty lists s_k, and clocks with T_k = 0.
             self.sources = Sources(self)
             self._dependents = cache(self.sources.dependents)
             if state.moment:
                 restore(self.sources, state, self.calendar)
             else:
-                self.sources.begin()  # Step 3: draw each P_k.
+                self.sources.begin()  # Step 3: draw each P_k, so that there is something to rescale.
                 self.sources.update()  # Step 2: calculate each a_k.
         self.process = self.alarm.start(self.run())
 
     def run(self) -> Generator[simpy.Event, None, None]:
         with self._ending_on_error():
             while True:
+                # Steps 4 and 5: Δ is the least of the Δt_k and the waits in the lists s_k.
+                self.choose_earliest()
+
                 # Step 6: t = t + Δ. Meanwhile other processes may change the state, and with it Δ.
                 yield self.alarm
                 self.calendar.now = self.alarm.time
                 self.state.move_to(self.alarm.time)
-                self.sources.race.finish()
+                self.sources.race.finish()  # Not in the paper: only for waits too short for floats.
 
                 # Step 7 is `Completions.happen`, and steps 8 to 13 are `ChannelProcess.run`.
                 assert self.earliest is not None
                 self.earliest.happen()
 
                 # Step 14: return to step 4.
-                self.choose_earliest()
 
     def choose_earliest(self) -> None:
-        """Steps 4 and 5: the calendar asks for each time that has changed, and finds the least."""
+        """Steps 4 and 5: the calendar asks for each time that has changed, and finds the least.
+
+        The race leaves that as it is, unless waits are too short for floats.
+        """
         time, self.earliest = (
             (math.inf, None) if self.stopped else self.sources.race.check(*self.calendar.first())
         )

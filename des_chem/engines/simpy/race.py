@@ -90,7 +90,7 @@ class Race:
         return time, winner.channel
 
     def finish(self) -> None:
-        """The time has moved on. Advance each T_k by the winner's wait."""
+        """The time has moved on. If there was a race, advance each entrant's T_k by the winner's wait."""
         state = self._state
         if len(self._rivals) > 1:
             state.fail(Fault.RACE, self._rivals[0], target=state.network.event_names.index(self._rivals[1]))

@@ -18,7 +18,7 @@ _MOST_PANELS_FORECAST = 10_000
 
 
 class SharedTime(TimeBase, EventSource):
-    """To its members it is the calendar, in the time s = ∫g dt. To the calendar, the earliest of them."""
+    """To its members it is the calendar, in the time u = ∫g dt. To the calendar, the earliest of them."""
 
     end = math.inf
     mean_speed = _start = _origin = _strongest = 0.0
@@ -132,7 +132,7 @@ class HubTime(SharedTime):
 
 
 class CurveTime(SharedTime):
-    """g is a function of time, known one panel at a time. s counts from the start of the panel."""
+    """g is a function of time, known one panel at a time. u counts from the start of the panel."""
 
     off = True
 
