@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from des_chem.clocks.draws import Law, draw_from, impossible_argument
+from des_chem.clocks.draws import DrawLaw, draw_from, impossible_argument
 from des_chem.clocks.streams import BadSample, Source, open_streams, seed_key
 from des_chem.engines.integrals import Integrals
 from des_chem.engines.job import NO_LIMIT
@@ -71,7 +71,7 @@ class State:
         self.observers: list[Callable[[Event], None]] = []
         self.chance = 1.0
         self.assigned: list[tuple[int, float]] = []
-        self.drawn: dict[str, list[tuple[Law, tuple[float, float], float]]] = {}
+        self.drawn: dict[str, list[tuple[DrawLaw, tuple[float, float], float]]] = {}
         self._max_events = max_events
         self._checkpoint = self.events
         self._checked_time = -math.inf

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from des_chem.clocks.draws import Law, impossible_argument
+from des_chem.clocks.draws import DrawLaw, impossible_argument
 from des_chem.expressions.arrays import evaluate_arrays
 from des_chem.expressions.tree import Expr, rewrite, values_read
 from des_chem.network.network import Assignment, Draw
@@ -22,16 +22,16 @@ from des_chem.teaching.report import FAILED, OK, UNCHECKED, Finding
 from des_chem.teaching.unrecorded import assignments
 from des_chem.wording import counted
 
-_LAWS: dict[Law, Callable[[np.ndarray, np.ndarray], Any]] = {
-    Law.UNIFORM: lambda a, b: stats.uniform(a, b - a),
-    Law.NORMAL: stats.norm,
-    Law.LOGNORMAL: lambda a, b: stats.lognorm(b, scale=np.exp(a)),
-    Law.EXPONENTIAL: lambda a, b: stats.expon(scale=a),
-    Law.GAMMA: lambda a, b: stats.gamma(a, scale=b),
-    Law.POISSON: lambda a, b: stats.poisson(a),
-    Law.BINOMIAL: stats.binom,
-    Law.GEOMETRIC: lambda a, b: stats.geom(a),
-    Law.NEGATIVE_BINOMIAL: stats.nbinom,
+_LAWS: dict[DrawLaw, Callable[[np.ndarray, np.ndarray], Any]] = {
+    DrawLaw.UNIFORM: lambda a, b: stats.uniform(a, b - a),
+    DrawLaw.NORMAL: stats.norm,
+    DrawLaw.LOGNORMAL: lambda a, b: stats.lognorm(b, scale=np.exp(a)),
+    DrawLaw.EXPONENTIAL: lambda a, b: stats.expon(scale=a),
+    DrawLaw.GAMMA: lambda a, b: stats.gamma(a, scale=b),
+    DrawLaw.POISSON: lambda a, b: stats.poisson(a),
+    DrawLaw.BINOMIAL: stats.binom,
+    DrawLaw.GEOMETRIC: lambda a, b: stats.geom(a),
+    DrawLaw.NEGATIVE_BINOMIAL: stats.nbinom,
 }
 _MONOTONE = {"add", "neg", "mul", "div", "min", "max", "floor", "exp", "log", "sqrt", "lt", "le", "piecewise"}
 _VIEWS = (  # Those of `log_evidence`.
@@ -137,7 +137,7 @@ class _Recovery:
         is_discrete, (least, most) = hasattr(law, "pmf"), np.clip(law.support(), -_FAR, _FAR)
         # With no spread, scipy has no distribution.
         is_random = needed & ~np.isnan(least + most)
-        point = np.exp(a) if draw.law == Law.LOGNORMAL else 0 * a if draw.law == Law.GAMMA else a
+        point = np.exp(a) if draw.law == DrawLaw.LOGNORMAL else 0 * a if draw.law == DrawLaw.GAMMA else a
         least, most = np.where(is_random, least, point), np.where(is_random, most, point)
 
         def result(x: np.ndarray) -> np.ndarray:

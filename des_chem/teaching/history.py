@@ -62,15 +62,15 @@ class History:
     ) -> None:
         if not {"time", "name", "kind"} <= set(getattr(trace, "columns", ())):
             raise ModelError(f"a {type(trace).__name__} is no trace. Give a table with time, name and kind.")
-        attrs = trace.attrs
-        overridden = {**attrs.get("parameters", {}), **(parameters or {})}
+        attrs, parameters = trace.attrs, as_mapping(parameters, "parameters")
+        overridden = {**attrs.get("parameters", {}), **parameters}
         self.network = network = network_of(model, overridden, attrs.get("initial"))
         self.from_snapshot, begun = bool(attrs.get("from_snapshot")), attrs.get("start", 0.0)
         self.times = _moments(
             begun, trace["time"].to_numpy(float), attrs.get("until") if until is None else until
         )
         given = {name: v for name, v in attrs.get("parameters", {}).items() if name in network.parameters}
-        given |= as_mapping(parameters, "parameters")
+        given |= parameters
         fresh = _without_ages(network) if self.from_snapshot else network
         self.start = start_of(fresh, given, attrs.get("initial"), begun)
         own = start_of(fresh, parameters, None, begun).values
