@@ -266,6 +266,8 @@ def _varying(origin: Origin, pasts: list[Any], columns: Mapping[str, Any]) -> fr
         differs = np.zeros(len(first), bool)
         for state in {id(state): state for state in states}.values():
             differs |= first != state.values[: network.one]
+            if state.settings != states[0].settings:
+                varying.update(dict(state.settings.overrides.items() ^ states[0].settings.overrides.items()))
         varying.update(np.flatnonzero(differs).tolist())
     return frozenset(varying - fixed).union(index for index, _ in followers(network, varying - fixed, fixed))
 

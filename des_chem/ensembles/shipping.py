@@ -13,18 +13,14 @@ from types import FunctionType, ModuleType
 from typing import Any, NamedTuple
 
 import cloudpickle
-import numpy as np
 
 from des_chem.clocks.distributions import keep_normals_whole
 from des_chem.engines.job import stop_flag
 from des_chem.ensembles.plan import Plan
 from des_chem.ensembles.tasks import Piece, Task, perform
 from des_chem.errors import ModelError, SimulationError
-from des_chem.network.start import Start
+from des_chem.network.start import Settings, start_at
 from des_chem.version import __version__
-
-# The counts and the values in which one start differs from another, by index.
-Difference = tuple[dict[int, float], dict[int, float]]
 
 _MOST_PLANS = 4  # That a worker keeps, as several calls may share an executor.
 _plans: dict[bytes, Plan] = {}
@@ -37,8 +33,7 @@ class Order(NamedTuple):
 
     key: bytes
     task: Task
-    difference: Difference
-    starts: bytes  # `Job.starts`, packed.
+    beginning: Settings | bytes  # If its runs start differently: `Job.start` and `Job.starts`, packed.
 
 
 class _Packer(cloudpickle.Pickler):
@@ -77,7 +72,7 @@ def pack(plan: Plan) -> bytes:
 
 def order_for(plan: Plan, key: bytes, task: Task) -> Order:
     job = plan.job_for(task.point, task.runs)
-    return Order(key, task, _difference(plan.jobs[0].start, job.start), _packed(job.starts))
+    return Order(key, task, _packed((job.start, job.starts)) if job.starts else job.start.settings)
 
 
 def _packed(thing: object) -> bytes:
@@ -110,33 +105,19 @@ def key_of(packed: bytes) -> bytes:
     return hashlib.blake2b(packed, digest_size=16).digest()
 
 
-def _difference(first: Start, other: Start) -> Difference:
-    if other is first:
-        return {}, {}
-    counts = {
-        i: new for i, (old, new) in enumerate(zip(first.counts, other.counts, strict=True)) if new != old
-    }
-    old_bits, new_bits = np.array([first.values, other.values], float).view(np.int64)  # 0.0 is not -0.0.
-    return counts, {i: other.values[i] for i in np.flatnonzero(old_bits != new_bits).tolist()}
-
-
-def _changed(values: tuple[float, ...], changes: dict[int, float]) -> tuple[float, ...]:
-    return tuple(changes.get(i, value) for i, value in enumerate(values)) if changes else values
-
-
 def perform_packed(version: str, packed: bytes | None, order: Order) -> bytes | str:
     """What a worker calls. It answers with a packed piece, or with its own name if it lacks the plan."""
     if version != __version__:
         raise SimulationError(f"a worker has des_chem {__version__}, not {version}. Install the same on all.")
     if (plan := _plan_for(order.key, packed)) is None:
         return f"{_INTERPRETER}-{os.getpid()}"
-    (job,), (counts, values) = plan.jobs, order.difference
-    start = job.start._replace(
-        counts=_changed(job.start.counts, counts), values=_changed(job.start.values, values)
-    )
-    if values:
-        start = start._replace(clocks=tuple(binding.at(start.values) for binding in job.network.bindings))
-    own = replace(plan, jobs=[job._replace(start=start, starts=cloudpickle.loads(order.starts))])
+    (job,) = plan.jobs
+    if isinstance(order.beginning, bytes):
+        start, starts = cloudpickle.loads(order.beginning)
+        job = job._replace(start=start, starts=starts)
+    elif order.task.point:
+        job = job._replace(start=start_at(job.network, order.beginning))
+    own = replace(plan, jobs=[job])
     piece = perform(own, order.task._replace(point=0), stop_flag())._replace(task=order.task)
     if piece.error is not None and not isinstance(piece.error, SimulationError):
         piece = piece._replace(error=_portable(piece.error))

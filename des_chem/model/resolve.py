@@ -270,4 +270,5 @@ class Resolver:
             return self._followed(name, self.as_read(name, self.parts.observables[name]))
         if meaning := built_in(name):
             return meaning
-        raise ModelError(f"unknown name {name!r}. {suggest(name, self.parts.symbols())}")
+        hint = "A molecule's age is age(X), with its species." if name == "age" else None
+        raise ModelError(f"unknown name {name!r}. {hint or suggest(name, self.parts.symbols())}")

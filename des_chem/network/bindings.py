@@ -17,6 +17,10 @@ class Binding(NamedTuple):
     what: str
     resolved: Mapping[Expr, Expr]  # The expression of each of its Parameters.
 
+    @property
+    def reads(self) -> set[int]:
+        return set().union(*map(values_read, self.resolved.values()))
+
     def at(self, values: Sequence[float]) -> Clock:
         def fill(node: Expr) -> Expr:
             return number(values[node.value]) if node.op == "value" else node
@@ -66,8 +70,9 @@ class Binder:
         return tuple(self._bindings)
 
     def warn_of_changes(self, assigned: set[int]) -> None:
-        for _, what, resolved in self._bindings if assigned else ():
-            if changing := assigned & set().union(*map(values_read, resolved.values())):
+        for binding in self._bindings if assigned else ():
+            if changing := assigned & binding.reads:
+                what = binding.what
                 name = self._names[min(changing)]
                 warnings.warn(
                     f"{what} reads {name!r} once, at the start, so what is later assigned to {name!r} does "

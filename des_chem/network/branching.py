@@ -8,7 +8,8 @@ import numpy as np
 
 from des_chem.clocks.base import Clock, is_stateless, reads_state
 from des_chem.clocks.conditioning import Habits, given_survival, habits
-from des_chem.clocks.streams import Purpose, Source, seed_key
+from des_chem.clocks.streams import BadSample, Purpose, Source, seed_key
+from des_chem.errors import ModelError
 from des_chem.network.ages import molecule_table
 from des_chem.network.moment import (
     BIRTH,
@@ -138,4 +139,12 @@ class _Future:
         rows = np.flatnonzero((left > slack) & ~np.isnan(ages) & self.is_random(source))
         fresh = self._start.bound(source)._replace(purpose=Purpose.REDRAWN + source.purpose)
         self.draws += len(rows)
-        return rows, given_survival(fresh, np.nextafter((ages + slack)[rows], np.inf), self._key, self._run)
+        try:
+            return rows, given_survival(
+                fresh, np.nextafter((ages + slack)[rows], np.inf), self._key, self._run
+            )
+        except BadSample as error:
+            raise ModelError(
+                f"a wait of {source.owner!r} that is under way at t = {self._now:.10g} cannot be drawn anew: "
+                f"{error.problem.removesuffix(' Lower the age.')} Go on without a seed, or branch earlier."
+            ) from None

@@ -88,5 +88,5 @@ def begin(
     """The start of a run at a time or from a state, with a new future if `branch` has a seed and a run."""
     if not isinstance(past, Start):
         return start_of(network, parameters, initial, past)
-    start = overridden(network, past, parameters, initial)
-    return branched(network, start, *branch) if branch else start
+    # In this order, a wait under way keeps the law that it began with, with a seed as without one.
+    return overridden(network, branched(network, past, *branch) if branch else past, parameters, initial)

@@ -18,9 +18,17 @@ from des_chem.network.network import Network, Wait
 W = TypeVar("W", bound=Wait)
 
 
+class Settings(NamedTuple):
+    """All that decides a run's first values, beside its network."""
+
+    overrides: Mapping[int, Any]
+    time: float
+
+
 class Start(NamedTuple):
     counts: tuple[Any, ...]  # Each is an int, but for a fractional amount.
     values: tuple[float, ...]  # The last is the time.
+    settings: Settings
     moment: Moment | None = None  # The rest of the state, if the run goes on from a snapshot.
     clocks: tuple[Clock, ...] = ()  # One for each of the network's bindings.
 
@@ -38,8 +46,20 @@ def start_of(
     time: float = 0.0,
 ) -> Start:
     """Apply the overrides, evaluate what depends on them, and check the outcome."""
-    given = list(network.initial)
-    for index, value in _overrides(network, parameters, initial).items():
+    return start_at(network, Settings(_overrides(network, parameters, initial), time))
+
+
+def start_at(network: Network, settings: Settings) -> Start:
+    counts, values = _first_values(network, settings)
+    _check_amounts(network, values)
+    _check_ages(network, counts, values)
+    clocks = tuple(binding.at(values) for binding in network.bindings)
+    return Start(tuple(counts), tuple(values), settings, clocks=clocks)
+
+
+def _first_values(network: Network, settings: Settings) -> tuple[list[Any], list[float]]:
+    given, time = list(network.initial), settings.time
+    for index, value in settings.overrides.items():
         given[index] = value
     values = [math.nan if isinstance(value, Expr) else float(value) for value in given] + [1.0, time]
     counts: list[Any] = given[: len(network.species)]
@@ -56,16 +76,16 @@ def start_of(
     for index in (index for index, count in enumerate(counts) if type(count) is float):
         if index not in network.fractional:  # A reaction has since been given a boundary species to change.
             counts[index] = as_count(counts[index], f"the initial count of {network.species[index]}")
-    _check_amounts(network, values)
-    _check_ages(network, counts, values)
-    clocks = tuple(binding.at(values) for binding in network.bindings)
-    return Start(tuple(counts), tuple(values), clocks=clocks)
+    return counts, values
 
 
 def overridden(
     network: Network, start: Start, parameters: Mapping[str, Any], initial: Mapping[str, Any]
 ) -> Start:
-    """A snapshot's state with some values set anew, as if from outside the run."""
+    """A snapshot's state with some values set anew, as if from outside the run.
+
+    Derived parameters and clocks become what they would have been, had the run begun with those parameters.
+    """
     assert start.moment is not None
     changes = _overrides(network, parameters, initial)
     if not changes or not math.isnan(start.moment.stop_time):
@@ -75,18 +95,21 @@ def overridden(
         values[index] = float(value)
         if index < len(counts):
             counts[index] = value
-    for index, expression in followers(network, {i for i in changes if i >= len(counts)}, set(changes)):
-        # A parameter that was itself set, or has been assigned, no longer follows its definition.
-        if index >= len(counts) and evaluator(expression)(start.values) == values[index]:
-            values[index] = evaluator(expression)(values)
+    parameters_set = {index: value for index, value in changes.items() if index >= len(counts)}
+    settings = start.settings._replace(overrides={**start.settings.overrides, **parameters_set})
+    (_, before), (_, after) = _first_values(network, start.settings), _first_values(network, settings)
+    moved = {index for index in range(len(counts), network.one) if before[index] != after[index]}
+    for index in moved:
+        if values[index] == before[index]:  # Otherwise it has been assigned since.
+            values[index] = after[index]
     _check_amounts(network, values)
-    changed = {index for index, old in enumerate(start.values) if old != values[index]}
-    moment = start.moment._replace(is_changed=start.moment.is_changed or bool(changed))
+    is_changed = start.moment.is_changed or (tuple(counts), tuple(values)) != start[:2]
     clocks = [
-        binding.at(values) if any(changed & values_read(e) for e in binding.resolved.values()) else clock
+        binding.at(after) if moved & binding.reads else clock
         for binding, clock in zip(network.bindings, start.clocks, strict=True)
     ]
-    return Start(tuple(counts), tuple(values), moment, tuple(clocks))
+    moment = start.moment._replace(is_changed=is_changed)
+    return Start(tuple(counts), tuple(values), settings, moment, tuple(clocks))
 
 
 def followers(network: Network, indices: set[int], fixed: set[int]) -> list[tuple[int, Expr]]:

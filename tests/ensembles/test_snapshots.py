@@ -183,9 +183,9 @@ def test_a_gap_that_never_ends_has_an_age_too(memory, engine):
     model.add_trigger("t >= 0.25", {"k": 1})
     first = dc.simulate(model, [0.5], runs=400, seed=1, snapshot=True, engine=engine)
     pasts = first.snapshot[first["X"][:, 0] == 0]
-    for h in (1, 3):
+    for h in (1, 3):  # The gap under way keeps its law.
         counts = dc.simulate(model, [30], start=pasts, seed=h, parameters={"h": h}, engine=engine)["X"]
-        assert_share(counts == 0, math.exp(-h * math.exp(-0.75)))
+        assert_share(counts == 0, math.exp(-math.exp(-0.75)))
 
 
 def test_competing_lifetimes_are_all_drawn_anew(engine):
@@ -231,6 +231,33 @@ def test_values_can_be_changed_at_a_snapshot(engine):
     assert_counts(result["X"][:, 1], stats.poisson(8))
     swept = dc.simulate(model, [3], start=past, sweep={"k": [0, 100]}, engine=engine)
     assert swept["X"][0] == 0 and swept["X"][1] > 100
+
+
+def test_derived_parameters_follow_their_definitions_at_the_start_unless_they_were_set(engine):
+    model = build(
+        {"S": 10}, ("S -> 0", {"rate": 0.1}), k=2, g=1, share="k / S", own="k", set="k", both="k * g"
+    )
+    model.add_trigger("t >= 0.5", {"g": 3, "set": 7})
+    first = dc.simulate(model, [1], seed=1, per_run={"own": [1, 2, 3] * 3}, snapshot=True, engine=engine)
+    names = ["share", "own", "set", "both"]
+    result = dc.simulate(model, [2], start=first.snapshot, parameters={"k": 5}, record=names, engine=engine)
+    assert len(set(first["S"].flat)) > 1
+    assert [result[name][:, 0].tolist() for name in names] == [[0.5] * 9, [1, 2, 3] * 3, [7] * 9, [5] * 9]
+
+
+@pytest.mark.parametrize("seed", [None, 1])
+def test_a_new_parameter_of_a_clock_reaches_the_waits_that_begin_later(seed):
+    model = build({"X": 5}, ("X -> 0", {"lifetime": stats.uniform("p", 1)}), p=10)
+    simulation = dc.Simulation(model, 1)
+    simulation.run(4)
+    with pytest.warns(UserWarning, match="read 'p' at the start, so its new value does not reach it"):
+        simulation.parameters["p"] = 1
+    changes = {"parameters": {"p": 1}, "initial": {"X": 8}}
+    result = dc.simulate(model, [4.9, 6, 9.9, 11], start=simulation.snapshot(), seed=seed, **changes)
+    assert result["X"].tolist() == [8, 5, 5, 0]
+    later = dc.simulate(model, [5], start=simulation.snapshot(), snapshot=True, **changes).snapshot
+    with pytest.raises(dc.ModelError, match="'X -> 0' that is under way at t = 5 cannot be drawn anew"):
+        dc.simulate(model, [6], start=later, seed=1)
 
 
 def test_a_stopped_run_stays_stopped(engine):

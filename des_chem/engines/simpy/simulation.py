@@ -2,6 +2,7 @@
 
 import copy
 import math
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from types import MappingProxyType
 from typing import Any
@@ -248,6 +249,14 @@ class _Values(Mapping[str, float]):
             changes[index] = check(value, f"the new value of {name}")
         if engine.stopped:
             raise SimulationError(f"the run ended at t = {state.now:.10g}, so its values are final.")
+        for binding in state.network.bindings:
+            for index in binding.reads.intersection(changes):
+                name = state.network.names[index]
+                warnings.warn(
+                    f"{binding.what} read {name!r} at the start, so its new value does not reach it. To "
+                    "change the clock, go on from a snapshot with parameters=.",
+                    stacklevel=2,
+                )
         engine.assign(state.network.set_from_outside(state.counts, changes))
 
     def _index(self, name: str) -> int:
