@@ -116,7 +116,7 @@ def test_every_guard_heeds_the_container(contain, engine):
     ],
 )
 def test_what_is_too_large_is_refused_before_any_of_it_is_built(function, options, message, monkeypatch):
-    monkeypatch.setattr(plan, "start_of", None)
+    monkeypatch.setattr(plan, "RunStarts", None)
     with pytest.raises(dc.ModelError, match=message):
         function(build({"X": 0}, a=1, b=1), **{"times": 1, **options})
 

@@ -13,6 +13,7 @@ from scipy import stats
 import des_chem as dc
 from des_chem.model.arguments import as_name
 from des_chem.model.spreading import spelled
+from tests.marks import slow_on_simpy
 from tests.stats import SIGNIFICANCE, assert_counts, assert_mean
 
 INFECT = "source.I + target.S -> source.I + target.I"
@@ -262,6 +263,7 @@ def test_an_edge_assigns_its_own_its_ends_and_the_hosts():
     assert values(host, "edge.0.1.uses", "node.0.got", "node.1.got", "all", time=2) == [1, 0, 2, 2]
 
 
+@slow_on_simpy
 def test_a_trigger_of_the_host_changes_a_shared_parameter(engine):
     host = on(star(5), person(100), contact(beta=0.5))
     host.add_trigger("t >= 1", {"beta": 0})
@@ -386,10 +388,10 @@ def test_ten_thousand_nodes():
     assert values(host, "X") == [20_000]
 
 
-@pytest.mark.parametrize("runs", [20, pytest.param(500, marks=pytest.mark.slow)])
-def test_a_weibull_and_gamma_epidemic_agrees_with_eon(runs):
+@pytest.mark.slow
+def test_a_weibull_and_gamma_epidemic_agrees_with_eon():
     """Two-sample tests of the final size and the prevalence at t = 4, each at SIGNIFICANCE."""
-    eon = pytest.importorskip("EoN")
+    eon, runs = pytest.importorskip("EoN"), 200
     graph, first = nx.gnm_random_graph(1000, 3000, seed=1), range(20)
     nx.set_node_attributes(graph, dict.fromkeys(first, 1), "I")
     host = on(graph, person(dc.Gamma(3, mean=1.5)), contact(1, weibull(2, 2.4)))

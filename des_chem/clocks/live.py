@@ -59,7 +59,7 @@ class LiveClock:
         self.mark = 0.0  # P_k.
         self.has_gap, self.gap = False, 0.0
         self.begun = 0.0  # T_k when the gap began.
-        self.elapsed = 0.0  # Of a gap that never ends, at `since`.
+        self.elapsed = 0.0  # Of the gap, at `since`. It counts only if the gap never ends.
 
     @property
     def propensity(self) -> float:
@@ -95,7 +95,7 @@ class LiveClock:
         return self.since + self.remainder / self.factor if self.factor > 0 else math.inf
 
     def remainder_at(self, position: float) -> float:
-        """Step 11: T_k = T_k + a_k·Δ, for all the steps since a_k last changed at once."""
+        """P_k − T_k, with no effect on the run."""
         left = self.remainder - self.factor * (position - self.since)
         return left if left > 0 else 0.0
 
@@ -108,10 +108,11 @@ class LiveClock:
             self._add_gap()
 
     def rescale(self, factor: float, position: float) -> None:
-        """Advance T_k at the old propensity, then adopt the new one. Only a restart draws a number."""
-        if self.mark == math.inf:
-            self.elapsed += self.factor * (position - self.since)
-        self.remainder, self.since, self.factor = self.remainder_at(position), position, factor
+        """Step 11: T_k = T_k + a_k·Δ at the old a_k; then adopt the new. Only a restart draws a number."""
+        advance = self.factor * (position - self.since)
+        self.elapsed += advance
+        self.remainder = self.remainder - advance if self.remainder > advance else 0.0
+        self.since, self.factor = position, factor
         if not self.discard:
             return
         enabled = factor > 0 and not self.base.off

@@ -91,14 +91,16 @@ class State:
 
     def carry_out(
         self, transition: Transition, begin_delay: Callable[[int], None]
-    ) -> tuple[Event, Transition]:
+    ) -> tuple[Event | None, Transition]:
         """Steps 7 to 10 of Algorithm 7: update the system upon a completion, a firing or an initiation.
 
         With no delay (ND, step 8) a transition has only a change. An initiation begins a delay, and has
         no change (CD, step 9) or takes the reactants (ICD, step 10). A completion (step 7) makes the rest.
-        Returns the event, and the transition that was made: with outcomes, the one that was chosen.
+        Returns the event, if it is observed, and the transition made: with outcomes, the one chosen.
         """
-        self._admit(transition.name)
+        if self.events >= self._checkpoint:
+            self._check_progress(transition.name)
+        self.events += 1
         self.assigned = []
         if transition.outcomes:
             transition = self._outcome(transition.name, transition.outcomes)
@@ -123,7 +125,9 @@ class State:
 
     def act(self, trigger: ResolvedTrigger, values: list[float] | None) -> None:
         """A trigger assigns `values`, if it has computed them already."""
-        self._admit(trigger.name)
+        if self.events >= self._checkpoint:
+            self._check_progress(trigger.name)
+        self.events += 1
         self._assign_all(
             trigger.name, trigger.assignment, values or self.new_values(trigger.name, trigger.assignment)
         )
@@ -175,23 +179,23 @@ class State:
             self.assign(target, value)
         self.assigned = checked
 
-    def _admit(self, name: str) -> None:
+    def _check_progress(self, name: str) -> None:
         """Check that one more event may happen."""
-        if self.events >= self._checkpoint:
-            if self.events >= self._max_events:
-                self.fail(Fault.MAX_EVENTS, name, self._max_events)
-            self._spent = 0 if has_advanced(self._checked_time, self.now) else self._spent + CHECK_INTERVAL
-            if self._spent == 0:
-                self._checked_time, self._allowance = self.now, 0
-            if self._spent <= CHECK_INTERVAL:
-                reactants = sum([self.values[x] for x in self.network.derive(immediate_reactants)])
-                self._allowance = max(self._allowance, allowance(self.pending(), reactants))
-            if self._spent > self._allowance:
-                self.fail(Fault.STALL, name)
-            self._checkpoint = min(self.events + CHECK_INTERVAL, self._max_events)
-        self.events += 1
+        if self.events >= self._max_events:
+            self.fail(Fault.MAX_EVENTS, name, self._max_events)
+        self._spent = 0 if has_advanced(self._checked_time, self.now) else self._spent + CHECK_INTERVAL
+        if self._spent == 0:
+            self._checked_time, self._allowance = self.now, 0
+        if self._spent <= CHECK_INTERVAL:
+            reactants = sum([self.values[x] for x in self.network.derive(immediate_reactants)])
+            self._allowance = max(self._allowance, allowance(self.pending(), reactants))
+        if self._spent > self._allowance:
+            self.fail(Fault.STALL, name)
+        self._checkpoint = min(self.events + CHECK_INTERVAL, self._max_events)
 
-    def _report(self, name: str, kind: str, outcome: str | None = None) -> Event:
+    def _report(self, name: str, kind: str, outcome: str | None = None) -> Event | None:
+        if not self.observers:
+            return None
         event = Event(self.now, name, kind)
         if outcome is not None:
             event.outcome = outcome

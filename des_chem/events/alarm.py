@@ -5,28 +5,22 @@ so a process that wakes at time t sees every reaction at t, and one that starts 
 """
 
 import math
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from typing import Any
 
 import numpy as np
 import simpy
 from simpy.events import NORMAL, URGENT, Condition
 
-_ALARM = 0.25
-
-
-def _enqueue(event: simpy.Event, value: Any, priority: Any, delay: float) -> None:
-    # This is how SimPy's own Timeout schedules itself, but that takes no priority.
-    event._ok = True
-    event._value = value
-    event.env.schedule(event, priority, delay)
+_ALARM: Any = 0.25
 
 
 def announce(event: simpy.Event, value: Any) -> None:
     """Resume the processes that wait for `event`, ahead of anything else at this time."""
     if event.callbacks:
         _hurry(event)
-        _enqueue(event, value, URGENT, 0)
+        event._ok, event._value = True, value
+        event.env.schedule(event, URGENT)
     else:
         event._ok, event._value, event.callbacks = True, value, None  # type: ignore[assignment]
 
@@ -54,10 +48,19 @@ def _hurry(event: simpy.Event) -> None:
 
 def exact_step(now: float, time: float) -> float:
     """A delay that leads to exactly `time` or, where rounding allows none, to a place that has one."""
-    delay = time - float(now)
-    delay = delay if float(now) + delay == time else 0.75 * delay
+    start = float(now)
+    delay = time - start if start + (time - start) == time else 0.75 * (time - start)
     # After a timeout of a narrower type, such as float32, only numpy's own float64 brings the digits back.
-    return np.float64(delay) if isinstance(now, np.floating) else delay
+    return np.float64(delay) if now is not start and isinstance(now, np.floating) else delay
+
+
+class _Ring(simpy.Event):
+    """A timeout, but for its priority."""
+
+    _ok, _value = True, None
+
+    def __init__(self, env: simpy.Environment, callback: Callable[[simpy.Event], None]) -> None:
+        self.env, self.callbacks = env, [callback]
 
 
 class Signal(simpy.Event):
@@ -97,13 +100,11 @@ class Alarm(Signal):
     def set(self, time: float) -> None:
         self.time, earliest = time, self._queued[-1]
         if time < earliest:
-            now = float(self.env.now)
+            now = float(present := self.env.now)
             halfway = now + (earliest - now) / 2
-            delay = exact_step(self.env.now, halfway if now < halfway < time else time)
+            delay = exact_step(present, halfway if now < halfway < time else time)
             self._queued.append(now + float(delay))
-            timeout = simpy.Event(self.env)
-            timeout.callbacks.append(self._ring)
-            _enqueue(timeout, None, _ALARM, delay)
+            self.env.schedule(_Ring(self.env, self._ring), _ALARM, delay)
 
     def _ring(self, timeout: simpy.Event) -> None:
         if self._queued.pop() < self.time:

@@ -2,8 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from heapq import heapify, heappop, heappush
-from itertools import count
 
 
 class EventSource(ABC):
@@ -12,7 +12,7 @@ class EventSource(ABC):
     Whenever its next time may have changed, a source passes itself to the calendar's `reschedule`.
     """
 
-    rank = 0  # At equal times, the lowest goes first.
+    rank = 0  # At equal times, the lowest goes first. No two share one.
 
     @abstractmethod
     def next_time(self) -> float:
@@ -31,26 +31,25 @@ class EventCalendar:
 
     def __init__(self) -> None:
         self.now = 0.0  # The time of the present event, or of the last.
-        self.entries: dict[EventSource, tuple[float, int, int, EventSource]] = {}
-        self._heap: list[tuple[float, int, int, EventSource]] = []
+        self.entries: dict[EventSource, tuple[float, int, EventSource]] = {}
+        self._heap: list[tuple[float, int, EventSource]] = []
         self._changed: dict[EventSource, None] = {}
-        self._serial = count()
-
-    def reschedule(self, source: EventSource) -> None:
-        """`source` will be asked for its time once the present event is over."""
-        self._changed[source] = None
+        # A source that is passed to this will be asked for its time once the present event is over.
+        self.reschedule: Callable[[EventSource], None] = self._changed.setdefault
 
     def first(self) -> tuple[float, EventSource | None]:
         """Step 5: Δ = min{Δt_k, s_k(1) − t}, here as the time t + Δ; and whose it is."""
         heap, entries = self._heap, self.entries
         for source in self._changed:
-            entry = entries[source] = (source.next_time(), source.rank, next(self._serial), source)
-            if entry[0] < math.inf:
-                heappush(heap, entry)
+            entries[source] = entry = (source.next_time(), source.rank, source)
+            heappush(heap, entry)
         self._changed.clear()
         if len(heap) > 2 * len(entries) + 64:
-            heap[:] = [entry for entry in entries.values() if entry[0] < math.inf]
+            heap[:] = entries.values()
             heapify(heap)
-        while heap and heap[0] is not entries[heap[0][3]]:
+        while heap:
+            time, _, source = entry = heap[0]
+            if entry is entries[source]:
+                return time, source if time < math.inf else None
             heappop(heap)
-        return (heap[0][0], heap[0][3]) if heap else (math.inf, None)
+        return math.inf, None

@@ -36,7 +36,7 @@ class Completion(simpy.Event):
 class Completions(EventSource):
     """s_k for one reaction, or one of its stages. It is a heap, since random delays overtake each other."""
 
-    def __init__(self, calendar: EventCalendar, complete: Callable[[], Event]) -> None:
+    def __init__(self, calendar: EventCalendar, complete: Callable[[], Event | None]) -> None:
         self.under_way: list[tuple[float, int, Completion]] = []
         self._calendar, self._complete, self._serial = calendar, complete, count()
 

@@ -8,7 +8,6 @@ import gc
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from operator import itemgetter
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from des_chem.clocks.draws import DrawLaw
@@ -28,7 +27,7 @@ T = TypeVar("T")
 # Pairs of a species and the non-zero change of its count.
 Change = tuple[tuple[int, int], ...]
 Wait = Expr | Source
-_INDEX = itemgetter(0)
+Effects = tuple[tuple[int, Any], ...]  # Pairs of a value and what is done to it.
 IMMEDIATE_CHOICES = Source(Purpose.IMMEDIATES, 0, None, "")
 
 
@@ -103,9 +102,13 @@ class Transition(NamedTuple):
     outcome: str | None = None
 
     @property
+    def effects(self) -> Effects:
+        return self.change + self.assignment.targets if self.assignment else self.change
+
+    @property
     def writes(self) -> tuple[int, ...]:
         """The values that it can change."""
-        return tuple(map(_INDEX, self.change + self.assignment.targets if self.assignment else self.change))
+        return tuple([index for index, _ in self.effects])
 
 
 class Outcomes(NamedTuple):

@@ -6,6 +6,7 @@ from scipy import stats
 
 import des_chem as dc
 from des_chem.clocks.philox import exponential, philox
+from tests.marks import slow_on_simpy
 from tests.models import build
 from tests.stats import assert_continuous, assert_counts, assert_uncorrelated
 
@@ -103,6 +104,7 @@ def test_many_channels_that_share_a_species(channels):
     assert_counts(taken, np.arange(1, channels + 1) / total)
 
 
+@slow_on_simpy
 def test_a_hub_that_collapses_keeps_its_accuracy(engine):
     """The hub's time runs far ahead, and must not swamp the gaps that follow."""
     model = build({"H": 10**18, "E": 0, "X": 0}, *[("H + E -> H + E + X", {"rate": 1})] * 40)

@@ -72,6 +72,7 @@ def test_the_engines_give_the_same_events_draws_and_errors(shape, effort):
     check()
 
 
+@pytest.mark.slow
 def test_the_engines_agree_on_a_very_large_network():
     size = 17_000
     ring = [(f"X{n} -> X{(n + 1) % size}", {"rate": 0.01 * (1 + n % 3)}) for n in range(size)]

@@ -217,6 +217,7 @@ def test_workers_for_python_callables(private):
     assert_same_as_here(model, workers=2)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker(private, tmp_path):
     distributed = pytest.importorskip("distributed")
     flag, parent = str(tmp_path / "killed"), os.getpid()
@@ -252,6 +253,7 @@ class ReportsItsProcess(dc.Clock):
         return rng.gamma(2, 0.5, size)
 
 
+@pytest.mark.slow
 def test_many_short_runs_with_a_sampled_clock_move_to_processes(tmp_path, monkeypatch):
     monkeypatch.setattr("des_chem.ensembles.dispatch._SECONDS_WORTH_PROCESSES", 0)
     model = build({"X": 0}, ("0 -> X", {"rate": 5, "clock": ReportsItsProcess(tmp_path)}))
@@ -261,6 +263,7 @@ def test_many_short_runs_with_a_sampled_clock_move_to_processes(tmp_path, monkey
     assert len(list(tmp_path.iterdir())) > 1
 
 
+@pytest.mark.slow
 def test_a_very_large_network_has_one_path_on_both_engines():
     """It is large enough for the kernel to fetch ahead."""
     size = 17_000

@@ -110,6 +110,7 @@ def test_workers_may_come_and_go(workers, lifespan, seed):
         assert_same(ring(3), cluster, runs=3, sweep={"k": range(12)})
 
 
+@pytest.mark.slow
 def test_a_million_runs_fill_a_large_cluster():
     with Cluster() as cluster:
         assert_same(ring(3), cluster, runs=10**6, times=[0.1], record=["X0"])

@@ -18,6 +18,7 @@ from scipy import stats
 import des_chem as dc
 from des_chem.network import snapshot as snapshots
 from tests.known_answers import queue
+from tests.marks import slow_on_simpy
 from tests.models import build
 from tests.random_models import random_gsmp
 from tests.stats import assert_continuous, assert_counts, assert_share, assert_uncorrelated
@@ -93,6 +94,7 @@ def test_an_ensemble_goes_on_with_its_indices_its_sweep_and_its_totals(engine):
     np.testing.assert_allclose(summary.mean("X", 3), whole.mean("X", 3))
 
 
+@pytest.mark.slow
 def test_snapshots_travel_to_other_processes(tmp_path):
     model = queue()
     first = dc.simulate(model, [5], runs=6, seed=1, snapshot=True)
@@ -166,6 +168,7 @@ def test_futures_have_the_law_of_the_wait_given_its_age(kind):
     check()
 
 
+@slow_on_simpy
 def test_a_paused_clock_keeps_its_internal_age(engine):
     model = build({"X": 0}, ("0 -> X", {"rate": "k", "clock": Sampled()}), k=3)
     model.add_trigger("t >= 0.3", {"k": 0})
@@ -177,6 +180,7 @@ def test_a_paused_clock_keeps_its_internal_age(engine):
 
 
 @pytest.mark.parametrize("memory", ["resume", "restart"])
+@slow_on_simpy
 def test_a_gap_that_never_ends_has_an_age_too(memory, engine):
     clock = dc.FromHazard("h * exp(-age)", memory=memory)
     model = build({"X": 0}, ("0 -> X", {"rate": "k", "clock": clock}), k=2, h=1)
@@ -188,6 +192,7 @@ def test_a_gap_that_never_ends_has_an_age_too(memory, engine):
         assert_share(counts == 0, math.exp(-math.exp(-0.75)))
 
 
+@slow_on_simpy
 def test_competing_lifetimes_are_all_drawn_anew(engine):
     fates = [("A -> B", {"lifetime": WAIT}), ("A -> C", {"lifetime": stats.uniform(0, 4)})]
     model = build({"A": 50, "B": 0, "C": 0}, *fates)

@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import des_chem as dc
+from tests.marks import slow_on_simpy
 from tests.models import build
 from tests.stats import assert_continuous, assert_counts
 
@@ -113,6 +114,7 @@ def test_competing_lifetimes(engine):
 
 
 @pytest.mark.parametrize("by", ["reaction", "trigger"])
+@slow_on_simpy
 def test_the_molecules_that_are_taken_are_chosen_uniformly(by, engine):
     """Of four molecules with known ends, two are taken: each of the six pairs is equally likely."""
     model = build({"A": 4}, ("A -> 0", {"lifetime": 10}))

@@ -131,6 +131,7 @@ def test_what_is_within_the_limits_is_let_through():
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces RLIMIT_AS")
+@pytest.mark.slow
 def test_a_huge_formula_is_refused_under_a_memory_cap(tmp_path):
     (tmp_path / "sum.ant").write_text("A = 1\n=> A; " + "A + " * 5_000_000 + "A")
     script = """

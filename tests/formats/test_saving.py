@@ -173,6 +173,7 @@ def test_plain_math_has_the_value_of_the_expression(formula, t):
 
 @settings(max_examples=25)
 @given(st.lists(st.text(min_size=1, max_size=6), min_size=3, max_size=3, unique=True))
+@pytest.mark.slow
 def test_any_text_can_name_a_reaction(tmp_path_factory, labels):
     model = dc.Model(labels[0])
     model.add_species({"a.b": 1, "a_b": 2, "é": 3, "e": 4, "細胞": 5, "default_compartment": 6})

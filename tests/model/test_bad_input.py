@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import des_chem as dc
+from tests.marks import slow_on_simpy
 from tests.models import build
 
 
@@ -223,6 +224,7 @@ def test_a_trigger_that_computes_a_bad_count(value, shown, engine):
         dc.simulate(model, 2, engine=engine)
 
 
+@slow_on_simpy
 def test_triggers_that_set_each_other_off_for_ever(engine):
     model = build({"A": 0})
     model.add_trigger("A == 0", {"A": 1}, name="up")

@@ -89,6 +89,7 @@ def test_a_file_keeps_all_but_the_snapshot(tmp_path):
         assert_same(dc.load_result(tmp_path / "a.nc"), dataclasses.replace(result, snapshot=None))
 
 
+@pytest.mark.slow
 def test_thousands_of_outputs_stay_attached_to_their_dimensions(tmp_path):
     result = holding(np.zeros((2, 3)))
     # The list of an axis's variables passes 64 kB, from which HDF5 stores an attribute in another way.

@@ -11,7 +11,7 @@ from des_chem.engines.state import State
 from des_chem.events.alarm import Signal
 from des_chem.events.calendar import EventSource
 from des_chem.network.faults import Fault
-from des_chem.network.network import Transition
+from des_chem.network.network import Effects, Transition
 
 
 class Engine(Protocol):
@@ -19,7 +19,7 @@ class Engine(Protocol):
     state: State
 
     def begin_delay(self, number: int) -> None: ...
-    def update_dependents(self, values: tuple[int, ...]) -> None: ...
+    def update_dependents(self, effects: Effects) -> None: ...
 
 
 class ChannelProcess(EventSource):
@@ -62,37 +62,39 @@ class ChannelProcess(EventSource):
             # Steps 8, 9 and 10 (ND, CD and ICD): change the counts, insert t + τ into s_k, or do both.
             _, made = state.carry_out(self.transition, engine.begin_delay)
 
-            # Step 11: this T_k is now P_k, which needs no sum. For each other T_j, see `rescale` below.
-            position = clock.base.arrive(state.now, clock.due())
+            # Step 11: this T_k is now P_k, which needs no sum. For each other T_j, see `update` below.
+            position = clock.base.arrive(state.now, self.next_time())
 
             # Step 12: P_k = P_k + ln(1/r), or a gap from this channel's own distribution.
             clock.draw_next_firing(position)
 
             # Step 13: recalculate the propensities that the dependency graph names; see `update`.
-            engine.update_dependents(made.writes)
+            engine.update_dependents(made.effects)
 
             # Step 14: return to step 4, where Δt_k is new even if a_k is not.
             if clock.has_gap:
                 self.reschedule(self)
             else:  # A clock that restarts draws its gap once it is known to be enabled.
-                self.rescale(clock.factor)
+                self.refresh()
 
     def next_time(self) -> float:
-        """Step 4: t + Δt_k."""
-        return self.clock.due()
+        """Step 4: t + Δt_k, where Δt_k = (P_k − T_k)/a_k."""
+        clock = self.clock
+        return clock.since + clock.remainder / clock.factor if clock.factor > 0 else math.inf
 
     def happen(self) -> None:
         """Resume `run` at once, and return when it has done steps 8 to 13."""
         self.reaches_mark.send()
 
     def update(self) -> None:
-        """Steps 2 and 13: calculate a_k."""
+        """Steps 2 and 13: calculate a_k. Only if it has changed is T_k brought up to date."""
         if (propensity := self.propensity()) != self.clock.factor:
             if not 0 <= propensity < math.inf:
                 self.state.fail(Fault.PROPENSITY, self.clock.name, propensity)
-            self.rescale(propensity)
+            self.clock.rescale(propensity, self.clock.base.position(self.state.now))  # Step 11.
+            self.reschedule(self)  # Step 4 is due again.
 
-    def rescale(self, propensity: float) -> None:
-        """Step 11, T_k = T_k + a_k·Δ, for all the steps since a_k last changed; then step 4 is due again."""
-        self.clock.rescale(propensity, self.clock.base.position(self.state.now))
+    def refresh(self) -> None:
+        """Steps 11 and 4, at the same a_k."""
+        self.clock.rescale(self.clock.factor, self.clock.base.position(self.state.now))
         self.reschedule(self)

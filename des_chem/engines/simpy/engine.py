@@ -15,7 +15,7 @@ from des_chem.events.alarm import Alarm, exact_step
 from des_chem.events.calendar import EventCalendar
 from des_chem.events.event import Event
 from des_chem.events.scheduled import Completion
-from des_chem.network.network import ResolvedTrigger, Transition
+from des_chem.network.network import Effects, ResolvedTrigger, Transition
 from des_chem.network.start import Start
 
 
@@ -31,7 +31,7 @@ class NextReactionEngine:
         with self._changing():
             # Step 1: `state` has the counts and t. These are empty lists s_k, and clocks with T_k = 0.
             self.sources = Sources(self)
-            self._dependents = cache(self.sources.dependents)
+            self._dependents = cache(lambda effects: self.sources.dependents(dict(effects)))
             if state.moment:
                 restore(self.sources, state, self.calendar)
             else:
@@ -47,9 +47,9 @@ class NextReactionEngine:
 
                 # Step 6: t = t + Δ. Meanwhile other processes may change the state, and with it Δ.
                 yield self.alarm
-                self.calendar.now = self.alarm.time
-                self.state.move_to(self.alarm.time)
-                self.sources.race.finish()  # Not in the paper: only for waits too short for floats.
+                self.calendar.now = self.state.now = self.state.values[-1] = self.alarm.time
+                if self.sources.race.is_on:  # Not in the paper: only for waits too short for floats.
+                    self.sources.race.finish()
 
                 # Step 7 is `Completions.happen`, and steps 8 to 13 are `ChannelProcess.run`.
                 assert self.earliest is not None
@@ -74,15 +74,15 @@ class NextReactionEngine:
             Completion(self.env, delay.transition.name, delay.stage, time, self.state.now)
         )
 
-    def update_dependents(self, values: tuple[int, ...]) -> None:
+    def update_dependents(self, effects: Effects) -> None:
         """Step 13, for what the dependency graph names and nothing else."""
-        for source in self._dependents(values):
+        for source in self._dependents(effects):
             source.update()
 
-    def carry_out(self, transition: Transition) -> Event:
+    def carry_out(self, transition: Transition) -> Event | None:
         """Steps 7 and 13, for a completion; and likewise for a firing that has no clock of its own."""
         event, made = self.state.carry_out(transition, self.begin_delay)
-        self.update_dependents(made.writes)
+        self.update_dependents(made.effects)
         return event
 
     def act(self, trigger: ResolvedTrigger, values: list[float] | None) -> None:
@@ -91,7 +91,7 @@ class NextReactionEngine:
             return self.stop()
         if trigger.stop:
             self.sources.stop.ask()
-        self.update_dependents(tuple([target for target, _ in trigger.assignment.targets]))
+        self.update_dependents(trigger.assignment.targets)
 
     def stop(self) -> None:
         self.stopped, self.state.stop_time = True, self.state.now
@@ -102,7 +102,7 @@ class NextReactionEngine:
             for index, value in changes.items():
                 self.state.assign(index, value)
             self.state.integrals.update(changes)
-            self.update_dependents(tuple(changes))
+            self.update_dependents(tuple(dict.fromkeys(changes).items()))
 
     def save(self) -> Start:
         """What it takes to go on from here."""

@@ -13,7 +13,7 @@ from des_chem.events.calendar import EventCalendar
 from des_chem.events.hazards import Candidate
 from des_chem.events.lifetimes import Lifetimes
 from des_chem.events.triggers import Action
-from des_chem.network.moment import CANDIDATE_WIDTH, ENDS, POSITION, MoleculeTable, Moment
+from des_chem.network.moment import CANDIDATE_WIDTH, ELAPSED, ENDS, POSITION, MoleculeTable, Moment
 from des_chem.network.network import Population
 from des_chem.network.start import Start
 
@@ -24,6 +24,7 @@ def saved(sources: Sources, state: State, calendar: EventCalendar) -> Start:
     clocks = np.zeros((len(state.network.channels), POSITION + 1))
     for k, channel in sources.channels.items():
         clocks[k, :POSITION] = [getattr(channel.clock, name) for name in _CLOCK_FIELDS]
+        clocks[k, ELAPSED] *= channel.clock.remainder == math.inf
         clocks[k, POSITION] = channel.clock.base.position_at(state.now)
     moment = Moment(
         key=state.key,

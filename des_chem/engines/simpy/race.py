@@ -37,6 +37,7 @@ class Race:
         self._briefs: dict[EventSource, tuple[float, str]] = {}  # The last end of a brief wait, and whose.
         self._entrants: list[_Entrant] = []
         self._rivals: list[str] = []
+        self.is_on = False  # Whether the next event needs `finish`.
         self._start = self.lag = 0.0
         self.lag_at = -math.inf
 
@@ -60,9 +61,11 @@ class Race:
 
     def check(self, time: float, source: EventSource | None) -> tuple[float, EventSource | None]:
         """What is truly next, given the first on the calendar. It changes no clock."""
-        self._entrants, self._rivals = [], []
-        if source is None or not (owner := self._hasty_owner(time, source)):
+        owner = source and self._hasty_owner(time, source)
+        self.is_on = bool(owner)
+        if source is None or not owner:
             return time, source
+        self._entrants = []
         self._start, leader = self._calendar.now, _leader(source)
         soon = sorted([entry for entry in self._calendar.entries.values() if entry[0] <= time + time * SOON])
         clocks = [channel for *_, each in soon if leader and (channel := _leader(each))]
@@ -70,6 +73,7 @@ class Race:
             (due, each) for due, *_, each in soon if each is not source and not (leader and _leader(each))
         ]
         if leader and others and others[0][0] == time:  # A panel ends, and the next may start a fast clock.
+            self.is_on = False
             return others[0]
         close = sorted([(each.rank, due, each) for due, each in others if due <= time + time * AMBIGUOUS])
         self._rivals = [owner, *filter(None, [self._hasty_owner(due, each) for _, due, each in close])]
@@ -90,7 +94,7 @@ class Race:
         return time, winner.channel
 
     def finish(self) -> None:
-        """The time has moved on. If there was a race, advance each entrant's T_k by the winner's wait."""
+        """The time has moved on. Advance each entrant's T_k by the winner's wait."""
         state = self._state
         if len(self._rivals) > 1:
             state.fail(Fault.RACE, self._rivals[0], target=state.network.event_names.index(self._rivals[1]))
@@ -102,7 +106,7 @@ class Race:
                     0.0 if channel is winner.channel else remainder - propensity * winner.wait
                 )
                 channel.clock.since = channel.clock.base.position(state.now)
-                channel.rescale(channel.clock.factor)
+                channel.refresh()
 
     def _carried(self) -> float:
         """How far the true time of the last event lay beyond its float."""
@@ -110,7 +114,7 @@ class Race:
 
     def _hasty_owner(self, time: float, source: EventSource) -> str | None:
         """The reaction or trigger behind `source`, if its clock is fast or its wait brief."""
-        if (channel := _leader(source)) is None:
+        if (channel := source if type(source) is ChannelProcess else _leader(source)) is None:
             end, name = self._briefs.get(source, (-math.inf, ""))
             return name if time <= end else None
         clock = channel.clock

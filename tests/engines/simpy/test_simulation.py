@@ -210,6 +210,7 @@ def test_nothing_piles_up_on_the_environment(events):
 
 
 @pytest.mark.parametrize("steered", [False, True])
+@pytest.mark.slow
 def test_memory_stays_flat(steered):
     model = build({"A": 1}, ("A -> A", {"rate": "k"}), k=1e-9) if steered else often_rescaled()
     simulation, used = dc.Simulation(model, seed=1), []

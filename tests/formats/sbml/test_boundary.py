@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import des_chem as dc
+from tests.marks import slow_on_simpy
 from tests.models import build
 from tests.stats import assert_counts
 
@@ -23,6 +24,7 @@ def test_it_is_set_and_swept(engine):
     assert dc.summarize(supplied(), [1], runs=3, initial={"L": 1e-12}, engine=engine).mean("L") == 1e-12
 
 
+@slow_on_simpy
 def test_it_is_diluted_also_when_included(engine):
     guest, model = supplied(), dc.Model()
     guest.add_trigger("mod(t, 1) == 0 and t > 0", {"L": "L / 2"})

@@ -24,6 +24,7 @@ from tests.formats.documents import (
     sbml,
     species,
 )
+from tests.marks import slow_on_simpy
 from tests.stats import assert_counts, assert_mean
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore::des_chem.KineticLawWarning")
@@ -374,6 +375,7 @@ def bioscrape(fields):
         ("type=gaussian reactants= products=X mean=1 std=0.1", 20),
     ],
 )
+@slow_on_simpy
 def test_the_delays_of_bioscrape_are_honoured(fields, mean, engine):
     model = annotated(bioscrape(fields))
     assert_counts(final(model, "X", 3, engine), stats.poisson(mean))

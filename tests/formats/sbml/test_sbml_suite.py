@@ -54,6 +54,7 @@ def test_the_verdict_has_power(shared):
 
 
 @pytest.mark.parametrize("case", range(1, 40))
+@pytest.mark.slow
 def test_every_kernel_and_engine_gives_the_runs_that_were_judged(case, shared):
     model = dc.load_model(shared / "sbml" / "dsmts" / f"{case:05}" / f"{case:05}-sbml-l3v1.xml")
     general = model.copy()
