@@ -9,7 +9,7 @@ demo: .venv-demo/ready
 	.venv-demo/bin/python examples/paper_example_2.py
 
 test: .venv-test/ready
-	.venv-test/bin/python -m pytest -n auto
+	.venv-test/bin/python -m pytest -n auto --dist worksteal
 
 verify: .venv-test/ready lowest
 	.venv-test/bin/python -m pytest -n auto -m slow

@@ -27,6 +27,7 @@ def test_every_feature_keeps_its_path_under_nested_prefixes(engine):
 
 @settings(max_examples=20, phases=[Phase.generate])
 @given(gsmp_models())
+@pytest.mark.slow
 def test_any_combination_keeps_its_path_when_included(model):
     host = dc.Model()
     host.include(model, "outer")

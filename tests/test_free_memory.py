@@ -141,6 +141,7 @@ for options in {{"runs": 10**6}}, {{"sweep": dict.fromkeys("ab", range(2000))}},
 @pytest.mark.parametrize(
     ("limit", "field", "flag"), [("RLIMIT_AS", "vms", "-v"), ("RLIMIT_DATA", "data", "-d")]
 )
+@pytest.mark.slow
 def test_the_limit_of_a_process(limit, field, flag):
     command = [sys.executable, "-c", CAPPED.format(limit=limit, field=field)]
     done = subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True, text=True, check=True)

@@ -57,6 +57,7 @@ def weibull(shape, scale):
     return dc.Weibull(shape, mean=scale * math.gamma(1 + 1 / shape))
 
 
+@slow_on_simpy
 def test_a_star_infects_a_binomial_number_of_leaves(engine):
     host = on(star(8), person(), contact(1, weibull(2, 1.6)))
     result = dc.simulate(

@@ -18,10 +18,16 @@ def test_every_notebook_is_listed():
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_it_is_stored_without_outputs_and_runs(name, tmp_path, monkeypatch):
+def test_it_is_stored_without_outputs(name):
+    cells = nbformat.read(FOLDER / f"{name}.ipynb", as_version=4).cells
+    assert not any(cell.get("outputs") or cell.get("execution_count") for cell in cells)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", NAMES)
+def test_it_runs(name, tmp_path, monkeypatch):
     notebook = nbformat.read(FOLDER / f"{name}.ipynb", as_version=4)
     code = [cell for cell in notebook.cells if cell.cell_type == "code"]
-    assert not any(cell.outputs or cell.execution_count for cell in code)
     monkeypatch.delenv("MPLBACKEND")
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
     shown = {kind for cell in code for output in cell.outputs for kind in output.get("data", ())}

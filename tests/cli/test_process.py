@@ -35,6 +35,7 @@ def test_help_imports_nothing_heavy():
 
 
 @posix
+@pytest.mark.slow
 def test_a_closed_pipe_ends_quietly_and_the_plot_is_still_saved(variant):
     variant("model.add_species(α=1)")
     line = "run variant.py --until 1 --points 20000 --seed 1 --engine simpy --plot a.png"

@@ -11,6 +11,7 @@ import des_chem as dc
 from des_chem.clocks import tabulation
 from des_chem.clocks.base import table_of
 from des_chem.clocks.conditioning import survival
+from tests.marks import slow_on_simpy
 from tests.models import build
 from tests.stats import assert_counts, assert_share
 
@@ -172,6 +173,7 @@ def ending_or_not():
     return model
 
 
+@slow_on_simpy
 def test_waits_that_never_end(engine):
     result, chance = (
         dc.simulate(ending_or_not(), [30], runs=200, seed=1, workers=1, engine=engine),

@@ -64,6 +64,7 @@ def test_as_a_lifetime(pair, age):
     assert_continuous(times_of(model, 100), lambda x: 1 - frozen.sf(x + age) / frozen.sf(age))
 
 
+@pytest.mark.slow
 def test_check_clock_tells_them_apart(pair):
     new, frozen = pair
     assert dc.check_clock(dc.FromScipy(new, mean=None), frozen)

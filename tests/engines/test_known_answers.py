@@ -1,11 +1,13 @@
 import pytest
 
 from tests.known_answers import ROWS
+from tests.marks import slow_on_simpy
 
 every_row = pytest.mark.parametrize("row", ROWS.values(), ids=lambda row: f"{row.number}-{row.title}")
 
 
 @every_row
+@slow_on_simpy
 def test_row(row, engine):
     row.verify(row.runs * (20 if engine == "compiled" else 1), engine=engine)
 

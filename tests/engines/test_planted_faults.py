@@ -34,15 +34,23 @@ def test_a_missed_edge_of_the_graph(monkeypatch):
     assert_caught(11)
 
 
+def spoil_rescaling(monkeypatch, remainder):
+    rescale = LiveClock.rescale
+
+    def faulty(self, factor, position):
+        self.remainder, self.since = remainder(self, position), position
+        rescale(self, factor, position)
+
+    monkeypatch.setattr(LiveClock, "rescale", faulty)
+
+
 def test_a_remainder_dropped_at_rescaling(monkeypatch):
-    monkeypatch.setattr(
-        LiveClock, "remainder_at", lambda self, position: self.remainder * (position == self.since)
-    )
+    spoil_rescaling(monkeypatch, lambda clock, position: clock.remainder * (position == clock.since))
     assert_caught(4)
 
 
 def test_internal_time_not_advanced_at_rescaling(monkeypatch):
-    monkeypatch.setattr(LiveClock, "remainder_at", lambda self, position: self.remainder)
+    spoil_rescaling(monkeypatch, lambda clock, position: clock.remainder)
     assert_caught(4)
 
 

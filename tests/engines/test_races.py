@@ -46,6 +46,7 @@ def test_no_bias_is_left_where_waits_are_a_few_floats(scale):
 
 
 @every_way
+@pytest.mark.slow
 def test_a_chain_whose_steps_differ_vastly_in_speed(way):
     steps = ("V -> W", {"rate": 1e8}), ("V -> D", {"rate": 1e8}), ("W -> V", {"rate": 1e40})
     assert_branches(late(*steps, *branch(1e40, "W")), 0.3, runs=6, **way)
@@ -66,6 +67,7 @@ def test_two_fast_steps_against_one(way):
 
 
 @every_way
+@pytest.mark.slow
 def test_a_hub(way):
     rivals = [(f"V -> {'BC'[n >= 12]}", {"rate": 1e11}) for n in range(40)]
     assert_branches(late(*rivals), 0.3, runs=1, **way)
@@ -88,6 +90,7 @@ def test_rates_that_switch_on(way):
 
 @pytest.mark.parametrize("way", [*WAYS[:2], {"method": "next_reaction"}])
 @pytest.mark.parametrize("in_the_clock", [False, True])
+@pytest.mark.slow
 def test_other_clocks(in_the_clock, way):
     def option(rate):
         clock = dc.Gamma(3, mean=1 / rate if in_the_clock else 1, memory="restart")

@@ -96,6 +96,7 @@ def test_points_arrive_to_the_bit():
         )
 
 
+@pytest.mark.slow
 def test_each_worker_costs_a_few_copies_of_the_network():
     with Cluster(workers=5) as cluster:
         assert_same(ring(200), cluster, sweep={"k": np.linspace(1, 2, 300)})
@@ -105,6 +106,7 @@ def test_each_worker_costs_a_few_copies_of_the_network():
 
 @settings(max_examples=15)
 @given(st.integers(1, 6), st.integers(1, 30), st.integers(0, 99))
+@pytest.mark.slow
 def test_workers_may_come_and_go(workers, lifespan, seed):
     with Cluster(workers, lifespan, seed) as cluster:
         assert_same(ring(3), cluster, runs=3, sweep={"k": range(12)})
@@ -117,6 +119,7 @@ def test_a_million_runs_fill_a_large_cluster():
     assert 1000 < cluster.finished < 2000
 
 
+@pytest.mark.slow
 def test_an_executor_that_says_its_size_gets_tasks_for_every_core():
     with Cluster() as cluster:
         cluster._max_workers = 100
@@ -124,6 +127,7 @@ def test_an_executor_that_says_its_size_gets_tasks_for_every_core():
     assert cluster.finished == 400
 
 
+@pytest.mark.slow
 def test_a_summary_has_the_same_bits_wherever_it_runs():
     def summary(**where):
         made = dc.summarize(ring(3), [1], runs=35_001, seed=1, record=["X0", "real"], **where)

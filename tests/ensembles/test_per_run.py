@@ -34,6 +34,7 @@ def test_run_i_is_run_i_of_a_call_with_its_values(engine):
         )
 
 
+@pytest.mark.slow
 def test_drawn_values_have_their_laws_and_depend_on_the_seed_and_the_run_alone():
     laws = {"k": stats.gamma(4), "g": stats.uniform(), "X": stats.poisson(3)}
     result = dc.simulate(cell(), [0, 1], runs=2000, seed=1, per_run=laws)

@@ -149,8 +149,17 @@ def waiting(kind):
 @pytest.mark.parametrize(
     "kind",
     [
-        *("a lifetime", "a lifetime that only samples", "a delay", "a stage", "a clock"),
-        *("a clock in varying time", "a hazard of age", "a clock that chooses", "a trigger's delay"),
+        *("a lifetime that only samples", "a delay", "a clock", "a hazard of age"),
+        *[
+            pytest.param(kind, marks=pytest.mark.slow)
+            for kind in (
+                "a lifetime",
+                "a stage",
+                "a clock in varying time",
+                "a clock that chooses",
+                "a trigger's delay",
+            )
+        ],
     ],
 )
 def test_futures_have_the_law_of_the_wait_given_its_age(kind):
@@ -279,6 +288,7 @@ def test_a_stopped_run_stays_stopped(engine):
     ).all()
 
 
+@slow_on_simpy
 def test_a_start_that_is_a_time(engine):
     model = build({"X": 0, "A": 4}, ("0 -> X", {"rate": "t"}), ("A -> 0", {"lifetime": 0.5}))
     model.add_observable("span", "integral(1)")

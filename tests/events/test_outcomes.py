@@ -25,6 +25,7 @@ def test_one_outcome_is_added_to_the_products_in_proportion(timing):
 
 
 @pytest.mark.parametrize("method", ["direct", "first_reaction", "next_reaction", "rejection", "cai_direct"])
+@pytest.mark.slow
 def test_the_other_methods_route_and_assign_too(method):
     step = {"rate": 9, "outcomes": FATES, "assign": {"n": "n + poisson(2)"}}
     model = build({"I": 4, "R": 0, "D": 0, "C": 0}, ("I -> 0", step), p=0.25, n=0)

@@ -161,6 +161,7 @@ LEAVES = st.sampled_from(["x", "t", "ramp", "2", "0.1", "1.667e-6", "1e22", "0.3
 
 @settings(max_examples=120)
 @given(st.recursive(LEAVES, calls, max_leaves=5), st.floats(0, 9))
+@pytest.mark.slow
 def test_plain_math_has_the_value_of_the_expression(formula, t):
     model = dc.Model()
     model.add_parameters(x=-0.7)

@@ -228,6 +228,7 @@ def test_old_versions_are_cleared_away(package):
     assert len(list(package.cache.iterdir())) == 32
 
 
+@pytest.mark.slow
 def test_disabling_numba_leaves_kernels_compiled_and_the_users_functions_not(package):
     code = f"from {package.name}.entry import routine; import numba; f = lambda: 0\n"
     code += "print(routine.call(0, 10.0), numba.njit(f) is f)"

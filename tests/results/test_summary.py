@@ -92,6 +92,7 @@ def batches(kind, elements):
 @settings(max_examples=100)
 @given(st.one_of(batches(float, FLOATS), batches(np.int64, COUNTS)), st.sampled_from([2, 3, 16, 512]))
 @example([np.array([[0, 3e54]]), np.array([[0, -1e-269]])], 2)
+@pytest.mark.slow
 def test_merging_any_values_in_any_parts(parts, bins):
     values = np.concatenate(parts)
     merged, whole = summary_of(parts, bins), holding(values)

@@ -53,6 +53,7 @@ def test_rejection_discards_one_for_each_completion():
 
 
 @pytest.mark.parametrize("k1", [0.25, 1, 5])
+@pytest.mark.slow
 def test_the_share_gamma_of_example_2(k1):
     """At equilibrium, γ = k1/(2(k1 + 1)) of the initiations have a delay, and each costs one discard."""
     model = build(

@@ -20,10 +20,11 @@ SUPPORTS = {
 for features in SUPPORTS.values():
     features |= {"outcomes", "assign"}
 CASES = [(method, n) for method, features in SUPPORTS.items() for n in ROWS if ROWS[n].features <= features]
+LONG_ROWS = {1, 2, 23, 34, 37, 41}
 REFUSALS = [(method, n) for method in SUPPORTS for n in ROWS if (method, n) not in CASES]
 
 
-@pytest.mark.parametrize(("method", "number"), [case for case in CASES if case[1] != 23])  # That is long.
+@pytest.mark.parametrize(("method", "number"), [case for case in CASES if case[1] not in LONG_ROWS])
 def test_known_answer(method, number):
     ROWS[number].verify(max(60, ROWS[number].runs // 3), method=method)
 

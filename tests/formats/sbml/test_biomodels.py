@@ -30,6 +30,7 @@ def test_every_file_is_accounted_for(path):
 
 
 @pytest.mark.parametrize("number", UNTIL)
+@pytest.mark.slow
 def test_it_runs_and_its_saved_copy_runs_alike(number, path, tmp_path):
     model = dc.load_model(path(number))
     dc.save_model(model, tmp_path / "copy.xml")
@@ -131,6 +132,7 @@ def assert_roadrunner_agrees(file, model, until, runs):
 @pytest.mark.parametrize(
     ("number", "until"), [(12, 10), (35, 1), (91, 0.02), (305, 5), (573, 5000), (705, 0.5)]
 )
+@pytest.mark.slow
 def test_means_agree_with_roadrunner(number, until, runs, path):
     assert_roadrunner_agrees(path(number), dc.load_model(path(number)), until, runs)
 

@@ -59,6 +59,7 @@ def rates(model, **counts):
 
 
 @pytest.mark.parametrize("law", ["kon*(1 - G)", "kon - kon*G", "(1 + -1*G)*kon"])
+@slow_on_simpy
 def test_a_gene_stays_one_gene(law, engine):
     model = antimony(f"on: -> G; {law}; off: G -> ; koff*G; G = 0; kon = 1; koff = 1")
     assert_counts(final(model, "G", 20, engine), stats.bernoulli(0.5))
@@ -70,6 +71,7 @@ def test_an_epidemic_stays_within_its_population(engine):
     assert_counts(final(model, "I", 1, engine), [0, 1 / math.e, 1 / math.e, 1 - 2 / math.e])
 
 
+@slow_on_simpy
 def test_a_square_counts_pairs(engine):
     model = antimony("2 A => B; 0.5*A*A; B => 2 A; B; A = 4; B = 0")
     assert_counts(final(model, "A", 20, engine) // 2, [0.3, 0.6, 0.1])
@@ -77,6 +79,7 @@ def test_a_square_counts_pairs(engine):
 
 
 @pytest.mark.parametrize("arrow", ["->", "=>"])
+@slow_on_simpy
 def test_a_net_law_from_a_boundary_species(arrow, engine):
     model = antimony(f"J: $X {arrow} S; k1*X - k2*S; X = 10; S = 0; k1 = 1; k2 = 1")
     assert_counts(final(model, "S", 12, engine), stats.poisson(10 * (1 - math.exp(-12))))
@@ -94,6 +97,7 @@ def test_a_negative_law_runs_backwards(engine):
     assert_counts(counts - 20, stats.binom(10, math.exp(-0.8)))
 
 
+@slow_on_simpy
 def test_a_boundary_species_is_diluted(engine):
     model = antimony("r: $L => X; L; L = 10; X = 0; at time > 1: L = L/2; at time > 2: L = L/2")
     assert_counts(final(model, "X", 3, engine), stats.poisson(17.5))
@@ -375,7 +379,7 @@ def bioscrape(fields):
         ("type=gaussian reactants= products=X mean=1 std=0.1", 20),
     ],
 )
-@slow_on_simpy
+@pytest.mark.slow
 def test_the_delays_of_bioscrape_are_honoured(fields, mean, engine):
     model = annotated(bioscrape(fields))
     assert_counts(final(model, "X", 3, engine), stats.poisson(mean))
