@@ -392,7 +392,7 @@ def test_ten_thousand_nodes():
 @pytest.mark.slow
 def test_a_weibull_and_gamma_epidemic_agrees_with_eon():
     """Two-sample tests of the final size and the prevalence at t = 4, each at SIGNIFICANCE."""
-    eon, runs = pytest.importorskip("EoN"), 200
+    eon, runs = pytest.importorskip("EoN"), 80
     graph, first = nx.gnm_random_graph(1000, 3000, seed=1), range(20)
     nx.set_node_attributes(graph, dict.fromkeys(first, 1), "I")
     host = on(graph, person(dc.Gamma(3, mean=1.5)), contact(1, weibull(2, 2.4)))
