@@ -11,9 +11,9 @@ import networkx as nx
 PACKAGE = Path(__file__).parents[1] / "des_chem"
 ENGINES = ("engines.simpy", "engines.compiled", "engines.methods")
 LAYERS = (
-    *("__main__", "cli", "plots", "teaching", "formats", "ensembles", "results", "engines", "native"),
-    *("network", "model", "events", "clocks", "expressions", "coercion", "free_memory", "errors", "version"),
-    *("atomic", "axes", "wording"),
+    *("__main__", "cli", "plots", "teaching", "formats", "analysis", "ensembles", "results", "engines"),
+    *("native", "network", "model", "events", "clocks", "expressions", "spreadsheet", "text", "coercion"),
+    *("free_memory", "errors", "version", "atomic", "axes", "wording"),
 )
 
 

@@ -5,8 +5,8 @@ from argparse import Namespace
 from pathlib import Path
 
 from des_chem.errors import ModelError
-from des_chem.formats.spreadsheet import read_columns
 from des_chem.model import Model
+from des_chem.spreadsheet import read_columns
 from des_chem.wording import counted
 
 

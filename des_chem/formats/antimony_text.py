@@ -10,7 +10,7 @@ from pathlib import Path
 from des_chem.errors import ModelError, about
 from des_chem.formats.antimony_size import check_formulas, check_modules
 from des_chem.formats.linked import LinkedFiles
-from des_chem.formats.text import check_size, is_xml
+from des_chem.text import check_size, is_xml
 
 _GAP = r"(?:/\*.*?\*/|\\\n|[^\S\n])*+"
 _TOKEN = re.compile(

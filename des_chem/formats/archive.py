@@ -12,7 +12,7 @@ from typing import cast
 from des_chem.errors import ModelError
 from des_chem.formats.limits import MAX_ENTRIES
 from des_chem.formats.linked import LinkedFiles
-from des_chem.formats.text import check_size, text_in, unzipped
+from des_chem.text import check_size, text_in, unzipped
 
 _STARTS = (b"PK\x03\x04", b"PK\x05\x06")
 _ENTRY = b"PK\x01\x02"

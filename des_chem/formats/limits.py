@@ -6,8 +6,7 @@ from typing import TypeVar
 
 from des_chem.errors import ModelError
 
-# Of a file and all the files that it links to, after decompression.
-MAX_BYTES = 200_000_000
+# That one file links to. Their size is limited in `text.py`.
 MAX_FILES = 200
 # Of an archive, whose other entries are never unpacked.
 MAX_ENTRIES = 50_000

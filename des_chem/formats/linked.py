@@ -10,7 +10,7 @@ from pathlib import Path
 
 from des_chem.errors import ModelError
 from des_chem.formats.limits import MAX_FILES
-from des_chem.formats.text import check_size, read_text
+from des_chem.text import check_size, read_text
 
 
 class LinkedFiles:

@@ -6,8 +6,9 @@ import zipfile
 import pytest
 
 import des_chem as dc
+from des_chem import text
 from des_chem.cli import main
-from des_chem.formats import archive, text
+from des_chem.formats import archive
 from tests.formats.bionetgen.test_bionetgen import net
 from tests.formats.documents import parameter, reaction, sbml, species
 from tests.formats.sbml.test_hierarchy import linking

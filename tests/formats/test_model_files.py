@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import des_chem as dc
-from des_chem.formats import text as text_module
+from des_chem import text as text_module
 from tests.formats.documents import content, event, parameter, reaction, sbml, species
 
 CLEAN = sbml(

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import des_chem as dc
-from des_chem.formats.spreadsheet import read_columns
+from des_chem.spreadsheet import read_columns
 
 NAMES = ["k", "X", "β", "Ka", "ka"]
 CLEAN = "k,X\n0.5,1200\n2,3\n"

@@ -10,7 +10,9 @@ from io import BufferedIOBase, BufferedReader
 from pathlib import Path
 
 from des_chem.errors import ModelError
-from des_chem.formats.limits import MAX_BYTES
+
+# Of a file and all the files that it links to, after decompression.
+MAX_BYTES = 200_000_000
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from des_chem.errors import ModelError, suggest
-from des_chem.formats.text import table_text
+from des_chem.text import table_text
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _DECLARED = re.compile(r"""\A\s*"?sep=(.)"?[,;\t]*$""", re.IGNORECASE | re.MULTILINE)
