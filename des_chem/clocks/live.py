@@ -92,12 +92,12 @@ class LiveClock:
 
     def due(self) -> float:
         """Step 4: the next firing is at t + Δt_k, where Δt_k = (P_k − T_k)/a_k."""
-        return self.since + self.remainder / self.factor if self.factor > 0 else math.inf
+        return self.since + self.remainder / self.factor if self.factor > 0.0 else math.inf
 
     def remainder_at(self, position: float) -> float:
         """P_k − T_k, with no effect on the run."""
         left = self.remainder - self.factor * (position - self.since)
-        return left if left > 0 else 0.0
+        return left if left > 0.0 else 0.0
 
     def draw_next_firing(self, position: float) -> None:
         """Steps 3 and 12: P_k = P_k + a new gap. A clock that restarts draws it once it is enabled."""
@@ -109,9 +109,8 @@ class LiveClock:
 
     def rescale(self, factor: float, position: float) -> None:
         """Step 11: T_k = T_k + a_k·Δ at the old a_k; then adopt the new. Only a restart draws a number."""
-        advance = self.factor * (position - self.since)
-        self.elapsed += advance
-        self.remainder = self.remainder - advance if self.remainder > advance else 0.0
+        self.elapsed += self.factor * (position - self.since)
+        self.remainder = self.remainder_at(position)
         self.since, self.factor = position, factor
         if not self.discard:
             return

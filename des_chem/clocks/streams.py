@@ -4,7 +4,7 @@ import copy
 import hashlib
 from collections.abc import Iterator, Sequence
 from enum import IntEnum
-from itertools import chain
+from itertools import chain, count
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -138,23 +138,25 @@ def unit_gaps(sources: Sequence[Source], key: int, run: int, start: int, size: i
     return np.stack(gap_pairs(counters, streams, runs, key), axis=2).reshape(len(sources), size)
 
 
-def _later_unit_blocks(source: Source, key: int, run: int, first: np.ndarray) -> Iterator[np.ndarray]:
-    yield first
-    start = len(first)
-    while True:
-        size = min(8 * start, _LARGEST_BLOCK)
-        yield unit_gaps([source], key, run, start, size)[0]
-        start += size
-
-
 def open_streams(sources: Sequence[Source], key: int, run: int) -> list[Iterator[float]]:
     """The values of each stream, one at a time."""
     unit = [source for source in sources if source.clock is None]
-    first_blocks = iter(unit_gaps(unit, key, run, 0, _FIRST_BLOCK) if unit else ())
-    streams = [
-        _later_unit_blocks(source, key, run, next(first_blocks))
-        if source.clock is None
-        else sampled_blocks(source, key, run)
+    ready: dict[tuple[int, int], np.ndarray] = {}  # Blocks, by their stream's place and their start.
+
+    def unit_blocks(place: int) -> Iterator[np.ndarray]:
+        """A small block costs numpy nearly as much as a large one, so neighbours get theirs together."""
+        start = 0
+        for size in _block_sizes():
+            if (place, start) not in ready:
+                first = place - place % (together := _LARGEST_BLOCK // size)
+                blocks = unit_gaps(unit[first : first + together], key, run, start, size)
+                ready.update({(each, start): block for each, block in enumerate(blocks, first)})
+            yield ready.pop((place, start))
+            start += size
+
+    places = count()
+    streams: list[Iterator[Any]] = [
+        unit_blocks(next(places)) if source.clock is None else sampled_blocks(source, key, run)
         for source in sources
     ]
-    return [chain.from_iterable(map(np.ndarray.tolist, blocks)) for blocks in streams]
+    return [chain.from_iterable(map(memoryview, blocks)) for blocks in streams]

@@ -2,7 +2,6 @@
 
 import math
 from bisect import bisect_left
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from itertools import accumulate, islice
@@ -59,7 +58,6 @@ class State:
         self.network = network
         self.start, self.moment = start, (moment := start.moment)
         self.key, self.run = (moment.key, moment.run) if moment else (seed_key(seed), run)
-        self.used = defaultdict(int, moment.used if moment else {})
         self.counts = list(start.counts)
         self.values = list(start.values)
         self.now = start.values[-1]
@@ -76,7 +74,7 @@ class State:
         self._checkpoint = self.events
         self._checked_time = -math.inf
         self._allowance = self._spent = 0
-        self._streams: dict[Source, Callable[[], float]] = {}
+        self._samplers: dict[tuple[int, int], _Sampler] = {}
         self._compiled: dict[Expr, Evaluator] = network.derive(_evaluators)
         self.integrals = Integrals(self)
 
@@ -252,26 +250,22 @@ class State:
 
     def samplers(self, sources: list[Source]) -> list[Callable[[], float]]:
         """For each stream, a function that gives its next value."""
+        sources, draws = [self.start.bound(source) for source in sources], []
+        for source, values in zip(sources, open_streams(sources, self.key, self.run), strict=True):
+            used = self.moment.used.get(source[:2], 0) if self.moment else 0
+            self._samplers[source[:2]] = sampler = _Sampler(self, values, used)
+            draws.append(sampler.draw)
+        return draws
 
-        def sampler(source: Source, stream: Iterator[float]) -> Callable[[], float]:
-            identity = source[:2]
-            stream = islice(stream, self.used[identity], None) if self.moment else stream
-
-            def draw() -> float:
-                self.draws += 1
-                self.used[identity] += 1
-                return next(stream)
-
-            return draw
-
-        sources = [self.start.bound(source) for source in sources]
-        return list(map(sampler, sources, open_streams(sources, self.key, self.run)))
+    @property
+    def used(self) -> dict[tuple[int, int], int]:
+        """How many values each stream has given, by its purpose and position."""
+        before = self.moment.used if self.moment else {}
+        return {**before, **{identity: sampler.used for identity, sampler in self._samplers.items()}}
 
     def stream(self, source: Source) -> Callable[[], float]:
         """The sampler of a stream of unit exponentials, which is opened at its first use."""
-        if source not in self._streams:
-            (self._streams[source],) = self.samplers([source])
-        return self._streams[source]
+        return self._samplers[source[:2]].draw if source[:2] in self._samplers else self.samplers([source])[0]
 
     def waiter(self, wait: Wait, name: str) -> Callable[[], float]:
         """A function that gives the next delay or lifetime."""
@@ -290,6 +284,18 @@ class State:
 
 def _evaluators(network: Network) -> dict[Expr, Evaluator]:
     return {}
+
+
+class _Sampler:
+    """A stream that counts its values, and begins after the first `used`."""
+
+    def __init__(self, state: State, values: Iterator[float], used: int) -> None:
+        self._state, self._values, self.used = state, islice(values, used, None) if used else values, used
+
+    def draw(self) -> float:
+        self._state.draws += 1
+        self.used += 1
+        return next(self._values)
 
 
 class View(Mapping[str, float]):

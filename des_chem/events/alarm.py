@@ -5,7 +5,7 @@ so a process that wakes at time t sees every reaction at t, and one that starts 
 """
 
 import math
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from typing import Any
 
 import numpy as np
@@ -54,35 +54,21 @@ def exact_step(now: float, time: float) -> float:
     return np.float64(delay) if now is not start and isinstance(now, np.floating) else delay
 
 
-class _Ring(simpy.Event):
-    """A timeout, but for its priority."""
-
-    _ok, _value = True, None
-
-    def __init__(self, env: simpy.Environment, callback: Callable[[simpy.Event], None]) -> None:
-        self.env, self.callbacks = env, [callback]
-
-
 class Signal(simpy.Event):
     """What one process yields again and again. `send` resumes it at once, and raises what it raises."""
 
-    _ok, _value = True, None
-    _error: BaseException | None = None
+    def __init__(self, env: simpy.Environment) -> None:
+        super().__init__(env)
+        self._ok, self._value = True, None
 
-    def start(self, steps: Generator[simpy.Event, Any, None]) -> simpy.Process:
-        def relay() -> Generator[simpy.Event, Any, None]:
-            try:
-                yield from steps
-            except (Exception, KeyboardInterrupt, SystemExit) as error:
-                self._error = error  # SimPy would raise a copy, without its attributes.
-            yield self
-
-        return self.env.process(relay())
+    def start(self, steps: Generator[simpy.Event, Any, None]) -> None:
+        self.process = self.env.process(steps)
 
     def send(self) -> None:
         self.callbacks.pop()(self)
-        if self._error is not None:
-            raise self._error
+        if not self.callbacks:  # It has failed. SimPy would raise a copy, later and without its attributes.
+            self.process.defused = True
+            raise self.process._value
 
 
 class Alarm(Signal):
@@ -96,17 +82,24 @@ class Alarm(Signal):
         super().__init__(env)
         self.time = math.inf
         self._queued = [math.inf]  # Decreasing.
+        self._timeout = Signal(env)  # One event, queued at each of those times.
+        self._timeout.callbacks = [self._ring]
 
     def set(self, time: float) -> None:
         self.time, earliest = time, self._queued[-1]
         if time < earliest:
             now = float(present := self.env.now)
-            halfway = now + (earliest - now) / 2
+            halfway = now + (earliest - now) / 2.0
             delay = exact_step(present, halfway if now < halfway < time else time)
             self._queued.append(now + float(delay))
-            self.env.schedule(_Ring(self.env, self._ring), _ALARM, delay)
+            self.env.schedule(self._timeout, _ALARM, delay)
+
+    def is_alone(self) -> bool:
+        """Whether the environment has nothing else queued."""
+        return len(self.env._queue) < len(self._queued)
 
     def _ring(self, timeout: simpy.Event) -> None:
+        timeout.callbacks = [self._ring]
         if self._queued.pop() < self.time:
             self.set(self.time)
         else:

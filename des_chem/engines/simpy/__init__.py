@@ -4,13 +4,14 @@ Two processes take turns. Paths are from `des_chem/`, and files with no folder a
 
 | Step | What it does | In order, in | Computed in |
 |---|---|---|---|
-| 1 to 3 | Initialize; the first a_k and P_k | `NextReactionEngine.__init__`, in `engine.py` | `sources.py` |
-| 4 | Δt_k = (P_k − T_k)/a_k | `NextReactionEngine.run` | `ChannelProcess.next_time` |
-| 5, 6 | Find the least, and move t | `NextReactionEngine.run` | `events/calendar.py` |
+| 1 | Initialize | `NextReactionEngine.__init__`, in `engine.py` | `State`, `LiveClock`, `Completions` |
+| 2, 3 | The first a_k and P_k | `NextReactionEngine.__init__` | `ChannelProcess.update` and `.begin` |
+| 4 | Δt_k = (P_k − T_k)/a_k | `NextReactionEngine.run` | `LiveClock.due`, in `clocks/live.py` |
+| 5, 6 | Δ, the least; t = t + Δ | `NextReactionEngine.run` | `EventCalendar.first`, in `events/calendar.py` |
 | 7 | A delayed reaction completes | `Completions.happen`, in `events/scheduled.py` | `State.carry_out` |
 | 8 to 10 | A reaction initiates | `ChannelProcess.run`, in `channel.py` | Likewise, in `engines/state.py` |
 | 11 | T_k = T_k + a_k·Δ | `ChannelProcess.update`, whenever a_k changes | `LiveClock.rescale` |
-| 12 | The next P_k | `ChannelProcess.run` | `clocks/live.py` |
+| 12 | The next P_k | `ChannelProcess.run` | `LiveClock.draw_next_firing` |
 | 13 | The new a_k, after any event | `NextReactionEngine.update_dependents` | `ChannelProcess.update` |
 | 14 | Return to step 4 | `NextReactionEngine.run` | |
 

@@ -47,7 +47,7 @@ class ChannelProcess(EventSource):
         self.engine, self.state, self.transition, self.clock = engine, engine.state, transition, clock
         self.propensity, self.reschedule = propensity, reschedule
         self.reaches_mark = Signal(engine.env)
-        self.process = self.reaches_mark.start(self.run())
+        self.reaches_mark.start(self.run())
 
     def begin(self) -> None:
         """Step 3: P_k = ln(1/r_k)."""
@@ -63,7 +63,7 @@ class ChannelProcess(EventSource):
             _, made = state.carry_out(self.transition, engine.begin_delay)
 
             # Step 11: this T_k is now P_k, which needs no sum. For each other T_j, see `update` below.
-            position = clock.base.arrive(state.now, self.next_time())
+            position = clock.base.arrive(state.now, clock.due())
 
             # Step 12: P_k = P_k + ln(1/r), or a gap from this channel's own distribution.
             clock.draw_next_firing(position)
@@ -79,19 +79,19 @@ class ChannelProcess(EventSource):
 
     def next_time(self) -> float:
         """Step 4: t + Δt_k, where Δt_k = (P_k − T_k)/a_k."""
-        clock = self.clock
-        return clock.since + clock.remainder / clock.factor if clock.factor > 0 else math.inf
+        return self.clock.due()
 
     def happen(self) -> None:
         """Resume `run` at once, and return when it has done steps 8 to 13."""
         self.reaches_mark.send()
 
     def update(self) -> None:
-        """Steps 2 and 13: calculate a_k. Only if it has changed is T_k brought up to date."""
+        """Steps 2 and 13: calculate a_k. If it has changed, first do step 11 at the old a_k."""
         if (propensity := self.propensity()) != self.clock.factor:
-            if not 0 <= propensity < math.inf:
+            if not 0.0 <= propensity < math.inf:
                 self.state.fail(Fault.PROPENSITY, self.clock.name, propensity)
-            self.clock.rescale(propensity, self.clock.base.position(self.state.now))  # Step 11.
+            # Step 11: T_k = T_k + a_k·Δ. It is one sum for all the Δ since a_k last changed.
+            self.clock.rescale(propensity, self.clock.base.position(self.state.now))
             self.reschedule(self)  # Step 4 is due again.
 
     def refresh(self) -> None:

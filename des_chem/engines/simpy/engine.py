@@ -29,7 +29,8 @@ class NextReactionEngine:
         self.error: BaseException | None = None
         state.move_to(float(self.env.now))
         with self._changing():
-            # Step 1: `state` has the counts and t. These are empty lists s_k, and clocks with T_k = 0.
+            # Step 1: initialize. `state` came with the counts and t. Make each reaction's clock, with
+            # P_k = T_k = 0, and each delay's empty list s_k.
             self.sources = Sources(self)
             self._dependents = cache(lambda effects: self.sources.dependents(dict(effects)))
             if state.moment:
@@ -37,12 +38,12 @@ class NextReactionEngine:
             else:
                 self.sources.begin()  # Step 3: draw each P_k, so that there is something to rescale.
                 self.sources.update()  # Step 2: calculate each a_k.
-        self.process = self.alarm.start(self.run())
+        self.alarm.start(self.run())
 
     def run(self) -> Generator[simpy.Event, None, None]:
         with self._ending_on_error():
             while True:
-                # Steps 4 and 5: Δ is the least of the Δt_k and the waits in the lists s_k.
+                # Steps 4 and 5: Δt_k = (P_k − T_k)/a_k for each k, and Δ = min{Δt_k, s_k(1) − t}.
                 self.choose_earliest()
 
                 # Step 6: t = t + Δ. Meanwhile other processes may change the state, and with it Δ.
@@ -58,13 +59,9 @@ class NextReactionEngine:
                 # Step 14: return to step 4.
 
     def choose_earliest(self) -> None:
-        """Steps 4 and 5: the calendar asks for each time that has changed, and finds the least.
-
-        The race leaves that as it is, unless waits are too short for floats.
-        """
-        time, self.earliest = (
-            (math.inf, None) if self.stopped else self.sources.race.check(*self.calendar.first())
-        )
+        """Steps 4 and 5: the calendar asks each changed source for its `next_time`, and finds the least."""
+        time, source = (math.inf, None) if self.stopped else self.calendar.first()  # Step 5.
+        time, self.earliest = self.sources.race.check(time, source)  # The same, unless waits are too short.
         self.alarm.set(time)
 
     def begin_delay(self, number: int) -> None:

@@ -61,11 +61,13 @@ class Race:
 
     def check(self, time: float, source: EventSource | None) -> tuple[float, EventSource | None]:
         """What is truly next, given the first on the calendar. It changes no clock."""
-        owner = source and self._hasty_owner(time, source)
-        self.is_on = bool(owner)
-        if source is None or not owner:
+        if source is None or not (owner := self._hasty_owner(time, source)):
+            self.is_on = False
             return time, source
-        self._entrants = []
+        return self._hold(time, source, owner)
+
+    def _hold(self, time: float, source: EventSource, owner: str) -> tuple[float, EventSource | None]:
+        self.is_on, self._entrants = True, []
         self._start, leader = self._calendar.now, _leader(source)
         soon = sorted([entry for entry in self._calendar.entries.values() if entry[0] <= time + time * SOON])
         clocks = [channel for *_, each in soon if leader and (channel := _leader(each))]
@@ -117,12 +119,9 @@ class Race:
         if (channel := source if type(source) is ChannelProcess else _leader(source)) is None:
             end, name = self._briefs.get(source, (-math.inf, ""))
             return name if time <= end else None
-        clock = channel.clock
-        return (
-            clock.name
-            if clock.factor * max(clock.base.mean_speed * time, clock.since) > self._fast_from[channel]
-            else None
-        )
+        clock, limit = channel.clock, self._fast_from[channel]
+        is_fast = clock.factor * (clock.base.mean_speed * time) > limit or clock.factor * clock.since > limit
+        return clock.name if is_fast else None
 
     def _enter(self, leader: ChannelProcess, time: float) -> bool:
         """Enter a clock in the race, with all that share its base. Says whether their rates are steady."""

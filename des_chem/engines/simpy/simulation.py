@@ -22,6 +22,9 @@ from des_chem.model import Model
 from des_chem.model.arguments import as_count, as_fractional_count, as_number
 from des_chem.network.origin import Origin, begin
 from des_chem.network.snapshot import Snapshot, state_array
+from des_chem.wording import quoted
+
+_MOST_LOOKS = 2_000
 
 
 class Simulation:
@@ -114,16 +117,14 @@ class Simulation:
     def step(self, until: float = math.inf) -> Event | None:
         """Carry out the next event and return it, or None if there is none up to `until`.
 
-        Other processes on the environment run as their times come.
+        Other processes on the environment run as their times come. A periodic condition or rate can keep
+        it looking for ever. So with no `until` it raises a `SimulationError` once it has looked ahead
+        2,000 times with nothing else due; the run can still go on.
         """
         until = self._horizon(until)
         self._last = None
-        while self._last is None and not self._engine.stopped:
-            if float(self.env.peek()) > until or self.env.peek() == math.inf:
-                if until < math.inf:
-                    self._engine.run_until(until)
-                break
-            self.env.step()
+        if not self._wait(lambda: self._last is not None, until) and until < math.inf:
+            self._engine.run_until(until)
         self._finish()
         return self._last
 
@@ -135,11 +136,8 @@ class Simulation:
         left to happen; `now` is then as far as it had to look, which can be long after the last event.
         """
         if isinstance(until, simpy.Event):
-            self._horizon(math.inf)
-            while not (until.processed or self._engine.stopped):
-                if self.env.peek() == math.inf:
-                    raise ValueError(f"nothing is left to happen, so {until!r} never will. Give a time.")
-                self.env.step()
+            if not self._wait(lambda: until.processed, self._horizon(math.inf)):
+                raise ValueError(f"nothing is left to happen, so {until!r} never will. Give a time.")
         elif self._horizon(until) < math.inf:
             self._engine.run_until(float(until))
         else:
@@ -183,6 +181,22 @@ class Simulation:
         return (
             f"<Simulation of {self._state.network.name!r} at t = {self.now:.6g}, {self._state.events} events>"
         )
+
+    def _wait(self, is_over: Callable[[], bool], until: float) -> bool:
+        """Let SimPy work until the wait is over or the run stops. False if it has no work up to `until`."""
+        engine, events, looks = self._engine, self._state.events, 0
+        while not (is_over() or engine.stopped):
+            if (time := float(self.env.peek())) > until or time == math.inf:
+                return False
+            looks, events = looks + 1 if events == self._state.events else 0, self._state.events
+            is_endless = looks > _MOST_LOOKS and until == math.inf and engine.alarm.is_alone()
+            if is_endless and (names := engine.sources.only_watched()):
+                raise SimulationError(
+                    f"no event has come by t = {self.now:.6g}, and none is in sight: only {quoted(names)} "
+                    "may still act as time passes. Give a time as `until` to look further."
+                )
+            self.env.step()
+        return True
 
     def _finish(self) -> None:
         """Once a trigger has stopped the run, let the processes see it."""

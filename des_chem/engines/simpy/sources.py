@@ -13,7 +13,7 @@ from des_chem.engines.simpy.gap_chooser import GapChooser
 from des_chem.engines.simpy.race import Race
 from des_chem.engines.simpy.shared_time import CurveTime, HubTime
 from des_chem.engines.simpy.thinner import NativeThinner
-from des_chem.events.calendar import EventCalendar
+from des_chem.events.calendar import EventCalendar, EventSource
 from des_chem.events.event import Event
 from des_chem.events.hazards import AgeHazard
 from des_chem.events.immediates import ImmediateReaction, Immediates, Stop
@@ -144,6 +144,13 @@ class Sources:
         )
         named = zip(kinds, affected(self._state.network, values), strict=True)
         return [sources[number] for sources, numbers in named for number in numbers]
+
+    def only_watched(self) -> list[str]:
+        """The conditions and idle rates that are due for another look, provided that nothing else is due."""
+        watched: dict[EventSource, str] = {trigger: trigger.name for trigger in self.triggers}
+        watched |= {group.panel_end: group.leader.clock.name for group in self.groups if group.off}
+        due = [source for time, _, source in self._calendar.entries.values() if time < math.inf]
+        return [watched[source] for source in due] if watched.keys() >= set(due) else []
 
     def _fire(self, k: int) -> None:
         self._engine.carry_out(self._state.network.channels[k].transition)

@@ -311,3 +311,39 @@ def test_a_process_that_waits_for_a_stop_is_resumed(until):
     simulation.env.process(watch())
     simulation.run(simulation.fired("full") if until == "the event" else until)
     assert simulation.stopped and seen == [simulation.now]
+
+
+def never_acting():
+    """The trigger is set off in each period, and called off before its delay is over."""
+    model = build({"X": 0})
+    model.add_trigger("mod(t, 1) < 0.5", delay=2, persistent=False, assign={"X": 1}, name="dose")
+    return model
+
+
+@pytest.mark.parametrize("wait", [dc.Simulation.step, dc.Simulation.run, lambda s: s.run(s.fired("dose"))])
+def test_an_endless_wait_on_a_periodic_trigger_ends_with_an_error_and_the_run_goes_on(wait):
+    simulation = dc.Simulation(never_acting())
+    with pytest.raises(dc.SimulationError, match=r"only 'dose' may still act.*`until`"):
+        wait(simulation)
+    assert simulation.step(until=2500) is None and simulation.now == 2500
+
+
+def test_an_endless_wait_on_a_rate_that_stays_zero_ends_too(monkeypatch):
+    monkeypatch.setattr("des_chem.engines.simpy.simulation._MOST_LOOKS", 20)
+    model = build({"X": 0}, ("0 -> X", {"rate": "max(0, sin(t) + cos(t) - 1.9)", "name": "birth"}))
+    with pytest.raises(dc.SimulationError, match="only 'birth'"):
+        dc.Simulation(model).step()
+
+
+def test_a_long_wait_goes_on_while_a_reaction_or_a_process_is_due():
+    model = never_acting()
+    model.add_reaction("0 -> X", propensity="1 - X", clock=dc.Replay([1500, 1500]), name="late")
+    simulation = dc.Simulation(model)
+    assert simulation.step() == (1500, "late", "firing")
+
+    def empty():
+        yield simulation.env.timeout(1500)
+        simulation.state["X"] = 0
+
+    simulation.env.process(empty())
+    assert simulation.step() == (4500, "late", "firing")
