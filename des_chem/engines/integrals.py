@@ -20,14 +20,13 @@ class Valued(Protocol):
 class Integrals:
     def __init__(self, state: Valued) -> None:
         self._state, network = state, state.network
-        self.each = {
-            slot: _Flowing(state.values, integrand, network.tolerance)
-            if reads_time(integrand)
-            else _Stepwise(state.values, integrand)
-            for slot, integrand in network.integrands.items()
-        }
+        self.each: dict[int, _Stepwise | _Flowing] = {}
         self.by_value: dict[int, list[_Stepwise | _Flowing]] = {}
         for slot, integrand in network.integrands.items():
+            if reads_time(integrand):
+                self.each[slot] = _Flowing(state.values, integrand, network.tolerance)
+            else:
+                self.each[slot] = _Stepwise(state.values, integrand)
             for value in values_read(integrand):
                 self.by_value.setdefault(value, []).append(self.each[slot])
 

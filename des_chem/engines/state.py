@@ -123,14 +123,13 @@ class State:
 
     def act(self, trigger: ResolvedTrigger, values: list[float] | None) -> None:
         """A trigger assigns `values`, if it has computed them already."""
+        name, assignment = trigger.name, trigger.assignment
         if self.events >= self._checkpoint:
-            self._check_progress(trigger.name)
+            self._check_progress(name)
         self.events += 1
-        self._assign_all(
-            trigger.name, trigger.assignment, values or self.new_values(trigger.name, trigger.assignment)
-        )
-        self.integrals.update([target for target, _ in trigger.assignment.targets])
-        self._report(trigger.name, "trigger")
+        self._assign_all(name, assignment, values or self.new_values(name, assignment))
+        self.integrals.update([target for target, _ in assignment.targets])
+        self._report(name, "trigger")
 
     def new_values(self, name: str, assignment: Assignment) -> list[float]:
         self.drawn[name] = []

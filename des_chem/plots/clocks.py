@@ -171,12 +171,8 @@ def plot_timeline(
     for number, name in enumerate(names):
         color, lanes[lane] = f"C{number}", name
         for kind, times in trace[trace["name"] == name].groupby("kind")["time"]:
-            mark(
-                "immediate" if kind == "firing" and name in immediate else str(kind),
-                times.to_numpy(),
-                lane,
-                color,
-            )
+            shown = "immediate" if kind == "firing" and name in immediate else str(kind)
+            mark(shown, times.to_numpy(), lane, color)
         ax.add_collection(LineCollection(_links(history, name, lane), color=color, linewidth=0.7, zorder=1))
         for place, outcome in enumerate(outcomes.get(name, ())):
             lane += 0.5

@@ -49,11 +49,8 @@ def _check_immediates(history: History) -> Finding:
         return Finding(subject, UNCHECKED, reason)
     # All of these are by the moment at which the choice is made, which is the one before the event.
     moments = np.arange(len(times) - 1)
-    fired, foremost, top = (
-        np.full(len(moments), -1),
-        np.full(len(moments), -1),
-        np.full(len(moments), -math.inf),
-    )
+    fired, foremost = np.full((2, len(moments)), -1)
+    top = np.full(len(moments), -math.inf)
 
     def name(k: int) -> str:
         return repr(network.channels[k].name)
@@ -94,13 +91,8 @@ def _check_immediates(history: History) -> Finding:
         competes = (priorities == top[at]) & (fired[at] >= 0)
         total[at[competes]] += weights[competes]
         rivals[k] = at[competes], weights[competes]
-    return _finding(
-        subject,
-        {
-            network.channels[k].name: (weights / total[at], fired[at] == k)
-            for k, (at, weights) in rivals.items()
-        },
-    )
+    options = {network.channels[k].name: (own / total[at], fired[at] == k) for k, (at, own) in rivals.items()}
+    return _finding(subject, options)
 
 
 def _finding(subject: str, options: dict[str, tuple[np.ndarray, np.ndarray]]) -> Finding:

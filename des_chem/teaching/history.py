@@ -263,10 +263,8 @@ class History:
         seen = {x: self._columns[x][self._moment - 1] - self._state.counts[x] for x in watched}
 
         def fits(option: Transition) -> bool:
-            assigned, change = (
-                dict(option.assignment.targets if option.assignment else ()),
-                dict(option.change),
-            )
+            assigned = dict(option.assignment.targets if option.assignment else ())
+            change = dict(option.change)
             return all(x in assigned or change.get(x, 0) == seen[x] for x in seen)
 
         return [each for each in options if (each.skips if skipped else fits(each))]

@@ -10,7 +10,6 @@ import numpy as np
 
 from des_chem.engines.curves import open_curve
 from des_chem.engines.state import State
-from des_chem.expressions.arrays import evaluate_arrays
 from des_chem.expressions.tree import Expr
 from des_chem.network.faults import Fault, fault
 from des_chem.network.network import ClockGroup, Factor, MassAction, values_behind
@@ -87,10 +86,10 @@ class InternalTimes:
         factor = channel.propensity.of_state
         values = {index: history.values(index, moments) for index in values_behind(factor)}
         if isinstance(factor, MassAction):
-            coefficient = evaluate_arrays(factor.coefficient, values, 0.0)
+            coefficient = history.evaluate(factor.coefficient, moments, 0.0)
             factors = coefficient * values[factor.first] * (values[factor.second] - factor.offset)
         elif isinstance(factor, Expr):
-            factors = np.broadcast_to(evaluate_arrays(factor, values, 0.0), moments.shape)
+            factors = history.evaluate(factor, moments, 0.0)
         else:
             state = State(self._network, history.start, 0, 0)
             law, factors = state.law(factor, channel.name), np.empty(len(moments))

@@ -141,10 +141,8 @@ def look(simulation: Simulation) -> ClockTable:
         if name not in simulation.clocks:
             speed, due = math.nan, first_end.get(name, math.inf)
             if name in enabled:
-                due, note = (
-                    now,
-                    "immediate; enabled with priority {:.6g}, weight {:.6g}".format(*enabled[name]),
-                )
+                due = now
+                note = "immediate; enabled with priority {:.6g}, weight {:.6g}".format(*enabled[name])
             elif k in immediate:
                 note = "immediate"
             elif name in each_hazard:
@@ -217,11 +215,8 @@ def _gap_notes(old: Row, clock: LiveClock, fired: bool, events: int) -> list[str
 def _rescaling_notes(old: Row, clock: LiveClock, why: str, rescaled: bool) -> list[str]:
     if not rescaled:
         return [f"same a_k although {why}"] if why else []
-    verb = (
-        "disabled"
-        if clock.factor == 0
-        else "enabled"
-        if old.propensity == 0 < clock.propensity
-        else "rescaled"
-    )
+    if clock.factor == 0:
+        verb = "disabled"
+    else:
+        verb = "enabled" if old.propensity == 0 < clock.propensity else "rescaled"
     return [f"{verb} as {why}" if why else verb]

@@ -9,7 +9,7 @@ import numpy as np
 from des_chem.clocks.base import Clock, law_of
 from des_chem.clocks.conditioning import survival
 from des_chem.clocks.distributions import share_beyond
-from des_chem.clocks.streams import Source, sampled_blocks
+from des_chem.clocks.streams import Source, open_streams
 
 # A clock of unknown distribution is sampled this much more than the data that it is to judge.
 _OVERSAMPLING, _FEWEST_SAMPLES, _MOST_SAMPLES = 200, 200_000, 5_000_000
@@ -28,10 +28,8 @@ class Survival(NamedTuple):
         return self.samples / 20 if self.samples else np.inf
 
 
-def survival_of(clock: Clock | None, owner: str, data: int) -> Survival:
-    """Exact for a clock that states its survival or hazard. None stands for the unit exponential."""
-    if clock is None:
-        return Survival(lambda x: np.exp(-np.maximum(x, 0)))
+def survival_of(clock: Clock, owner: str, data: int) -> Survival:
+    """Exact for a clock that states its survival or hazard."""
     if law_of(clock):
         return Survival(partial(survival, clock))
     wanted = min(max(_OVERSAMPLING * data, _FEWEST_SAMPLES), _MOST_SAMPLES)
@@ -45,7 +43,4 @@ def survival_of(clock: Clock | None, owner: str, data: int) -> Survival:
 
 def first_samples(source: Source, key: int, run: int, count: int) -> np.ndarray:
     """What a run would draw from the clock of `source`."""
-    blocks, drawn = sampled_blocks(source, key, run), [np.empty(0)]
-    while sum(map(len, drawn)) < count:
-        drawn.append(next(blocks))
-    return np.concatenate(drawn)[:count]
+    return np.fromiter(open_streams([source], key, run)[0], float, count)

@@ -112,10 +112,8 @@ def _rescale(
         return UNCHECKED, f"a sample of its clock can judge {law.capacity:,.0f} gaps. Shorten the trace."
     reached, passed = law.beyond(shortest), law.beyond(longest)
     if law.samples:  # A gap's rank among the samples, which gives none a probability of 0.
-        reached, passed = (
-            (reached * law.samples + 1) / (law.samples + 1),
-            passed * law.samples / (law.samples + 1),
-        )
+        reached = (reached * law.samples + 1) / (law.samples + 1)
+        passed = passed * law.samples / (law.samples + 1)
     wrong = reached == 0
     if stated(clock, "discrete"):
         wrong |= spans.ended & (reached == passed)

@@ -39,9 +39,8 @@ def _check_lifetimes(history: History, population: Population) -> Finding:
     moments, counts = history.steps(species)
     deaths = np.array([moment for k, _ in population.lifetimes for moment in history.firings[k]], int)
     births = np.diff(counts, prepend=0).astype(int) + np.isin(moments, deaths)
-    if reason := history.lacks([species]) or max(
-        history.lacks_clock(wait) for _, wait in population.lifetimes
-    ):
+    waits = [wait for _, wait in population.lifetimes]
+    if reason := history.lacks([species]) or max(map(history.lacks_clock, waits)):
         return Finding(subject, UNCHECKED, reason)
     if counts[0] if history.from_snapshot else population.ages is not None:
         return Finding(subject, UNCHECKED, "its molecules start with ages")
@@ -53,7 +52,6 @@ def _check_lifetimes(history: History, population: Population) -> Finding:
         )
     # A molecule that its own reaction gives back is born again, with no change of the count.
     born = np.append(np.repeat(moments, births), np.setdiff1d(deaths, moments))
-    waits = [wait for _, wait in population.lifetimes]
     return _check_total(history, subject, waits, history.times[born], history.times[deaths])
 
 
@@ -61,8 +59,8 @@ def _check_total(
     history: History, subject: str, waits: Sequence[Wait], starts: np.ndarray, ends: np.ndarray
 ) -> Finding:
     """Test the time spent waiting for the shortest of `waits`."""
-    end, clocks = history.times[-1], [_as_clock(history, wait) for wait in waits]
-    if any(clock is None or stated(clock, "scripted") for clock in clocks):
+    end, clocks = history.times[-1], [c for wait in waits if (c := _as_clock(history, wait)) is not None]
+    if len(clocks) < len(waits) or any(stated(clock, "scripted") for clock in clocks):
         return Finding(subject, UNCHECKED, "it has no one distribution")
     if history.stopped:
         return Finding(subject, UNCHECKED, "this test needs an end that was fixed in advance")

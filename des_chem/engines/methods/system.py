@@ -31,16 +31,8 @@ class System:
         channels, delays = self.network.channels, self.network.delays
         self.propensities = [0.0] * len(channels)
         self._now: Time = state.now
-        self.completions: list[tuple[Time, int]] = sorted(
-            [
-                (math.inf, 0),
-                *[
-                    (state.now + wait, number)
-                    for number, delay in enumerate(delays)
-                    for wait in delay.in_flight
-                ],
-            ]
-        )
+        in_flight = [(state.now + wait, n) for n, delay in enumerate(delays) for wait in delay.in_flight]
+        self.completions: list[tuple[Time, int]] = sorted([*in_flight, (math.inf, 0)])
         state.pending = lambda: len(self.completions) - 1
         self._laws = [state.law(c.propensity.of_state, c.name) for c in channels if c.propensity]
         self._waits = [state.waiter(delay.wait, delay.transition.name) for delay in delays]

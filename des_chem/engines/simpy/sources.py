@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable
 from functools import partial
+from itertools import chain
 from typing import Any, Protocol
 
 from des_chem.clocks.base import reads_state
@@ -26,7 +27,6 @@ from des_chem.network.groups import placements
 from des_chem.network.moment import BIRTH, ENDS, MoleculeTable
 from des_chem.network.network import (
     IMMEDIATE_CHOICES,
-    Channel,
     Hazard,
     Immediate,
     Population,
@@ -45,6 +45,8 @@ class WholeEngine(Engine, Protocol):
 
 
 class Sources:
+    _readers: list[Any]  # What reads values, by kind and in the order of `Dependents`.
+
     def __init__(self, engine: WholeEngine) -> None:
         self._engine, self._calendar, self._state = engine, engine.calendar, engine.state
         state, network = engine.state, engine.state.network
@@ -74,6 +76,7 @@ class Sources:
         self.stop = Stop(engine.calendar, engine.stop)
         self.actions = TriggerActions(engine.calendar)
         self.triggers = [self._trigger(trigger) for trigger in network.triggers]
+        self._readers = [self.channels, self.lifetimes, self.triggers, self.groups, self.immediate_reactions]
         state.pending = lambda: sum(
             [len(s.under_way) for s in self.completions] + [len(s.alive) for s in self.lifetimes]
         )
@@ -101,10 +104,8 @@ class Sources:
             self.put_in_flight(number, [(state.now + wait, math.nan) for wait in delay.in_flight])
         for number, population in enumerate(network.populations):
             if population.ages is not None:
-                self.put_alive(
-                    number,
-                    aged_molecules(population, self._count(number), state.start, state.key, state.run),
-                )
+                table = aged_molecules(population, self._count(number), state.start, state.key, state.run)
+                self.put_alive(number, table)
 
     def put_in_flight(self, number: int, completions: Iterable[tuple[float, float]]) -> None:
         delay = self._state.network.delays[number]
@@ -115,34 +116,19 @@ class Sources:
 
     def put_alive(self, number: int, table: MoleculeTable) -> None:
         lifetimes = len(self._state.network.populations[number].lifetimes)
-        for place, (end, channel, row) in enumerate(
-            zip(*(column.tolist() for column in table[:3]), strict=True)
-        ):
-            self.lifetimes[number].roster.put(
-                place, Molecule(end, channel, row[BIRTH], row[ENDS : ENDS + lifetimes])
-            )
+        molecules = zip(*(column.tolist() for column in table[:3]), strict=True)
+        for place, (end, channel, row) in enumerate(molecules):
+            molecule = Molecule(end, channel, row[BIRTH], row[ENDS : ENDS + lifetimes])
+            self.lifetimes[number].roster.put(place, molecule)
 
     def update(self) -> None:
         self._state.integrals.update()
-        for source in (
-            *self.channels.values(),
-            *self.lifetimes,
-            *self.triggers,
-            *self.groups,
-            *self.immediate_reactions,
-        ):
+        for source in chain(self.channels.values(), *self._readers[1:]):
             source.update()
 
     def dependents(self, values: Iterable[int]) -> list[Any]:
         """What reads any of the `values`."""
-        kinds: tuple[Any, ...] = (
-            self.channels,
-            self.lifetimes,
-            self.triggers,
-            self.groups,
-            self.immediate_reactions,
-        )
-        named = zip(kinds, affected(self._state.network, values), strict=True)
+        named = zip(self._readers, affected(self._state.network, values), strict=True)
         return [sources[number] for sources, numbers in named for number in numbers]
 
     def only_watched(self) -> list[str]:
@@ -157,32 +143,20 @@ class Sources:
 
     def _channels(self) -> dict[int, ChannelProcess]:
         state, channels, made = self._state, self._state.network.channels, {}
-        samplers, real_time = (
-            state.samplers([channel.gaps for channel in channels]),
-            TimeBase(self._engine.present),
-        )
+        samplers = state.samplers([channel.gaps for channel in channels])
+        real_time = TimeBase(self._engine.present)
         for k, (number, factor) in state.network.derive(placements).items():
             channel, group = channels[k], None if number is None else self.groups[number]
-            draw, discard = (
-                self._gap_chooser(k, channel) or samplers[k],
-                state.discard if channel.restarts else None,
-            )
-            clock, law = (
-                LiveClock(channel.name, group or real_time, draw, discard),
-                state.law(factor, channel.name),
-            )
-            made[k] = ChannelProcess(
-                self._engine, channel.transition, clock, law, (group or self._calendar).reschedule
-            )
+            if channel.gaps.clock is not None and reads_state(channel.gaps.clock):
+                samplers[k] = self.choosers[k] = GapChooser(state, channel)
+            discard = state.discard if channel.restarts else None
+            clock = LiveClock(channel.name, group or real_time, samplers[k], discard)
+            law, reschedule = state.law(factor, channel.name), (group or self._calendar).reschedule
+            made[k] = ChannelProcess(self._engine, channel.transition, clock, law, reschedule)
             self.race.admit(made[k], channel.gaps)
             if group:
                 group.members.append(made[k])
         return made
-
-    def _gap_chooser(self, k: int, channel: Channel) -> GapChooser | None:
-        if channel.gaps.clock is not None and reads_state(channel.gaps.clock):
-            self.choosers[k] = GapChooser(self._state, channel)
-        return self.choosers.get(k)
 
     def _count(self, number: int) -> int:
         network = self._state.network

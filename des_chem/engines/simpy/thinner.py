@@ -15,10 +15,8 @@ class NativeThinner:
         from des_chem.native.memory import address
 
         self._native, self._state, self._note_brief = thinning, state, note_brief
-        self._channel, self.values = (
-            state.network.channels[hazard.channel],
-            NativeValues(state.values, hazard.rate),
-        )
+        self._channel = state.network.channels[hazard.channel]
+        self.values = NativeValues(state.values, hazard.rate)
         struct = thinning.write_thinning(self.values.memory, hazard.rate, self.values.address)
         self._struct, self._address, self._draw = struct[0], address(struct), state.stream(self._channel.gaps)
 

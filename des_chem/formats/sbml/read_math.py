@@ -4,12 +4,11 @@ import math
 from collections.abc import Callable, Container, Mapping
 from decimal import Decimal
 from itertools import pairwise
-from types import MappingProxyType
 from typing import Any
 
 import libsbml
 
-from des_chem.errors import ModelError
+from des_chem.errors import ModelError, about
 from des_chem.expressions.tree import MAX_DEPTH, ONE, TIME, ZERO, Expr, apply, name, number, rewrite
 from des_chem.formats.limits import MAX_TERMS
 from des_chem.formats.sbml.algebra import combined
@@ -79,7 +78,6 @@ _DRAWS = {kind for label, kind in vars(libsbml).items() if label.startswith("AST
 _RANDOM = "draws a random number, which is not supported. Remove it, and use delay= or clock= after loading"
 # Older files mark a function as a random draw or a derivative like this, and give it a dummy body.
 _MARKERS = ("sbml.org/annotations/distribution", "sbml.org/annotations/symbols")
-_NO_NAMES: Mapping[str, Expr] = MappingProxyType({})
 
 
 class MathReader:
@@ -94,15 +92,13 @@ class MathReader:
         self._names: dict[str, Expr] = {}
         self._terms = 0
 
-    def read(self, element: Any, what: str, local: Mapping[str, Expr] = _NO_NAMES) -> Expr | None:
+    def read(self, element: Any, what: str, local: Mapping[str, Expr] | None = None) -> Expr | None:
         """The math of `element`, if there is an element and it has any."""
         node = None if element is None else element.getMath()
         if node is None:
             return None
-        try:
-            expression = self._node(node, local, 0)
-        except ModelError as error:
-            raise ModelError(f"{what}: {error}") from None
+        with about(what):
+            expression = self._node(node, local or {}, 0)
         self._terms += expression.size
         if self._terms > MAX_TERMS:
             raise ModelError(

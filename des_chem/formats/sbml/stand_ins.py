@@ -6,6 +6,7 @@ are found by writing it again, so these forms belong to the file format.
 
 import math
 import re
+from collections import Counter
 from collections.abc import Callable, Container, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -74,9 +75,8 @@ def _plain_form(model: Model) -> PlainForm:
         for products, probability in _probabilities(reaction):
             taken.add(own := _unused(f"{reaction.name}: {format_side(products)}", taken))
             plain.branches[own] = reaction.name, probability
-            plain.parts.reactions[own] = reaction._replace(
-                name=own, products=_together(reaction.products, products), outcomes=()
-            )
+            made = Counter(dict(reaction.products)) + Counter(dict(products))
+            plain.parts.reactions[own] = reaction._replace(name=own, products=(*made.items(),), outcomes=())
     return plain
 
 
@@ -87,13 +87,6 @@ def _probabilities(reaction: Reaction) -> Iterator[tuple[Side, Expr]]:
         share = apply("div", weight, total)
         # Weights need only make sense in the states in which the reaction fires.
         yield products, share if are_numbers else apply("piecewise", share, apply("gt", total, ZERO), ZERO)
-
-
-def _together(first: Side, second: Side) -> Side:
-    molecules = dict(first)
-    for species, count in second:
-        molecules[species] = molecules.get(species, 0) + count
-    return tuple(molecules.items())
 
 
 def _unused(wanted: str, taken: Container[str]) -> str:
