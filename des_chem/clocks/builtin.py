@@ -17,6 +17,8 @@ from des_chem.errors import ModelError
 from des_chem.expressions.tree import Expr
 
 Number = float | str | Parameter
+# A method of numpy's Generator, its arguments, and what multiplies its values.
+Recipe = tuple[str, tuple[float, ...], float]
 
 
 def _symbolic(value: Any, what: str) -> Any:
@@ -75,10 +77,13 @@ class BuiltInClock(Clock):
 class Exponential(BuiltInClock):
     """The paper's unit Poisson process, and the default."""
 
-    stateless = memoryless = True
+    stateless = independent = memoryless = True
 
     def sample(self, rng: np.random.Generator, size: int) -> np.ndarray:
         return rng.exponential(self.mean, size)
+
+    def recipe(self) -> Recipe:
+        return "exponential", (self.mean,), 1.0
 
     def survival(self, age: np.ndarray) -> np.ndarray:
         return np.exp(-age / self.mean)
@@ -87,10 +92,13 @@ class Exponential(BuiltInClock):
 class Deterministic(BuiltInClock):
     """Every gap is exactly `mean`."""
 
-    stateless = discrete = True
+    stateless = independent = discrete = True
 
     def sample(self, rng: np.random.Generator, size: int) -> np.ndarray:
         return np.full(size, self.mean)
+
+    def recipe(self) -> Recipe:
+        return "uniform", (self.mean, self.mean), 1.0
 
     def survival(self, age: np.ndarray) -> np.ndarray:
         return np.where(age < self.mean, 1.0, 0.0)
@@ -107,10 +115,13 @@ class _Shaped(BuiltInClock):
 class Gamma(_Shaped):
     """Gamma gaps. A whole `shape` is that many hidden exponential steps."""
 
-    stateless = True
+    stateless = independent = True
 
     def sample(self, rng: np.random.Generator, size: int) -> np.ndarray:
-        return rng.standard_gamma(self.shape, size) * (self.mean / self.shape)
+        return _drawn_by(Gamma.recipe(self), rng, size)
+
+    def recipe(self) -> Recipe:
+        return "standard_gamma", (self.shape,), self.mean / self.shape
 
     def survival(self, age: np.ndarray) -> np.ndarray:
         return _special().gammaincc(self.shape, age / (self.mean / self.shape))
@@ -122,7 +133,7 @@ class Gamma(_Shaped):
 class Weibull(_Shaped):
     """Weibull gaps. The hazard rises with age if `shape` is above 1, and falls if it is below."""
 
-    stateless = True
+    stateless = independent = True
 
     def _positive(self, argument: str, value: Any) -> Any:
         checked = super()._positive(argument, value)
@@ -133,7 +144,10 @@ class Weibull(_Shaped):
         return checked
 
     def sample(self, rng: np.random.Generator, size: int) -> np.ndarray:
-        return rng.weibull(self.shape, size) * (self.mean / math.gamma(1 + 1 / self.shape))
+        return _drawn_by(Weibull.recipe(self), rng, size)
+
+    def recipe(self) -> Recipe:
+        return "weibull", (self.shape,), self.mean / math.gamma(1 + 1 / self.shape)
 
     def survival(self, age: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):
@@ -151,14 +165,17 @@ class LogNormal(BuiltInClock):
     """Gaps whose logarithm is normal, with standard deviation `sigma`."""
 
     _fields = ("sigma",)
-    stateless = True
+    stateless = independent = True
 
     def __init__(self, sigma: Number, *, mean: Number = 1.0, memory: str | None = None) -> None:
         super().__init__(mean=mean, memory=memory)
         self.sigma = self._positive("sigma", sigma)
 
     def sample(self, rng: np.random.Generator, size: int) -> np.ndarray:
-        return rng.lognormal(math.log(self.mean) - self.sigma**2 / 2, self.sigma, size)
+        return _drawn_by(LogNormal.recipe(self), rng, size)
+
+    def recipe(self) -> Recipe:
+        return "lognormal", (math.log(self.mean) - self.sigma**2 / 2, self.sigma), 1.0
 
     def survival(self, age: np.ndarray) -> np.ndarray:
         with np.errstate(divide="ignore"):
@@ -206,7 +223,7 @@ class RescaledClock(BuiltInClock):
 class Empirical(RescaledClock):
     """Gaps drawn from `samples` with replacement, rescaled to `mean` (1 by default; None keeps them)."""
 
-    stateless = discrete = True
+    stateless = independent = discrete = True
 
     def __init__(
         self, samples: ArrayLike, *, mean: Number | EllipsisType | None = ..., memory: str | None = None
@@ -234,7 +251,7 @@ class FromScipy(RescaledClock):
     It may be frozen, as `stats.gamma(2)` is, or of the newer kind, such as `stats.Uniform(a=1, b=2)`.
     """
 
-    stateless = True
+    stateless = independent = True
 
     def __init__(
         self, distribution: Any, *, mean: Number | EllipsisType | None = ..., memory: str | None = None
@@ -301,6 +318,11 @@ class Replay(BuiltInClock):
     def __repr__(self) -> str:
         memory = "" if self.memory == "resume" else f", memory={self.memory!r}"
         return f"Replay({np.array2string(self.gaps, separator=', ', threshold=8)}{memory})"
+
+
+def _drawn_by(recipe: Recipe, rng: np.random.Generator, size: int) -> np.ndarray:
+    law, arguments, scale = recipe
+    return getattr(rng, law)(*arguments, size) * scale
 
 
 def _is_open(gaps: np.ndarray) -> bool:

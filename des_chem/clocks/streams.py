@@ -10,17 +10,24 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random.bit_generator import ISeedSequence
 
-from des_chem.clocks.base import Clock, is_inverted, is_stateless, law_of, table_of
+from des_chem.clocks.base import Clock, is_inverted, is_stateless, law_of, stated, table_of
 from des_chem.clocks.distributions import keep_normals_whole
+from des_chem.clocks.identity import contents
+from des_chem.clocks.independence import is_independent
 from des_chem.clocks.philox import COUNTERS_PER_BLOCK, gap_pairs
 from des_chem.errors import DesChemError
 
 MAX_RUNS = 2**32
+PURPOSE_SHIFT = 44
 
 # Blocks grow, so that short runs draw little and long runs seldom call Python. A user's `sample`
 # may depend on the size asked for, so these sizes are part of the seed contract.
 _FIRST_BLOCK = 64
 _LARGEST_BLOCK = 4096
+# The streams of a chunk take their values 0 to 2 from one sheet, 2 to 8 from the next, and so on. After the
+# last, each goes on with blocks of its own. These numbers are part of the seed contract too.
+LAYERS = (0, 2, 8, 32)
+CHUNK_SIZE, FEWEST_TO_SHARE = 2048, 16
 
 
 class Purpose(IntEnum):
@@ -41,6 +48,14 @@ class Purpose(IntEnum):
     REDRAWN = OUTCOMES + 5  # Plus the purpose of a stream whose waits under way are drawn anew.
 
 
+class Chunk(NamedTuple):
+    """Streams of a graph's copies that have one clock. If it `is_independent`, they are drawn together."""
+
+    purpose: int  # These two are those of the first stream.
+    position: int
+    size: int
+
+
 class Source(NamedTuple):
     """One stream of a model: unit exponentials, or the samples of `clock`."""
 
@@ -49,10 +64,12 @@ class Source(NamedTuple):
     clock: Clock | None
     owner: str
     binding: int | None = None  # Its place in `Start.clocks`, if a start has to fill it in.
+    chunk: Chunk | None = None
+    row: int = 0  # Its place in the chunk.
 
     @property
     def first_counter(self) -> int:
-        return self.purpose << 44
+        return self.purpose << PURPOSE_SHIFT
 
 
 class BadSample(DesChemError):
@@ -81,7 +98,11 @@ class _HashedSeed(ISeedSequence):
 
 
 def generator(source: Source, key: int, run: int) -> np.random.Generator:
-    seed: Any = _HashedSeed(key, run, source.purpose, source.position)
+    return _generator(key, run, source.purpose, source.position)
+
+
+def _generator(*identity: int) -> np.random.Generator:
+    seed: Any = _HashedSeed(*identity)
     return np.random.Generator(np.random.SFC64(seed))
 
 
@@ -118,12 +139,50 @@ def _block_sizes() -> Iterator[int]:
 def sampled_blocks(source: Source, key: int, run: int) -> Iterator[np.ndarray]:
     assert source.clock is not None
     clock, rng = working_copy(source.clock), generator(source, key, run)
-    table = table_of(clock) if is_inverted(clock) else None
     for size in _block_sizes():
-        if table:
-            yield table.ages_at(rng.standard_exponential(size))
-        else:
-            yield checked_waits(clock.sample(rng, size), (size,), clock, source.owner)
+        yield _block(clock, rng, size, source.owner)
+
+
+def _block(clock: Clock, rng: np.random.Generator, size: int, owner: str) -> np.ndarray:
+    if is_inverted(clock):
+        return table_of(clock).ages_at(rng.standard_exponential(size))
+    return checked_waits(clock.sample(rng, size), (size,), clock, owner)
+
+
+def sheet(source: Source, key: int, run: int, layer: int) -> np.ndarray:
+    """One layer of values, with a row for each stream in the chunk of `source`."""
+    assert source.clock is not None and source.chunk is not None
+    (purpose, position, rows), width = source.chunk, LAYERS[layer + 1] - LAYERS[layer]
+    clock = working_copy(source.clock)
+    before = None if clock is source.clock or stated(clock, "independent") else contents(clock)
+    values = _block(clock, _generator(key, run, purpose, position, layer), rows * width, source.owner)
+    if before and contents(clock) != before:
+        raise BadSample(
+            source.owner,
+            f"{clock!r} changes its state too seldom for a trial to see it, so the copies on a graph were "
+            "drawn together. Give its class `independent = False`.",
+        )
+    return values.reshape(rows, width)
+
+
+class Sheets:
+    """Those of one run, each drawn when it is first needed."""
+
+    def __init__(self, key: int, run: int) -> None:
+        self._key, self._run = key, run
+        self._layers: dict[Chunk, list[np.ndarray] | None] = {}
+
+    def blocks_of(self, source: Source) -> Iterator[np.ndarray]:
+        """All the values of a stream that has a clock."""
+        assert source.clock is not None
+        if source.chunk and source.chunk not in self._layers:
+            self._layers[source.chunk] = [] if is_independent(source.clock) else None
+        if source.chunk and (layers := self._layers[source.chunk]) is not None:
+            for layer in range(len(LAYERS) - 1):
+                if layer == len(layers):
+                    layers.append(sheet(source, self._key, self._run, layer))
+                yield layers[layer][source.row]
+        yield from sampled_blocks(source, self._key, self._run)
 
 
 def unit_gaps(sources: Sequence[Source], key: int, run: int, start: int, size: int) -> np.ndarray:
@@ -138,7 +197,7 @@ def unit_gaps(sources: Sequence[Source], key: int, run: int, start: int, size: i
     return np.stack(gap_pairs(counters, streams, runs, key), axis=2).reshape(len(sources), size)
 
 
-def open_streams(sources: Sequence[Source], key: int, run: int) -> list[Iterator[float]]:
+def open_streams(sources: Sequence[Source], key: int, run: int, sheets: Sheets) -> list[Iterator[float]]:
     """The values of each stream, one at a time."""
     unit = [source for source in sources if source.clock is None]
     ready: dict[tuple[int, int], np.ndarray] = {}  # Blocks, by their stream's place and their start.
@@ -156,7 +215,6 @@ def open_streams(sources: Sequence[Source], key: int, run: int) -> list[Iterator
 
     places = count()
     streams: list[Iterator[Any]] = [
-        unit_blocks(next(places)) if source.clock is None else sampled_blocks(source, key, run)
-        for source in sources
+        unit_blocks(next(places)) if source.clock is None else sheets.blocks_of(source) for source in sources
     ]
     return [chain.from_iterable(map(memoryview, blocks)) for blocks in streams]

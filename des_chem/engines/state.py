@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from des_chem.clocks.draws import DrawLaw, draw_from, impossible_argument
-from des_chem.clocks.streams import BadSample, Source, open_streams, seed_key
+from des_chem.clocks.streams import BadSample, Sheets, Source, open_streams, seed_key
 from des_chem.engines.integrals import Integrals
 from des_chem.engines.job import NO_LIMIT
 from des_chem.errors import SimulationError
@@ -75,6 +75,7 @@ class State:
         self._checked_time = -math.inf
         self._allowance = self._spent = 0
         self._samplers: dict[tuple[int, int], _Sampler] = {}
+        self._sheets = Sheets(self.key, self.run)
         self._compiled: dict[Expr, Evaluator] = network.derive(_evaluators)
         self.integrals = Integrals(self)
 
@@ -250,7 +251,9 @@ class State:
     def samplers(self, sources: list[Source]) -> list[Callable[[], float]]:
         """For each stream, a function that gives its next value."""
         sources, draws = [self.start.bound(source) for source in sources], []
-        for source, values in zip(sources, open_streams(sources, self.key, self.run), strict=True):
+        for source, values in zip(
+            sources, open_streams(sources, self.key, self.run, self._sheets), strict=True
+        ):
             used = self.moment.used.get(source[:2], 0) if self.moment else 0
             self._samplers[source[:2]] = sampler = _Sampler(self, values, used)
             draws.append(sampler.draw)

@@ -69,7 +69,7 @@ def dispatch(
     share = len(runs) if bins else min(len(runs), math.ceil(len(runs) * len(plan.jobs) / count))
     multiple = plan.choice.prepare(plan.jobs[0], share)
     total = len(runs) * len(plan.jobs)
-    may_hold_gil = count > 1 and total >= _MANY_RUNS and plan.jobs[0].network.sampled_sources
+    may_hold_gil = count > 1 and total >= _MANY_RUNS and plan.jobs[0].network.samples_in_python
     # Tallies round according to how the runs are split, so their split ignores where they run.
     many = fine or bins is not None or executor is not None or may_hold_gil or not plan.choice.is_compiled
     wanted = _TASKS_PER_CORE * (count if executor is None else _cores_of(executor))

@@ -29,7 +29,7 @@ from des_chem.expressions.tree import TIME, Expr, name, number
 from des_chem.model import Model
 from des_chem.model.arguments import as_amount, as_fractional_count
 from des_chem.model.equation import format_equation, format_side, parse_side
-from des_chem.model.parts import Callback, Formulas, Reaction, Trigger, Wait
+from des_chem.model.parts import Callback, Formulas, Parts, Reaction, Trigger, Wait, clocks_of, with_clocks
 
 # Each clock that a file can name, and its first argument if it has one.
 _CLOCKS: dict[type[Clock], str | None] = {
@@ -72,7 +72,7 @@ def to_record(model: Model) -> dict[str, Any]:
         "unrecorded": sorted(parts.unrecorded),
         "reactions": [_reaction_record(reaction) for reaction in parts.reactions.values()],
         "triggers": [_event_record(trigger) for trigger in parts.triggers.values()],
-    }
+    } | ({"common_clocks": _common_record(parts)} if parts.common_clocks else {})
 
 
 def from_record(record: Any) -> Model:
@@ -110,7 +110,29 @@ def _build(record: dict[str, Any]) -> Model:
         _add_reaction(model, _options(reaction))
     for trigger in record["triggers"]:
         model.add_trigger(**_options(trigger))
+    _make_common(model._parts, record.get("common_clocks", {}))
     return model
+
+
+def _common_record(parts: Parts) -> dict[str, list[int | None]]:
+    """For each event that has a common clock, the number of each of its clocks. Paths depend on these."""
+    numbers = {id(clock): number for number, clock in enumerate(parts.common_clocks.values())}
+    each = ((event.name, [numbers.get(id(clock)) for clock in clocks_of(event)]) for event in parts.events())
+    return {own: found for own, found in each if any(number is not None for number in found)}
+
+
+def _make_common(parts: Parts, record: dict[str, list[int | None]]) -> None:
+    """Clocks with one number become one, unless they differ."""
+    first: dict[str, Clock] = {}
+    for own, numbers in record.items():
+        events: Any = parts.reactions if own in parts.reactions else parts.triggers
+        clocks = clocks_of(events[own])
+        for place, (label, clock) in enumerate(zip(numbers, clocks, strict=True)):
+            if label is not None:
+                clocks[place] = first.setdefault(f"{label} {_write_wait(clock, own)}", clock)
+                if clocks[place] is clock:
+                    parts.common_clocks[f"{own} {place}"] = clock
+        events[own] = with_clocks(events[own], iter(clocks))
 
 
 def _reaction_record(reaction: Reaction) -> dict[str, Any]:

@@ -54,6 +54,7 @@ def included(
     check_built_ins(host, host_volume, gained)
     gained.reactions = {stem + own: renamer.reaction(value, volume) for own, value in guest.reactions.items()}
     gained.triggers = {stem + own: renamer.trigger(value) for own, value in guest.triggers.items()}
+    gained.common_clocks = {stem + own: renamer.value(clock) for own, clock in guest.common_clocks.items()}
     for name in filter(host.has_event, (*gained.reactions, *gained.triggers)):
         raise ModelError(
             f"include: the name {name!r} clashes with a reaction or trigger. Use another prefix."
@@ -110,7 +111,12 @@ def _is_reaction(node: Expr) -> bool:
 
 
 class Renamer:
-    def __init__(self, names: dict[str, str], stem: str, tables: Container[str]) -> None:
+    """Renamers that are given the same `clocks` make one clock of those that they rename alike."""
+
+    def __init__(
+        self, names: dict[str, str], stem: str, tables: Container[str], clocks: dict[Any, Any] | None = None
+    ) -> None:
+        self.clocks = {} if clocks is None else clocks
         self.tables = tables
         self.names = names
         self.stem = stem
@@ -122,9 +128,17 @@ class Renamer:
         return self.names.get(own, self.stem + own)
 
     def value(self, value: Any) -> Any:
-        if isinstance(value, Clock):
-            return rewritten(value, self.value)
-        return rewrite(value, self._node, self.done) if isinstance(value, Expr) else value
+        if isinstance(value, Expr):
+            return rewrite(value, self._node, self.done)
+        return self._clock(value) if value is not None and isinstance(value, Clock) else value
+
+    def _clock(self, clock: Clock) -> Clock:
+        if id(clock) not in self.clocks:
+            self.clocks[id(clock)] = expressions_in(clock), {}
+        expressions, made = self.clocks[id(clock)]
+        if (renamed := tuple(map(self.value, expressions))) not in made:
+            made[renamed] = rewritten(clock, self.value)
+        return made[renamed]
 
     def _node(self, node: Expr) -> Expr:
         # The guest's `t` stays the time even if the host declares a `t`.

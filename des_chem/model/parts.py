@@ -1,8 +1,8 @@
 """The immutable parts of a model. Their expressions still hold names."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from des_chem.clocks import Clock
 from des_chem.expressions.table import Table
@@ -70,6 +70,33 @@ class Trigger(NamedTuple):
     draw: Formulas = ()
 
 
+E = TypeVar("E", Reaction, Trigger)
+
+
+def clocks_of(event: Reaction | Trigger) -> list[Clock]:
+    """Its clock, and those of its waits."""
+    if isinstance(event, Trigger):
+        return [event.delay] if isinstance(event.delay, Clock) else []
+    waits = event.clock, event.lifetime, event.delay, *[stage.wait for stage in event.stages]
+    return [wait for wait in waits if wait is not None and not isinstance(wait, Expr)]
+
+
+def with_clocks(event: E, clocks: Iterator[Clock]) -> E:
+    """`event` with other clocks, in the order of `clocks_of`."""
+
+    def other(wait: Any) -> Any:
+        return next(clocks) if isinstance(wait, Clock) else wait
+
+    if isinstance(event, Trigger):
+        return event._replace(delay=other(event.delay))
+    return event._replace(
+        clock=other(event.clock),
+        lifetime=other(event.lifetime),
+        delay=other(event.delay),
+        stages=tuple(Stage(other(wait), releases) for wait, releases in event.stages),
+    )
+
+
 class Reopening(NamedTuple):
     """What a file's model holds in its fastest form, and how to read it again for a run that sets it."""
 
@@ -99,6 +126,14 @@ class Parts:
     # The species and observables that are recorded only on request, such as those of one node of a graph.
     # A parameter here only gives the first value of those that the nodes or edges each change for themselves.
     unrecorded: set[str] = field(default_factory=set)
+    # The clocks that many copies on a graph have in common, whose streams go in chunks. The keys only differ.
+    common_clocks: dict[str, Clock] = field(default_factory=dict)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(vars(Parts()) | state)
+
+    def events(self) -> list[Reaction | Trigger]:
+        return [*self.reactions.values(), *self.triggers.values()]
 
     def symbols(self) -> list[str]:
         """The names that expressions can use."""

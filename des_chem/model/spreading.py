@@ -5,12 +5,14 @@ from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
+from des_chem.clocks.base import Clock
+from des_chem.clocks.streams import FEWEST_TO_SHARE
 from des_chem.errors import ModelError, suggest
 from des_chem.expressions.tree import Expr, apply, walk
 from des_chem.expressions.tree import name as named
 from des_chem.model.arguments import as_count, as_number
 from des_chem.model.compose import Renamer, check_built_ins, mentions
-from des_chem.model.parts import Callback, Parts, Reaction, Trigger
+from des_chem.model.parts import Callback, Parts, Reaction, Trigger, clocks_of
 from des_chem.model.resolve import built_in
 
 if TYPE_CHECKING:
@@ -43,7 +45,19 @@ def spread(host: Parts, host_volume: Expr | None, graph: "nx.Graph", node: Guest
     for name in filter(host.has_event, (*gained.reactions, *gained.triggers)):
         raise _clash(name, "an existing reaction or trigger")
     check_built_ins(host, host_volume, gained)
+    gained.common_clocks = _common_clocks(gained) if spreader.clocks else {}
     return gained
+
+
+def _common_clocks(parts: Parts) -> dict[str, Clock]:
+    uses: dict[int, int] = defaultdict(int)
+    common: dict[str, Clock] = {}
+    for event in parts.events():
+        for clock in clocks_of(event):
+            uses[id(clock)] += 1
+            if uses[id(clock)] == FEWEST_TO_SHARE:
+                common[f"{event.name} {len(common)}"] = clock
+    return common
 
 
 def spelled(labels: Iterable[Hashable]) -> dict[Hashable, str]:
@@ -159,6 +173,7 @@ class _Spreader:
     def __init__(self, host: Parts, nodes: _Template, edges: _Template) -> None:
         self.host, self.nodes, self.edges = host, nodes, edges
         self.gained = Parts()
+        self.clocks: dict[Any, Any] = {}
         self.values = self._pooled("parameters")
         self.tables = self._pooled("tables")
         self._check_ends()
@@ -275,7 +290,7 @@ class _Spreader:
         private = different | template.changed
         names = {name: name for name in (*template.own, *template.borrowed, *template.parameters)}
         names |= {name: stem + name for name in (*template.state, *private)} | ends
-        renamer = _Localizer(names, stem, self.tables)
+        renamer = _Localizer(names, stem, self.tables, self.clocks)
         for own in template.state:
             name, what = names[own], f"include_graph: the attribute {own!r} of {where}"
             if own in parts.observables:

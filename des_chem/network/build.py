@@ -1,8 +1,10 @@
 """From a model to its network."""
 
+from collections import Counter
+
 from des_chem.clocks import Clock
 from des_chem.clocks.base import is_unit_poisson, reads_state
-from des_chem.clocks.streams import Purpose, Source
+from des_chem.clocks.streams import CHUNK_SIZE, Chunk, Purpose, Source
 from des_chem.errors import ModelError
 from des_chem.expressions.tree import ONE, TIME, ZERO, Expr, apply, reads_time, values_read, walk
 from des_chem.model import Model, parts
@@ -68,6 +70,10 @@ class _Builder:
         self.amounts: dict[Expr, str] = {}
         self.volumes: dict[Expr, None] = {}
         self.needs_python: list[str] = []
+        common = set(map(id, self.parts.common_clocks.values()))
+        clocks = (id(clock) for event in self.parts.events() for clock in parts.clocks_of(event))
+        self.uses_left = Counter(filter(common.__contains__, clocks) if common else ())
+        self.chunks: dict[int, tuple[Chunk, int]] = {}  # For a common clock: its latest, and the last row.
 
     def network(self) -> Network:
         model, resolve = self.model, self.resolver.expression
@@ -143,9 +149,9 @@ class _Builder:
         )
         if begins is None:
             transition = self.with_products(transition, position, reaction)
-        gaps = self.binder.source(
-            Source(Purpose.GAPS, position, None, name), clock, f"reaction {name!r}: clock"
-        )
+        gaps = Source(Purpose.GAPS, position, None, name)
+        if clock is not None:
+            gaps = self.sampled(gaps, clock, f"reaction {name!r}: clock")
         return Channel(name, propensity, gaps, restarts, transition, self.resolver.visible(reaction))
 
     def propensity(
@@ -249,7 +255,17 @@ class _Builder:
         return resolved
 
     def wait(self, wait: parts.Wait, source: Source, what: str) -> Wait:
-        return self.binder.source(source, wait, what) if isinstance(wait, Clock) else self.amount(wait, what)
+        return self.amount(wait, what) if isinstance(wait, Expr) else self.sampled(source, wait, what)
+
+    def sampled(self, source: Source, clock: Clock, what: str) -> Source:
+        source = self.binder.source(source, clock, what)
+        if not (left := self.uses_left[id(clock)]):
+            return source
+        chunk, row = self.chunks.get(id(clock), (None, 0))
+        if chunk is None or (row := row + 1) == chunk.size:
+            chunk, row = Chunk(source.purpose, source.position, min(left, CHUNK_SIZE)), 0
+        self.chunks[id(clock)], self.uses_left[id(clock)] = (chunk, row), left - 1
+        return Source(*source[:-2], chunk, row)
 
     def add_delays(self, position: int, reaction: parts.Reaction, changed: list[dict[int, int]]) -> int:
         first, name = len(self.delays), reaction.name

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
+from des_chem.clocks.base import stated
 from des_chem.clocks.draws import DrawLaw
 from des_chem.clocks.streams import Purpose, Source
 from des_chem.expressions.tree import Expr, values_read, walk
@@ -308,6 +309,11 @@ class Network:
         """The streams of gaps and waits that come from a clock."""
         return self.derive(_sampled_sources)
 
+    @property
+    def samples_in_python(self) -> bool:
+        """Whether the compiled engine needs Python for any of those."""
+        return self.derive(_samples_in_python)
+
     def derive(self, build: Callable[["Network"], T]) -> T:
         """`build(self)`, made once."""
         if build not in self._derived:
@@ -348,3 +354,8 @@ def _sampled_sources(network: Network) -> list[Source]:
         *(trigger.delay for trigger in network.triggers),
     ]
     return [draw for draw in draws if isinstance(draw, Source) and draw.clock is not None]
+
+
+def _samples_in_python(network: Network) -> bool:
+    clocks = {id(source.clock): source.clock for source in network.sampled_sources}
+    return any(clock is not None and not stated(clock, "recipe") for clock in clocks.values())

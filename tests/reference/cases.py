@@ -10,6 +10,7 @@ import warnings
 from functools import partial
 from typing import NamedTuple
 
+import networkx as nx
 import numpy as np
 import simpy
 from scipy import stats
@@ -84,6 +85,21 @@ def dimers(**options):
         ("P -> 0", {"rate": 0.7}),
         k=7,
     )
+
+
+class TwoSteps(dc.Clock):
+    def sample(self, rng, size):
+        return 0.3 * rng.random(size) + 0.7 * rng.random(size)
+
+
+def on_a_ring(nodes, clock):
+    """An infection that people catch again and again."""
+    person = build({"S": 1, "I": 0}, ("I -> S", {"lifetime": dc.Gamma(3, mean=0.4)}), ("S -> I", {"rate": 1}))
+    contact = dc.Model()
+    contact.add_reaction("source.I + target.S -> source.I + target.I", rate=4, clock=clock)
+    model = dc.Model()
+    model.include_graph(nx.cycle_graph(nodes), node=person, edge=contact)
+    return model
 
 
 def hill(**options):
@@ -226,6 +242,8 @@ def on_both_engines():
     for seed in (4, 9, 11):
         cases[f"new futures, {seed}"] = partial(branched, partial(random_gsmp, seed))
     cases["a user's clock"] = partial(traced, partial(dimers, clock=Alternating()), 12, 1)
+    for name, clock in (("built-in", dc.Weibull(2, memory="restart")), ("user's", TwoSteps())):
+        cases[f"a graph, {name} clock"] = partial(without_bits, partial(on_a_ring, 16, clock), 30, 1)
     cases["a very large network"] = partial(traced, partial(ring, 17_000), 0.01, 1, record=[])
     cases["a sweep"] = partial(simulated, dimers, [1, 2], 1, runs=3, sweep={"k": [1, 9], "G": [1, 2]})
     return cases
@@ -246,6 +264,7 @@ def on_one_engine():
             cases[f"vector, {runs}, {seed}"] = partial(
                 simulated, make, [0.25, 1], seed, runs=runs, max_events=2000
             )
+    cases["a large graph"] = partial(simulated, partial(on_a_ring, 1100, TwoSteps()), 2, 1, runs=2)
     for name in ("hill", "hub", "epidemic"):
         cases[f"general, {name}"] = partial(simulated, LONG[name], 300, 1, runs=3)
     return cases

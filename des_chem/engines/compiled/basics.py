@@ -3,7 +3,7 @@
 import math
 
 from des_chem.clocks import philox
-from des_chem.engines.compiled.layout import ABANDONED, NONE, RUNNING, SAMPLE, Run, Stream, WaitRecord
+from des_chem.engines.compiled.layout import ABANDONED, NONE, RUNNING, SAMPLE, Run, Stream, Supply, WaitRecord
 from des_chem.native.intrinsics import call, out_of_line
 from des_chem.native.jit import inlined, kernel, share
 from des_chem.native.simd import WIDTH, lane_numbers, splat, store
@@ -42,12 +42,29 @@ def fill(stream: Stream, run: int, key: int) -> None:
     stream.counter += WIDTH
 
 
+@inlined
+def refill(supply: Supply, index: int, run: int, key: int, service: int) -> bool:
+    """Give any stream that is used up its next values. False if `service`, asked to SAMPLE, has failed."""
+    stream = supply.streams[index]
+    if not stream.sampled:
+        fill(stream, run, key)
+        return True
+    supply.run, supply.key = run, key
+    while not (supply.routine and call(supply.routine, (supply, index))):
+        if call(service, (int(SAMPLE), index)) == 0:
+            return False
+        if stream.cursor < stream.size:  # Otherwise Python has drawn a sheet.
+            break
+    return True
+
+
 @kernel
 def _refill(run: Run, stream: Stream, index: int) -> bool:
     out_of_line()
-    if not stream.sampled:
-        fill(stream, run.number, run.output.key)
-    elif not ask(run, SAMPLE, index):
+    if stream.sampled and run.status != RUNNING:
+        return False
+    if not refill(run.supply, index, run.number, run.output.key, run.service):
+        run.status = ABANDONED
         return False
     return True
 

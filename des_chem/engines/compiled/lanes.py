@@ -6,9 +6,9 @@ Arrays with a row for each species, channel or stage hold row r of lane n at r Â
 
 import math
 
-from des_chem.engines.compiled.basics import fill
-from des_chem.engines.compiled.layout import NONE, Output, Stream
-from des_chem.native.intrinsics import call, compact, out_of_line
+from des_chem.engines.compiled.basics import refill
+from des_chem.engines.compiled.layout import NONE, Output, Stream, Supply
+from des_chem.native.intrinsics import compact, out_of_line
 from des_chem.native.jit import inlined, kernel
 from des_chem.native.simd import WIDTH
 from des_chem.native.structs import Array, Int32, Struct
@@ -64,7 +64,8 @@ class Lanes(Struct):
     remainders: Array[float]
     since: Array[float]
     streams: Array[Stream]
-    sample: int  # Python, called with a stream's index and its run.
+    supply: Supply
+    service: int
     # The completions of each stage are a ring, in which unused places hold inf.
     delays: Array[float]
     rings: Array[float]
@@ -122,15 +123,19 @@ def carry_out(state: Lanes, lane: int) -> None:
 def draw_next_firing(state: Lanes, k: int, lane: int, time: float) -> None:
     at = k * LANES + lane
     stream = state.streams[at]
-    if stream.cursor == stream.size:
-        run = state.output.first_run + state.lanes[lane].row
-        if not stream.sampled:
-            fill(stream, run, state.output.key)
-        elif state.abandoned or call(state.sample, (at, run)) == 0:
-            state.abandoned = 1
-            return
+    if stream.cursor == stream.size and not _refill(state, at, lane):
+        return
     state.remainders[at], state.since[at] = stream.gaps[stream.cursor], time
     stream.cursor += 1
+
+
+@kernel
+def _refill(state: Lanes, at: int, lane: int) -> bool:
+    out_of_line()
+    run = state.output.first_run + state.lanes[lane].row
+    if state.abandoned or not refill(state.supply, at, run, state.output.key, state.service):
+        state.abandoned = 1
+    return not state.abandoned
 
 
 @inlined

@@ -24,12 +24,84 @@ class Queue(Struct):
 
 
 class Stream(Struct):
+    """Its next values are `gaps` from `cursor` up to `size`, which is 0 at the start of a run."""
+
     gaps: Array[float]
     cursor: Int32
     size: Int32
-    counter: int  # Of Philox; or, if Python fills it, how many values it has been given.
+    counter: int  # From `Source.first_counter`: Philox's; or, if sampled, how many values it has been given.
     position: Int32
-    sampled: Int32  # Whether Python fills it.
+    sampled: Int32  # Whether its values come from a clock.
+
+
+class Feed(Struct):
+    """Where a sampled stream gets its values."""
+
+    recipe: Int32
+    chunk: Int32  # Or NONE.
+    row: Int32  # Of the sheets.
+
+
+class RecipeRecord(Struct):
+    """A clock, whose values are function(bit_generator, first, second) · scale."""
+
+    function: int  # Or 0, if Python draws them.
+    first: float
+    second: float
+    scale: float
+    is_independent: int
+
+
+class ChunkRecord(Struct):
+    """See `Chunk`."""
+
+    purpose: int
+    position: int
+    size: int
+    first_row: int
+    key: int
+    run: int
+    drawn: int  # A bit for each layer that the sheets hold for this key and run.
+
+
+class Sfc64(Struct):
+    """Numpy's state of this generator, and then how many values a stream has had from it."""
+
+    a: int
+    b: int
+    c: int
+    counter: int
+    spare_bits: int
+    given: int
+
+
+class BitGenerator(Struct):
+    """Numpy's bitgen_t."""
+
+    state: Sfc64
+    next_uint64: int
+    next_uint32: int
+    next_double: int
+    next_raw: int
+
+
+class Supply(Struct):
+    """What refills streams. See `sampling.py`."""
+
+    streams: Array[Stream]
+    key: int  # These two are those of the latest refill.
+    run: int
+    routine: int  # `sample_natively`, or 0 if no stream needs it or the fields below.
+    feeds: Array[Feed]
+    generators: Array[Sfc64]
+    buffers: Array[float]  # A block for each stream.
+    recipes: Array[RecipeRecord]
+    chunks: Array[ChunkRecord]
+    sheets: Array[float]  # Layer after layer, each with a row for every stream that is in a chunk.
+    row_count: int
+    bit_generator: BitGenerator
+    spare: Sfc64
+    sponge: Array[int]
 
 
 class ClockRecord(Struct):
@@ -316,6 +388,7 @@ class Run(Struct):
     initial_counts: Array[int]
     initial_values: Array[float]
     first_counters: Array[int]
+    supply: Supply
     # Progress in time.
     checked_time: float
     allowance: int

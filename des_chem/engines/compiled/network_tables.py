@@ -9,7 +9,7 @@ import numpy as np
 from des_chem.clocks.streams import Source
 from des_chem.engines.compiled import layout
 from des_chem.engines.compiled.layout import NONE
-from des_chem.engines.compiled.sampling import stream_table
+from des_chem.engines.compiled.sampling import StreamTable
 from des_chem.engines.compiled.slots import Slots
 from des_chem.engines.compiled.transition_tables import TransitionTables, or_none
 from des_chem.expressions.tree import ONE, TIME, Expr, reads_time, values_read
@@ -71,7 +71,7 @@ class Tables:
             self._stream(IMMEDIATE_CHOICES) if immediates else 0,
             immediate_reactants(network),
         )
-        self.streams = stream_table(self.sources)
+        self.streams = StreamTable(self.sources)
         self._usual = np.array([usual_wait(source, 0.0) for source in self.sources])
         self._unbound = [n for n, source in enumerate(self.sources) if source.binding is not None]
         self.first_counters = np.array([source.first_counter for source in self.sources], np.int64)

@@ -71,7 +71,7 @@ class _Runner:
 
     def _serve(self, request: int, index: int) -> None:
         if request == layout.SAMPLE:
-            self._space.streams.sample(index, int(self._run["number"]))
+            self._space.streams.sample(index)
         elif request == layout.GROW_QUEUE:
             self._grow_pending(index)
         elif request == layout.GROW_ACTIONS:

@@ -1,61 +1,175 @@
-"""Feeding kernels with the blocks of clocks that sample in Python."""
+"""The streams of a workspace, and what Python draws for them.
+
+The whole state of a stream is how many values it has given. `refill`, in `basics.py`, gives it more: unit
+exponentials itself, a clock's samples by `sample_natively` if that can, and the rest by `Streams.sample`.
+"""
 
 import ctypes
+from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from des_chem.clocks.base import Clock, stated
+from des_chem.clocks.independence import is_independent
 from des_chem.clocks.philox import COUNTERS_PER_BLOCK, GAPS_PER_BLOCK
-from des_chem.clocks.streams import Source, sampled_blocks, seed_key
-from des_chem.engines.compiled.layout import Stream
+from des_chem.clocks.streams import LAYERS, Chunk, Source, sampled_blocks, seed_key, sheet
+from des_chem.engines.compiled import layout
+from des_chem.engines.compiled.layout import NONE
+from des_chem.engines.compiled.native_sampling import sample_natively
+from des_chem.engines.compiled.recipes import call_for, new_supply
 from des_chem.engines.job import Job
-from des_chem.native.memory import Memory, address
+from des_chem.native.memory import Memory, address, aligned
+from des_chem.network.start import Start
 
 
-def stream_table(sources: Sequence[Source]) -> np.ndarray:
-    """The template of `Streams`."""
-    positions, sampled = (
-        [source.position for source in sources],
-        [source.clock is not None for source in sources],
-    )
-    return Memory().new(Stream, len(sources), position=positions, sampled=sampled)
+class StreamTable:
+    """The template of `Streams`.
+
+    Attributes:
+        clocks: For each recipe, a source that has its clock; one in a chunk, if any is.
+        is_native: Whether any stream needs `sample_natively`.
+    """
+
+    def __init__(self, sources: Sequence[Source]) -> None:
+        self.sources, self.row_count = sources, 0
+        self.clocks: list[Source] = []
+        recipes: dict[int, int] = {}
+        chunks: dict[Chunk | None, tuple[int, int]] = {None: (NONE, 0)}  # Its number, and its first row.
+        feeds: list[int] = []
+        for source in sources:
+            if source.clock is None:
+                feeds += NONE, NONE, 0
+                continue
+            if (recipe := recipes.setdefault(id(source.clock), len(recipes))) == len(self.clocks):
+                self.clocks.append(source)
+            if source.chunk and source.chunk not in chunks:
+                chunks[source.chunk], self.clocks[recipe] = (len(chunks) - 1, self.row_count), source
+                self.row_count += source.chunk.size
+            chunk, first_row = chunks[source.chunk]
+            feeds += recipe, chunk, first_row + source.row
+        self.feeds, self.streams = aligned(layout.Feed, len(sources)), aligned(layout.Stream, len(sources))
+        self.feeds.view(np.int32)[:] = feeds
+        self.streams["position"] = [source.position for source in sources]
+        self.streams["sampled"] = self.feeds["recipe"] != NONE
+        self.chunks = aligned(layout.ChunkRecord, len(chunks) - 1)
+        self.chunks[:] = [(*chunk, row, 0, 0, 0) for chunk, (_, row) in chunks.items() if chunk]
+        self.is_native = any(
+            s.chunk or (s.clock is not None and stated(s.clock, "recipe")) for s in self.clocks
+        )
+        if self.is_native:
+            sample_natively.load()
+        self.unbound = [number for number, source in enumerate(self.clocks) if source.binding is not None]
+        self.recipes = aligned(layout.RecipeRecord, len(self.clocks))
+        for number, source in enumerate(self.clocks):
+            if source.binding is None:
+                self.recipes[number] = _recipe(source)
+
+
+def _recipe(source: Source) -> tuple[float, ...]:
+    assert source.clock is not None
+    return *call_for(source.clock), bool(source.chunk) and is_independent(source.clock)
 
 
 class Streams:
-    """An array of Stream, with each source `copies` times in a row."""
+    """An array of Stream with each source once for each of `lanes`, in a row; and their Supply."""
 
-    def __init__(
-        self, memory: Memory, sources: Sequence[Source], table: np.ndarray, copies: int, job: Job
-    ) -> None:
-        self._sources, self._copies, self.key, self.start = sources, copies, seed_key(job.seed), job.start
+    def __init__(self, memory: Memory, table: StreamTable, lanes: int, job: Job) -> None:
+        self._table, self._lanes, self.key = table, lanes, seed_key(job.seed)
         self._samplers: dict[int, Iterator[np.ndarray]] = {}
         self._blocks: dict[int, np.ndarray] = {}
-        self._streams = streams = memory.new(Stream, len(table) * copies)
-        streams[:] = table if copies == 1 else table.repeat(copies)
-        streams["gaps"] = memory.struct(
-            float, GAPS_PER_BLOCK * len(streams)
-        ) + 8 * GAPS_PER_BLOCK * np.arange(len(streams))
-        self.address = address(streams)
 
-    def sample(self, index: int, run: int) -> None:
-        """Give a stream its next block. A size of 0 marks the start of a run, which may have used some."""
-        stream, source = self._streams[index], self._sources[index // self._copies]
-        skipped = 0
-        if stream["size"] == 0:
-            self._samplers[index] = sampled_blocks(self.start.bound(source), self.key, run)
-            skipped = stream["counter"] - source.first_counter
-        while len(block := next(self._samplers[index])) <= skipped:
-            skipped -= len(block)
-        block = self._blocks[index] = block[skipped:]
+        def in_lanes(struct: type, template: np.ndarray) -> np.ndarray:
+            records = memory.new(struct, len(template) * lanes)
+            records.view(np.uint8)[:] = template.view(f"V{template.itemsize}").repeat(lanes).view(np.uint8)
+            return records
+
+        self._streams = streams = in_lanes(layout.Stream, table.streams)
+        self._recipes = in_lanes(layout.RecipeRecord, table.recipes)
+        # Most of these are never written to in a large network, and so take no memory.
+        self._buffers = np.empty((len(streams) + 1) * GAPS_PER_BLOCK)
+        buffers = address(self._buffers) + -address(self._buffers) % (8 * GAPS_PER_BLOCK)
+        streams["gaps"] = np.arange(buffers, buffers + 8 * GAPS_PER_BLOCK * len(streams), 8 * GAPS_PER_BLOCK)
+        self.address, self._feeds, self._chunks = address(streams), table.feeds, table.chunks
+        if table.is_native:
+            self._chunks = in_lanes(layout.ChunkRecord, table.chunks)
+            if lanes > 1:
+                self._feeds = in_lanes(layout.Feed, table.feeds)
+                self._part_lanes()
+            self._sheets = np.empty(LAYERS[-1] * lanes * table.row_count)
+            self._supply = new_supply(
+                memory,
+                streams=self.address,
+                feeds=address(self._feeds),
+                generators=memory.struct(layout.Sfc64, len(streams)),
+                buffers=buffers,
+                recipes=address(self._recipes),
+                chunks=address(self._chunks),
+                sheets=address(self._sheets),
+                row_count=lanes * table.row_count,
+            )
+        else:
+            self._supply = memory.new(layout.Supply, streams=self.address)
+        self.supply = address(self._supply)
+        self._bound: dict[int, Clock | None] = {}  # By recipe.
+        self.bind(job.start)
+
+    def _part_lanes(self) -> None:
+        """Give each lane its own recipes, chunks and rows."""
+        lanes, feeds, rows = self._lanes, self._feeds.reshape(-1, self._lanes), self._table.row_count
+        lane = np.arange(lanes)
+        for field in ("recipe", "chunk"):
+            feeds[field] = np.where(feeds[field] == NONE, NONE, feeds[field] * lanes + lane)
+        feeds["row"] += lane * rows
+        self._chunks.reshape(-1, lanes)["first_row"] += lane * rows
+
+    def bind(self, start: Start, lane: int | None = None) -> None:
+        """Take the clocks of `start`, for the next runs of one lane or of all."""
+        lanes = range(self._lanes) if lane is None else [lane]
+        for number in self._table.unbound:
+            source = start.bound(self._table.clocks[number])
+            places = [number * self._lanes + each for each in lanes]
+            if any(self._bound.get(place) is not source.clock for place in places):
+                self._bound.update(dict.fromkeys(places, source.clock))
+                self._recipes[places] = _recipe(source)
+        if len(self._chunks):
+            self._chunks.reshape(-1, self._lanes)["drawn"][:, lanes] = 0
+
+    def sample(self, index: int) -> None:
+        """Give a stream its next block, or draw the sheet that holds its next values."""
+        (number, lane), stream = divmod(index, self._lanes), self._streams[index]
+        source, recipe = self._table.sources[number], self._table.feeds.item(number)[0] * self._lanes + lane
+        if source.binding is not None:
+            source = source._replace(clock=self._bound[recipe], binding=None)
+        key, run = self._supply.item()[1:3]
+        given = int(stream["counter"]) - source.first_counter
+        if source.chunk and self._recipes["is_independent"][recipe]:
+            if given < LAYERS[-1]:
+                return self._draw_sheet(index, source, key, run, bisect_right(LAYERS, given) - 1)
+            given -= LAYERS[-1]
+        if stream["size"] and index in self._blocks and stream["gaps"] == address(self._blocks[index]):
+            given = 0  # It goes on from its last block.
+        else:
+            self._samplers[index] = sampled_blocks(source, key, run)
+        while len(block := next(self._samplers[index])) <= given:
+            given -= len(block)
+        block = self._blocks[index] = block[given:]
         stream["gaps"], stream["cursor"], stream["size"] = address(block), 0, len(block)
         stream["counter"] += len(block)
+
+    def _draw_sheet(self, index: int, source: Source, key: int, run: int, layer: int) -> None:
+        chunk, values = self._chunks[self._feeds["chunk"][index]], sheet(source, key, run, layer)
+        first = LAYERS[layer] * self._lanes * self._table.row_count + chunk["first_row"] * values.shape[1]
+        self._sheets[first : first + values.size] = values.ravel()
+        chunk["drawn"] |= 1 << layer
 
     def used(self, first_counters: np.ndarray) -> dict[tuple[int, int], int]:
         """How many values each stream has given, as `Moment` has it."""
         streams = self._streams
         given = (streams["counter"] - first_counters) * np.where(streams["sampled"], 1, 2)
         given -= streams["size"] - streams["cursor"]
-        return {self._sources[index][:2]: int(given[index]) for index in np.flatnonzero(given).tolist()}
+        sources = self._table.sources
+        return {sources[index][:2]: int(given[index]) for index in np.flatnonzero(given).tolist()}
 
     def skip(self, indices: list[int], used: list[int]) -> None:
         """Pass over values at the start of a run. For a part of a block, the kernel reads `cursor`."""
@@ -66,13 +180,12 @@ class Streams:
         self._streams["cursor"][indices] = np.where(sampled, 0, counts % GAPS_PER_BLOCK)
 
     def last_samples(self) -> dict[int, float]:
-        """The latest value of each stream that Python has filled in this run."""
+        """The latest value of each sampled stream that has given one in this run."""
         streams = self._streams
-        return {
-            index: block[streams["cursor"][index] - 1]
-            for index, block in self._blocks.items()
-            if streams["size"][index]
-        }
+        used = np.flatnonzero(streams["sampled"] * streams["size"])
+        places = streams["gaps"][used].astype(int) + 8 * (streams["cursor"][used].astype(int) - 1)
+        values = [ctypes.c_double.from_address(place).value for place in places.tolist()]
+        return dict(zip(used.tolist(), values, strict=True))
 
 
 _SERVICE = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int64, ctypes.c_int64)

@@ -7,7 +7,7 @@ import numpy as np
 from des_chem.engines.compiled import lanes
 from des_chem.engines.compiled.lanes import LANES
 from des_chem.engines.compiled.network_tables import is_fixed
-from des_chem.engines.compiled.sampling import Service, Streams, stream_table
+from des_chem.engines.compiled.sampling import Service, Streams, StreamTable
 from des_chem.engines.compiled.transition_tables import or_none
 from des_chem.engines.compiled.vector_kernel import MOST_CHANNELS, run_lanes
 from des_chem.engines.job import Job
@@ -102,7 +102,7 @@ class _Tables:
                 [[change.get(row, 0) for row in pair] for pair in operands]
             )
         self.sources = [channel.gaps for channel in network.channels]
-        self.streams = stream_table(self.sources)
+        self.streams = StreamTable(self.sources)
         self.fields: dict[str, Any] = {
             "species_count": species,
             "stage_count": len(network.delays),
@@ -124,8 +124,8 @@ def _attempt(job: Job, output: int, lane_count: int, ring_size: int) -> bool:
     network, values, memory = job.network, job.start.values, Memory()
     tables, coefficients = network.derive(_Tables), _coefficients(job)
     laws = [(coefficient, *law) for coefficient, law in zip(coefficients, tables.laws, strict=True)]
-    streams = Streams(memory, tables.sources, tables.streams, LANES, job)
-    service = Service(streams.sample)
+    streams = Streams(memory, tables.streams, LANES, job)
+    service = Service(lambda request, index: streams.sample(index))
     ring_stride = ring_size + WIDTH  # With a power of two, rings would compete for cache lines.
     rings = memory.new(float, len(network.delays) * lane_count * ring_stride)
     rings[:] = np.inf
@@ -160,7 +160,8 @@ def _attempt(job: Job, output: int, lane_count: int, ring_size: int) -> bool:
         laws=memory.copy(lanes.Law, laws),
         coefficients=memory.copy(float, coefficients + [0.0] * (tables.columns - len(laws))),
         streams=streams.address,
-        sample=service.address,
+        supply=streams.supply,
+        service=service.address,
         delays=memory.copy(float, _delays(job)),
         rings=address(rings),
         ring_size=ring_size,

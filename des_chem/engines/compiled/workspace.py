@@ -117,7 +117,7 @@ class Workspace:
             memory.new(float, len(network.channels)),
             memory.new(float, len(tables.sources)),
         )
-        self.streams = Streams(memory, tables.sources, tables.streams, 1, job)
+        self.streams = Streams(memory, tables.streams, 1, job)
         self.calendar = QueueSpace(slots.size)
         self.group_queues = [QueueSpace(len(group.factors)) for group in network.groups]
         self.curves = [Memory() for _ in network.groups]
@@ -154,6 +154,7 @@ class Workspace:
             calendar=self.calendar.address,
             clocks=address(self.clocks),
             streams=self.streams.address,
+            supply=self.streams.supply,
             groups=address(self.groups),
             triggers=address(self.triggers),
             integrals=address(self.integrals),
@@ -183,7 +184,8 @@ class Workspace:
     def start_from(self, start: Start) -> None:
         if start.clocks or not self.run["fast"]:
             self._job.network.derive(Tables).scale(self.run, self._fast_from, self._usual, start)
-        self.start = self.streams.start = start
+        self.start = start
+        self.streams.bind(start)
         self._initial_counts[:] = [count if count < 2**63 else 0 for count in start.counts]
         self._initial_values[:] = start.values
 

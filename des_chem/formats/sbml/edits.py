@@ -41,6 +41,7 @@ def with_edits(saved: Model, written: Model, now: Model, notes: list[str]) -> Mo
     merged._parts.boundary = saved._parts.boundary & merged.species.keys()
     merged._parts.amounts = {own: e for own, e in saved._parts.amounts.items() if own in merged.parameters}
     merged._parts.unrecorded = saved._parts.unrecorded.intersection(merged._parts.symbols())
+    merged._parts.common_clocks = saved._parts.common_clocks
     if edited:
         notes.append(f"{quoted(edited)} changed in its SBML after it was saved, and the changes apply.")
     kept = beyond_sbml(merged)
