@@ -197,8 +197,11 @@ def unit_gaps(sources: Sequence[Source], key: int, run: int, start: int, size: i
     return np.stack(gap_pairs(counters, streams, runs, key), axis=2).reshape(len(sources), size)
 
 
-def open_streams(sources: Sequence[Source], key: int, run: int, sheets: Sheets) -> list[Iterator[float]]:
-    """The values of each stream, one at a time."""
+def open_streams(
+    sources: Sequence[Source], key: int, run: int, sheets: Sheets | None = None
+) -> list[Iterator[float]]:
+    """The values of each stream, one at a time. Several calls for one run can share their `sheets`."""
+    sheets = sheets or Sheets(key, run)
     unit = [source for source in sources if source.clock is None]
     ready: dict[tuple[int, int], np.ndarray] = {}  # Blocks, by their stream's place and their start.
 
