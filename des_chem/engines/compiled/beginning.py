@@ -91,6 +91,7 @@ def _fill_queue(run: Run, number: int) -> None:
         pending_queues.add(run, number, run.now + pending.in_flight[entry], NONE)
     if pending.aged and ask(run, SET_AGES, number):
         run.pending_count += pending.count
+        pending_queues.publish(run, number)
 
 
 @inlined

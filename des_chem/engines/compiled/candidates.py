@@ -2,7 +2,7 @@
 
 from des_chem.engines.compiled.basics import draw, fail, note_brief
 from des_chem.engines.compiled.layout import NONE, RUNNING, Run
-from des_chem.engines.compiled.pending_queues import publish, remove
+from des_chem.engines.compiled.pending_queues import remove
 from des_chem.engines.compiled.queue import earliest, place, slot_of
 from des_chem.native.intrinsics import call
 from des_chem.native.jit import Routine, kernel
@@ -31,8 +31,7 @@ def try_candidate(run: Run, number: int) -> float:
     if verdict in (float(INVALID), float(UNBOUNDED)):
         fail(run, _HAZARD if verdict == INVALID else _UNRESOLVED, hazard.channel, hazard.thinning.hazard, 0)
     if verdict == ACCEPTED and hazard.consumes:
-        remove(run, pending, molecule)
-        publish(run, hazard.population)
+        remove(run, hazard.population, molecule)
     else:
         _find(run, number, molecule, after(age))
     return float(hazard.channel) if verdict == ACCEPTED else _watch(run, hazard.population)

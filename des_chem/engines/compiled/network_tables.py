@@ -1,6 +1,5 @@
 """A network as tables that never change, which all its runs and threads share."""
 
-from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +12,7 @@ from des_chem.engines.compiled.sampling import StreamTable
 from des_chem.engines.compiled.slots import Slots
 from des_chem.engines.compiled.transition_tables import TransitionTables, or_none
 from des_chem.expressions.tree import ONE, TIME, Expr, reads_time, values_read
+from des_chem.native import structs
 from des_chem.native.bytecode import Assembler
 from des_chem.native.memory import Memory, address, aligned
 from des_chem.native.structs import Int32
@@ -21,7 +21,6 @@ from des_chem.network.groups import placements
 from des_chem.network.network import (
     IMMEDIATE_CHOICES,
     Assignment,
-    Delay,
     MassAction,
     Network,
     ResolvedTrigger,
@@ -46,17 +45,8 @@ class Tables:
         fixed = {ONE, *(leaves[network.index[name]] for name in network.own_parameters)}
         self.assembler = Assembler(leaves, fixed.__contains__)
         self.clocks = self._clocks()
-        self.slots = slots = Slots.of(network)
-        self.queues = [self._stage(slots.stages + n, stage) for n, stage in enumerate(network.delays)]
-        self.queues += [
-            {
-                **self._waits(slots.populations + n, population.lifetimes),
-                "species": population.species,
-                "removal_stream": self._stream(population.removals),
-                "aged": population.ages is not None,
-            }
-            for n, population in enumerate(network.populations)
-        ]
+        self.slots = Slots.of(network)
+        self.queues = self._queues()
         self.triggers = [
             self._trigger(len(network.channels) + n, trigger) for n, trigger in enumerate(network.triggers)
         ]
@@ -160,21 +150,33 @@ class Tables:
         )
         return transition.skips, assignment, programs, len(weights), first_outcome, stream, label
 
-    def _waits(self, slot: int, waits: Iterable[tuple[int, Wait]]) -> dict[str, int]:
-        rows = [
-            (self.assembler.program(wait), NONE, owner, slot)
-            if isinstance(wait, Expr)
-            else (NONE, self._stream(wait), owner, slot)
-            for owner, wait in waits
-        ]
-        return {"waits": self.memory.copy(layout.WaitRecord, rows), "wait_count": len(rows)}
+    def _wait(self, slot: int, owner: int, wait: Wait) -> tuple[int, int, int, int]:
+        if isinstance(wait, Expr):
+            return self.assembler.program(wait), NONE, owner, slot
+        return NONE, self._stream(wait), owner, slot
 
-    def _stage(self, slot: int, stage: Delay) -> dict[str, int]:
-        return {
-            **self._waits(slot, [(stage.channel, stage.wait)]),
-            "in_flight": self.memory.copy(float, stage.in_flight),
-            "in_flight_count": len(stage.in_flight),
-        }
+    def _queues(self) -> np.ndarray:
+        """The stages, then the populations."""
+        delays, populations, first = self.network.delays, self.network.populations, self.slots.stages
+        queues, stages = aligned(layout.PendingQueue, len(delays) + len(populations)), len(delays)
+        waits = [self._wait(slot, delay.channel, delay.wait) for slot, delay in enumerate(delays, first)]
+        waits += [
+            self._wait(slot, *lifetime)
+            for slot, population in enumerate(populations, first + stages)
+            for lifetime in population.lifetimes
+        ]
+        queues["wait_count"] = [1] * stages + [len(population.lifetimes) for population in populations]
+        size = structs.layout(layout.WaitRecord).itemsize
+        queues["waits"] = self.memory.copy(layout.WaitRecord, waits) + size * _starts(queues["wait_count"])
+        queues["in_flight_count"][:stages] = [len(delay.in_flight) for delay in delays]
+        in_flight = self.memory.copy(float, [wait for delay in delays for wait in delay.in_flight])
+        queues["in_flight"] = in_flight + 8 * _starts(queues["in_flight_count"])
+        queues[["species", "removal_stream", "aged", "hazard_count"]][stages:] = [
+            (each.species, self._stream(each.removals), each.ages is not None, len(each.hazards))
+            for each in populations
+        ]
+        queues["first_hazard"] = _starts(queues["hazard_count"])
+        return queues
 
     def _trigger(self, owner: int, trigger: ResolvedTrigger) -> dict[str, float]:
         return {
@@ -184,7 +186,7 @@ class Tables:
             "assignment": self._assignment(owner, trigger.assignment),
             "delay": 0
             if trigger.delay is None
-            else self._waits(self.slots.actions, [(owner, trigger.delay)])["waits"],
+            else self.memory.copy(layout.WaitRecord, [self._wait(self.slots.actions, owner, trigger.delay)]),
             "delayed": trigger.delay is not None,
             "priority": NONE if trigger.priority is None else self.assembler.program(trigger.priority),
             "ties": self._stream(trigger.ties),
@@ -193,6 +195,10 @@ class Tables:
             "persistent": trigger.persistent,
             "early_values": trigger.early_values,
         }
+
+
+def _starts(lengths: np.ndarray) -> np.ndarray:
+    return np.cumsum(lengths) - lengths
 
 
 def is_fixed(network: Network, wait: Wait) -> bool:

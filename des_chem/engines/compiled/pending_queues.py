@@ -4,7 +4,16 @@ import math
 
 from des_chem.engines.compiled.basics import ask, draw, wait_for
 from des_chem.engines.compiled.layout import ABANDONED, GROW_QUEUE, NONE, RUNNING, PendingQueue, Queue, Run
-from des_chem.engines.compiled.queue import MANY_SLOTS, earliest, place, slot_of, time_in, upcoming_block
+from des_chem.engines.compiled.queue import (
+    MANY_SLOTS,
+    bring_forward,
+    earliest,
+    place,
+    replace,
+    slot_of,
+    time_in,
+    upcoming_block,
+)
 from des_chem.native.intrinsics import call, is_raised, out_of_line, prefetch
 from des_chem.native.jit import Routine, inlined, kernel
 from des_chem.network.moment import ENDS
@@ -27,37 +36,43 @@ def publish(run: Run, number: int) -> None:
 @kernel
 def add(run: Run, number: int, time: float, tag: int) -> None:
     out_of_line()
+    if run.queues[number].count < run.queues[number].capacity or ask(run, GROW_QUEUE, number):
+        _append(run, number, time, tag)
+
+
+@inlined
+def _append(run: Run, number: int, time: float, tag: int) -> None:
     pending = run.queues[number]
-    if pending.count == pending.capacity and not ask(run, GROW_QUEUE, number):
-        return
     if pending.ordered:
         pending.queue.times[(pending.head + pending.count) & (pending.capacity - 1)] = time
     else:
-        place(pending.queue, pending.count, time)
+        bring_forward(pending.queue, pending.count, time)
         pending.tags[pending.count] = tag
         if pending.width:  # One that was in flight at the start has the tag NONE, and no known start.
             pending.rows[pending.count * pending.width] = math.nan if tag == NONE else run.now
     pending.count += 1
     run.pending_count += 1
-    if time < time_in(run.calendar, run.stages_slot + number):
-        place(run.calendar, run.stages_slot + number, time)
+    bring_forward(run.calendar, run.stages_slot + number, time)
 
 
-@kernel
-def remove(run: Run, pending: PendingQueue, slot: int) -> None:
+@inlined
+def remove(run: Run, number: int, slot: int) -> None:
     """The last entry takes its place, so that the slots in use stay dense."""
+    pending = run.queues[number]
     pending.count -= 1
     pending.tags[slot] = pending.tags[pending.count]
-    _move(pending.queue, pending.count, slot)
+    place(run.calendar, run.stages_slot + number, _move(pending.queue, pending.count, slot))
     run.pending_count -= 1
     if pending.width:
         _move_row(run, pending, slot)
 
 
 @inlined
-def _move(queue: Queue, last: int, slot: int) -> None:
-    place(queue, slot, time_in(queue, last))
+def _move(queue: Queue, last: int, slot: int) -> float:
+    """Returns the earliest time that is left."""
+    first = replace(queue, slot, math.inf if slot == last else time_in(queue, last))
     place(queue, last, math.inf)
+    return first
 
 
 @kernel
@@ -79,15 +94,15 @@ def take_first(run: Run, number: int) -> int:
         pending.head = (pending.head + 1) & (pending.capacity - 1)
         pending.count -= 1
         run.pending_count -= 1
+        publish(run, number)
     else:
         slot = slot_of(pending.queue, run.now)
         tag = pending.tags[slot]
-        remove(run, pending, slot)
+        remove(run, number, slot)
         if pending.count > MANY_SLOTS:
             block = upcoming_block(pending.queue, slot)
             prefetch(pending.queue.times, pending.queue.leaves + block)
             prefetch(pending.tags, block)
-    publish(run, number)
     return tag
 
 
@@ -100,7 +115,7 @@ def match_count(run: Run, number: int) -> float:
             run.status = ABANDONED
         elif pending.count > run.counts[pending.species]:
             chosen = int(math.exp(-draw(run, pending.removal_stream)) * pending.count)
-            remove(run, pending, min(chosen, pending.count - 1))
+            remove(run, number, min(chosen, pending.count - 1))
         elif pending.count < pending.capacity or ask(run, GROW_QUEUE, number):
             shortest, channel = math.inf, 0
             for competitor in range(pending.wait_count):
@@ -109,6 +124,5 @@ def match_count(run: Run, number: int) -> float:
                     shortest, channel = length, pending.waits[competitor].owner
                 if pending.width:
                     pending.rows[pending.count * pending.width + ENDS + competitor] = run.now + length
-            add(run, number, run.now + shortest, channel)
-    publish(run, number)
+            _append(run, number, run.now + shortest, channel)
     return call(run.watch_ages, (run, number)) if pending.hazard_count else 0.0

@@ -11,7 +11,7 @@ import numpy as np
 from des_chem.engines.compiled.layout import Queue
 from des_chem.native.jit import inlined
 from des_chem.native.memory import aligned
-from des_chem.native.simd import WIDTH, bits, load, lowest_bit, smallest, where
+from des_chem.native.simd import WIDTH, bits, lane_numbers, load, lowest_bit, smallest, where
 
 TOP = 2 * WIDTH
 # With fewer slots than this, everything is in the cache and fetching ahead would only cost time.
@@ -88,6 +88,36 @@ def place(queue: Queue, slot: int, time: float) -> None:
             time = smallest(load(times, node & -WIDTH))
         times[parent] = time
         node, old = parent, least
+
+
+@inlined
+def replace(queue: Queue, slot: int, time: float) -> float:
+    """`place` for a slot that is often the earliest. Returns the new `earliest`.
+
+    It has no branch that is hard to predict, and no level waits for what the one below has written.
+    """
+    times, node = queue.times, queue.leaves + slot
+    while True:
+        others = where(lane_numbers() == node & (WIDTH - 1), math.inf, load(times, node & -WIDTH))
+        times[node] = time
+        if node < TOP:
+            rest = load(times, (node & WIDTH) ^ WIDTH)
+            return _lesser(time, smallest(where(others < rest, others, rest)))
+        node, time = (node - TOP) >> 3, _lesser(time, smallest(others))
+
+
+@inlined
+def bring_forward(queue: Queue, slot: int, time: float) -> None:
+    """`place`, unless the slot's time is earlier already. It has no such branch either."""
+    times, node = queue.times, queue.leaves + slot
+    while node >= 0:
+        times[node] = _lesser(time, times[node])
+        node = (node - TOP) >> 3
+
+
+@inlined
+def _lesser(first: float, second: float) -> float:
+    return first if first < second else second
 
 
 @inlined

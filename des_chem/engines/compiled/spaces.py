@@ -1,5 +1,7 @@
 """The arrays behind the kernel's queues, which Python replaces when they are full."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from des_chem.engines.compiled import layout
@@ -12,10 +14,20 @@ _NOTHING = np.empty(0)
 
 
 class QueueSpace:
-    def __init__(self, capacity: int) -> None:
-        self._queue = aligned(layout.Queue, 1)
-        self.address = address(self._queue)
-        self.hold(_NOTHING, capacity)
+    """A Queue, and the `times` of its slots."""
+
+    def __init__(self, record: np.ndarray, times: np.ndarray) -> None:
+        self._queue, self.times = record, times
+
+    @classmethod
+    def empty(cls, capacity: int) -> "QueueSpace":
+        space = cls(aligned(layout.Queue, 1), _NOTHING)
+        space.hold(_NOTHING, capacity)
+        return space
+
+    @property
+    def address(self) -> int:
+        return address(self._queue)
 
     def hold(self, times: np.ndarray, capacity: int, as_ring: bool = False) -> None:
         if as_ring:
@@ -28,12 +40,12 @@ class QueueSpace:
 
 
 class PendingSpace:
-    """A PendingQueue, with the queues of its hazards."""
+    """A PendingQueue, with the queues of its hazards. It starts in the given rows of `PendingSpaces`."""
 
-    def __init__(self, pending: np.void, hazards: list[QueueSpace]) -> None:
-        self.pending, self._hazards, self._queue = pending, hazards, QueueSpace(0)
-        pending["queue"] = self._queue.address
-        self.hold(MoleculeTable(_NOTHING, _NOTHING, np.empty((0, pending["width"])), False))
+    def __init__(self, pending: np.void, hazards: list[QueueSpace], *first: np.ndarray) -> None:
+        self.pending, self._hazards = pending, hazards
+        record, times, self._tags, self._rows = first
+        self._queue = QueueSpace(record, times)
 
     def hold(self, table: MoleculeTable, room: int = 0) -> None:
         """Take the entries of `table`, with at least `room` for more."""
@@ -70,3 +82,45 @@ class PendingSpace:
     def _hold_candidates(self, watched: int) -> None:
         for place, queue in enumerate(reversed(self._hazards), 1):
             queue.hold(self._rows[:watched, -place * CANDIDATE_WIDTH], len(self._rows))
+
+
+class PendingSpaces:
+    """All the queues of a workspace. A graph has one or more for each node, so they start in shared arrays.
+
+    Attributes:
+        hazard_queues: The address of each hazard's Queue.
+    """
+
+    def __init__(self, table: np.ndarray) -> None:
+        self._table, count = table, len(table) + int(table["hazard_count"].sum())
+        self._records, self._times = (
+            aligned(layout.Queue, count),
+            aligned(float, count * TOP).reshape(-1, TOP),
+        )
+        self._tags = aligned(Int32, len(table) * TOP).reshape(-1, TOP)
+        self._first_rows = TOP * np.cumsum([0, *table["width"].tolist()])
+        self._rows = aligned(float, int(self._first_rows[-1]))
+        self._times[:] = np.inf
+        self._records["times"], queues = _addresses(self._times), _addresses(self._records)
+        table["queue"], self.hazard_queues = queues[: len(table)], queues[len(table) :]
+        table["tags"], table["rows"] = _addresses(self._tags), address(self._rows) + 8 * self._first_rows[:-1]
+        table["capacity"] = TOP
+        self._spaces: dict[int, PendingSpace] = {}
+
+    def __getitem__(self, number: int) -> PendingSpace:
+        if number not in self._spaces:
+            pending, records = self._table[number], self._records
+            first = len(self._table) + int(pending["first_hazard"])
+            places = range(first, first + pending["hazard_count"])
+            hazards = [QueueSpace(records[n : n + 1], self._times[n]) for n in places]
+            rows = self._rows[self._first_rows[number] : self._first_rows[number + 1]].reshape(TOP, -1)
+            own = records[number : number + 1], self._times[number], self._tags[number], rows
+            self._spaces[number] = PendingSpace(pending, hazards, *own)
+        return self._spaces[number]
+
+    def __iter__(self) -> Iterator[PendingSpace]:
+        return map(self.__getitem__, range(len(self._table)))
+
+
+def _addresses(rows: np.ndarray) -> np.ndarray:
+    return address(rows) + rows.strides[0] * np.arange(len(rows))

@@ -20,7 +20,7 @@ from des_chem.engines.compiled.layout import NONE
 from des_chem.engines.compiled.network_tables import Tables, is_fixed
 from des_chem.engines.compiled.sampling import Streams
 from des_chem.engines.compiled.slots import Slots
-from des_chem.engines.compiled.spaces import PendingSpace, QueueSpace
+from des_chem.engines.compiled.spaces import PendingSpaces, QueueSpace
 from des_chem.engines.job import Batch, Job
 from des_chem.expressions.scalar import evaluator
 from des_chem.expressions.tree import Expr, reads_time
@@ -118,8 +118,8 @@ class Workspace:
             memory.new(float, len(tables.sources)),
         )
         self.streams = Streams(memory, tables.streams, 1, job)
-        self.calendar = QueueSpace(slots.size)
-        self.group_queues = [QueueSpace(len(group.factors)) for group in network.groups]
+        self.calendar = QueueSpace.empty(slots.size)
+        self.group_queues = [QueueSpace.empty(len(group.factors)) for group in network.groups]
         self.curves = [Memory() for _ in network.groups]
         self.groups = self._structs(
             layout.GroupRecord, list(map(self._group, network.groups, self.group_queues, self.curves))
@@ -202,22 +202,24 @@ class Workspace:
 
     def _queues(self) -> dict[str, int]:
         network, keeps, stages = self.network, self._job.keeps_ends, len(self.network.delays)
-        table = self._structs(layout.PendingQueue, self.tables.queues)
+        table = self.memory.new(layout.PendingQueue, len(self.tables.queues))
+        table[:] = self.tables.queues
         table["ordered"][:stages] = [self._is_ordered(delay) for delay in network.delays]
         table["width"][:stages] = [keeps and not isinstance(delay.wait, Expr) for delay in network.delays]
-        self.queues = [PendingSpace(pending, []) for pending in table[:stages]]
+        lifetimes, counts = table["wait_count"][stages:], table["hazard_count"][stages:]
+        table["width"][stages:] = (ENDS + lifetimes + CANDIDATE_WIDTH * counts) * (keeps | (counts > 0))
+        self.queues = PendingSpaces(table)
         hazards: list[tuple[int, ...]] = []
-        for number, population in enumerate(network.populations, stages):
-            pending, column, queues = table[number], ENDS + len(population.lifetimes), []
-            pending["first_hazard"], pending["hazard_count"] = len(hazards), len(population.hazards)
+        for number in (stages + np.flatnonzero(counts)).tolist():
+            population = network.populations[number - stages]
+            column = ENDS + len(population.lifetimes)
             for channel, rate, consumes in population.hazards:
-                queues.append(QueueSpace(0))
                 self.thinnings.append(Memory())
                 bounds = address(thinning.write_thinning(self.thinnings[-1], rate, address(self.values)))
-                hazards.append((queues[-1].address, bounds, channel, consumes, number, column))
+                hazards.append(
+                    (self.queues.hazard_queues[len(hazards)], bounds, channel, consumes, number, column)
+                )
                 column += CANDIDATE_WIDTH
-            pending["width"] = column if keeps or queues else 0
-            self.queues.append(PendingSpace(pending, queues))
         return {
             "queues": address(table),
             "queue_count": len(table),
