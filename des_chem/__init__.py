@@ -98,7 +98,8 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     for home, names in _HOMES.items():
         if name in names.split():
-            return getattr(import_module(f"des_chem.{home}"), name)
+            found = globals()[name] = getattr(import_module(f"des_chem.{home}"), name)
+            return found
     raise AttributeError(f"module 'des_chem' has no attribute {name!r}")
 
 

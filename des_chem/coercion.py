@@ -13,6 +13,8 @@ from des_chem.errors import ModelError
 
 def scalar(value: Any) -> Any:
     """What an array of no dimensions holds. Anything else is left as it is."""
+    if type(value) in (int, float):
+        return value
     if isinstance(value, Decimal) and value.is_finite():
         return int(value) if value == int(value) else float(value)
     if getattr(value, "ndim", None) != 0 or not hasattr(value, "item"):

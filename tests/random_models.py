@@ -73,6 +73,29 @@ def random_mass_action(seed):
     return model
 
 
+def random_for_lanes(seed):
+    """One that also has expressions, rates in time and triggers, of the kinds that lock step takes."""
+    writer = _Writer(random.Random(seed), str)
+    rng, model = writer.rng, writer.declarations()
+    model.tolerance = rng.choice([1e-9, 1e-12, 1e-5])
+    triggers, share_in_time = rng.choice([0, 0, 1, 2, 4]), rng.choice([0, 0.3, 0.7])
+    curves = [writer.text(OF_TIME).replace("k0", "2").replace("k1", "0.5") for _ in range(2)]
+    for _ in range(rng.choice([1, 2, 3, 5, 9])):
+        left, right = writer.molecules(rng.choice([0, 1, 1, 2, 3])), writer.molecules(rng.randint(0, 2))
+        options = {"rate": writer.text(FAULTY if rng.random() < 0.02 else ("{k}", "2", *OF_STATE))}
+        if rng.random() < share_in_time:
+            options["rate"] = f"abs({options['rate']}) * ({rng.choice(curves)})"
+        if rng.random() < 0.25:
+            options["clock"] = writer.clock("resume")
+        if rng.random() < 0.2:
+            options["delay"] = rng.choice([0, 0.25, 1])
+        model.add_reaction(_equation(left, right), **options)
+    writer.wait = lambda: writer.text(["0", "0.25", "{x}/4"])
+    for number in range(triggers):
+        writer.trigger(model, f"g{number}")
+    return model
+
+
 def _equation(left, right, arrow="->"):
     return f"{' + '.join(left) or 0} {arrow} {' + '.join(right) or 0}"
 

@@ -45,24 +45,38 @@ def given_survival(source: Source, ages: np.ndarray, key: int, run: int) -> np.n
         return ages + rng.standard_exponential(len(ages))
     if stated(clock, "memoryless"):
         return ages + np.asarray(working_copy(clock).sample(rng, len(ages)))
-    if stated(clock, "discrete") or not law_of(clock):
+    if not can_invert(clock):
         return by_rejection(source, ages, key, run)
-    uniform = 1 - rng.random(len(ages))
+    return inverted(source, ages, 1 - rng.random(len(ages)))
+
+
+def can_invert(clock: Clock | None) -> bool:
+    return clock is not None and not stated(clock, "discrete") and law_of(clock) is not None
+
+
+def inverted(source: Source, ages: np.ndarray, uniform: np.ndarray) -> np.ndarray:
+    """The same from a number in (0, 1] for each. No wait depends on the others."""
+    clock, waits = source.clock, ages.copy()
+    assert clock is not None
     try:
         if inverse := stated(clock, "inverse_survival"):
             chances = survival(clock, ages)
-            too_old = ~(chances > 0)
-            waits = ages if too_old.any() else inverse(uniform * chances)
+            too_old = np.flatnonzero(~(chances > 0))
+            waits = ages if len(too_old) else inverse(uniform * chances)
         else:
+            too_old = np.arange(len(ages))
             for depth in _DEPTHS:  # A wait may end at its very age, so look just before that.
-                levels = np.where(ages > 0, _cumulative_hazard(clock, np.nextafter(ages, 0), depth), 0)
-                if not (too_old := ~(levels < depth - _HEADROOM)).any():
+                left = ages[too_old]
+                levels = np.where(left > 0, _cumulative_hazard(clock, np.nextafter(left, 0), depth), 0)
+                if (fits := levels < depth - _HEADROOM).any():
+                    rows = too_old[fits]
+                    waits[rows] = table_of(clock, depth).ages_at(levels[fits] - np.log(uniform[rows]))
+                if not len(too_old := too_old[~fits]):
                     break
-            waits = ages if too_old.any() else table_of(clock, depth).ages_at(levels - np.log(uniform))
     except ModelError as error:
         raise BadSample(source.owner, f"{clock!r}: {error}") from error
-    if too_old.any():
-        raise _too_old(source, ages[too_old][0])
+    if len(too_old):
+        raise _too_old(source, ages[too_old[0]])
     return np.maximum(checked_waits(waits, ages.shape, clock, source.owner), ages)
 
 

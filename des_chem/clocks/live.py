@@ -109,8 +109,8 @@ class LiveClock:
 
     def rescale(self, factor: float, position: float) -> None:
         """Step 11: T_k = T_k + a_k·Δ at the old a_k; then adopt the new. Only a restart draws a number."""
+        self.remainder = self.remainder_at(position)  # P_k − T_k shrinks as T_k grows.
         self.elapsed += self.factor * (position - self.since)
-        self.remainder = self.remainder_at(position)
         self.since, self.factor = position, factor
         if not self.discard:
             return
@@ -126,6 +126,7 @@ class LiveClock:
         self.remainder, self.has_gap, self.gap, self.begun = 0.0, False, 0.0, self.mark
 
     def _add_gap(self) -> None:
+        # The gap is ln(1/r), by `exponential` in philox.py, unless the reaction has a clock of its own.
         self.remainder, self.has_gap = self._draw(), True
         self.gap, self.begun, self.elapsed = self.remainder, self.mark, 0.0
         self.mark += self.gap

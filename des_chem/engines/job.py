@@ -1,7 +1,6 @@
 """What an engine is asked for, and what it hands back."""
 
 import secrets
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,61 +11,57 @@ from des_chem.coercion import scalar, whole_number
 from des_chem.errors import SimulationError
 from des_chem.free_memory import shortage
 from des_chem.network.network import Network
-from des_chem.network.start import Start
+from des_chem.network.start_table import StartTable
 
 NO_LIMIT = 2**62
 
 
 class Job(NamedTuple):
-    """Everything that the runs of one ensemble share."""
+    """Everything that the runs of one call share."""
 
     network: Network
-    start: Start
     seed: int
     times: np.ndarray
     species: tuple[int, ...]  # The values to record, by index.
     parameters: tuple[int, ...]
     max_events: int
-    # For a batch whose runs start differently: what gives the start of a run, by its index.
-    starts: Callable[[Network, int], Start] | None = None
     keeps_ends: bool = False  # Whether to hand back the state at the last time.
-
-    def start_of(self, run: int) -> Start:
-        return self.starts(self.network, run) if self.starts else self.start
 
 
 @dataclass
 class Batch:
-    """Consecutive runs of a job. Only those marked `finished` hold data."""
+    """Some runs of a job, with a row for each. Only the rows marked `finished` hold data."""
 
-    runs: range
-    counts: np.ndarray  # (species, runs, times)
-    parameters: np.ndarray  # (parameters, runs, times)
+    runs: np.ndarray  # The index of each, which decides its randomness.
+    starts: StartTable
+    counts: np.ndarray  # (species, rows, times)
+    parameters: np.ndarray  # (parameters, rows, times)
     finished: np.ndarray
     events: np.ndarray
     draws: np.ndarray
     discards: np.ndarray
     stop_times: np.ndarray
-    ends: list[Start | None]
-    # What ended the batch early, in the first run that is not finished.
+    ends: StartTable | None = None  # Of the finished rows.
+    # What ended the batch early, in the first row that is not finished.
     error: BaseException | None = None
 
     @classmethod
-    def empty(cls, job: Job, runs: range) -> "Batch":
-        shape = (len(runs), len(job.times))
-        finished, events, draws, discards = np.zeros((4, len(runs)), np.int64)
-        counts = np.empty((len(job.species), *shape), np.int64)
-        parameters = np.empty((len(job.parameters), *shape))
+    def empty(cls, job: Job, runs: np.ndarray, starts: StartTable) -> "Batch":
+        shape, totals = (len(runs), len(job.times)), np.zeros((4, len(runs)), np.int64)
+        counts, parameters = (
+            np.empty((len(job.species), *shape), np.int64),
+            np.empty((len(job.parameters), *shape)),
+        )
         return cls(
             runs,
+            starts,
             counts,
             parameters,
-            finished,
-            events,
-            draws,
-            discards,
+            totals[0],
+            totals[1],
+            totals[2],
+            totals[3],
             np.full(len(runs), np.nan),
-            [None] * (len(runs) * job.keeps_ends),
         )
 
 

@@ -9,6 +9,7 @@ from des_chem.clocks.streams import BadSample
 from des_chem.engines.job import Batch, Job, Log, check_log_room
 from des_chem.engines.state import State
 from des_chem.events.event import KINDS, Event
+from des_chem.network.start_table import StartTable
 
 
 class Stepper(Protocol):
@@ -31,30 +32,33 @@ def _run(algorithm: Algorithm, state: State, times: np.ndarray) -> Iterator[tupl
         raise state.explain(error) from None
 
 
-def run_batch(algorithm: Algorithm, job: Job, runs: range, stop: np.ndarray) -> Batch:
-    batch = Batch.empty(job, runs)
+def run_batch(algorithm: Algorithm, job: Job, batch: Batch, stop: np.ndarray) -> None:
+    ends = []
     try:
-        for row, run in enumerate(runs):
-            state = State(job.network, job.start_of(run), job.seed, run, job.max_events)
+        for row, run in enumerate(batch.runs.tolist()):
+            state = State(job.network, batch.starts.start(job.network, row), job.seed, run, job.max_events)
             for point, stepper in _run(algorithm, state, job.times):
                 if stop[0]:
-                    return batch
+                    break
                 batch.counts[:, row, point] = [state.counts[index] for index in job.species]
                 if job.parameters:
                     batch.parameters[:, row, point] = [state.values[index] for index in job.parameters]
                 if job.keeps_ends and point == len(job.times) - 1:
-                    batch.ends[row] = stepper.save()
+                    ends.append(stepper.save())
+            if stop[0]:
+                break
             batch.events[row], batch.stop_times[row] = state.events, state.stop_time
             batch.draws[row], batch.discards[row] = state.draws, state.discards
             batch.finished[row] = 1
     except (Exception, KeyboardInterrupt) as error:
         batch.error = error
-    return batch
+    if ends := ends[: batch.finished.sum()]:
+        batch.ends = StartTable.of(job.network, ends)
 
 
-def log_run(algorithm: Algorithm, job: Job, run: int) -> Log:
+def log_run(algorithm: Algorithm, job: Job, batch: Batch) -> Log:
     network = job.network
-    state = State(network, job.start_of(run), job.seed, run, job.max_events)
+    state = State(network, batch.starts.start(network, 0), job.seed, int(batch.runs[0]), job.max_events)
     owners = {name: n for n, name in enumerate(network.event_names)}
     events: list[Event] = []
     counts: list[int] = []

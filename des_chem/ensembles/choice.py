@@ -22,27 +22,29 @@ class Choice(NamedTuple):
     def is_compiled(self) -> bool:
         return self.engine == "compiled"
 
-    def prepare(self, job: Job, runs: int) -> int:
+    def prepare(self, job: Job, runs: int, resumes: bool) -> int:
         """Do any compiling, and return the number of runs that batches should be a multiple of."""
         if not self.is_compiled:
             return 1
         from des_chem.engines.compiled import runner
 
-        return runner.prepare(job, runs)
+        return runner.prepare(job, runs, resumes)
 
-    def run_batch(self, job: Job, runs: range, stop: np.ndarray) -> Batch:
+    def run_batch(self, job: Job, batch: Batch, stop: np.ndarray | None) -> None:
+        """With no `stop`, the compiled engine does only what it can in a moment, without calling Python."""
         if not self.is_compiled:
-            return run_batch(_algorithm(self.method, job.network), job, runs, stop)
+            assert stop is not None
+            return run_batch(_algorithm(self.method, job.network), job, batch, stop)
         from des_chem.engines.compiled import runner
 
-        return runner.run_batch(job, runs, stop)
+        return runner.run_batch(job, batch, stop)
 
-    def log_run(self, job: Job, run: int, stop: np.ndarray) -> Log:
+    def log_run(self, job: Job, batch: Batch, stop: np.ndarray) -> Log:
         if not self.is_compiled:
-            return log_run(_algorithm(self.method, job.network), job, run)
+            return log_run(_algorithm(self.method, job.network), job, batch)
         from des_chem.engines.compiled import runner
 
-        return runner.log_run(job, run, stop)
+        return runner.log_run(job, batch, stop)
 
 
 def choose(network: Network, engine: str = "auto", method: str = DEFAULT_METHOD) -> Choice:

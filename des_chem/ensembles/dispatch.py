@@ -22,7 +22,7 @@ from des_chem.ensembles.tasks import (
     Task,
     joined,
     numbers_per_run,
-    perform,
+    perform_here,
     split,
     tasks_for_a_cluster,
 )
@@ -35,6 +35,7 @@ _SECONDS_TO_HALT = 5.0
 # Many short runs with clocks that sample in Python would only queue for the GIL on threads.
 _MANY_RUNS, _FEW_EVENTS = 1000, 10_000
 _TASKS_PER_CORE = 4
+_FEW_RUNS, _FEW_CHANNELS = 16, 256
 # Limits on the tasks under way on an executor that may have more cores than it says, and on their output.
 _MOST_AHEAD, _MOST_NUMBERS_AHEAD = 4096, 1 << 27
 
@@ -45,7 +46,6 @@ class _Failed(Exception):
 
 def dispatch(
     plan: Plan,
-    runs: range,
     bins: int | None,
     workers: int | None,
     executor: Any,
@@ -65,19 +65,27 @@ def dispatch(
             raise ValueError(
                 f"executor is {executor!r}. Give a concurrent.futures executor or a Dask client."
             )
-    count = _cores() if workers is None else as_whole(workers, "workers", 1)
-    share = len(runs) if bins else min(len(runs), math.ceil(len(runs) * len(plan.jobs) / count))
-    multiple = plan.choice.prepare(plan.jobs[0], share)
-    total = len(runs) * len(plan.jobs)
-    may_hold_gil = count > 1 and total >= _MANY_RUNS and plan.jobs[0].network.samples_in_python
+    count = None if workers is None else as_whole(workers, "workers", 1)
+    (job, _, choice), total = plan.work, len(plan.rows)
+    is_small = total <= _FEW_RUNS and len(job.network.channels) <= _FEW_CHANNELS
+    if is_small and choice.is_compiled and executor is None and bins is None:
+        # Starting a thread takes longer than a short run. Whatever is not short is begun again below.
+        piece = perform_here(plan, Task(plan.rows, None), None)
+        if len(piece.rows) == total:
+            collect(piece)
+            return None
+    count = count or _cores()
+    share = len(plan.starts.runs) if bins else math.ceil(total / count)
+    multiple = choice.prepare(job, share, plan.resumes)
+    may_hold_gil = count > 1 and total >= _MANY_RUNS and job.network.samples_in_python
     # Tallies round according to how the runs are split, so their split ignores where they run.
-    many = fine or bins is not None or executor is not None or may_hold_gil or not plan.choice.is_compiled
+    many = fine or bins is not None or executor is not None or may_hold_gil or not choice.is_compiled
     wanted = _TASKS_PER_CORE * (count if executor is None else _cores_of(executor))
     if bins is not None:
         number = tasks_for_a_cluster(total)
     else:
         number = max(wanted, MANY_TASKS if executor is None else tasks_for_a_cluster(total))
-    tasks = split(plan, runs, bins, None if many else count, number, multiple)
+    tasks = split(plan, bins, None if many else count, number, multiple)
     if bins is not None and executor is None:
         tasks = joined(plan, tasks, number // max(wanted, MANY_TASKS))
     try:
@@ -85,7 +93,7 @@ def dispatch(
             _on_threads(plan, tasks, executor, max(wanted, 2 * MANY_TASKS), collect)
         elif executor is not None:
             _on_executor(plan, tasks, executor, max(wanted, _ahead(plan, total / number, bins)), collect)
-        elif not plan.choice.is_compiled:
+        elif not choice.is_compiled:
             _in_python(plan, tasks, total, count, workers is None, collect)
         elif may_hold_gil and _has_short_runs(plan, next(tasks), collect):
             _in_python(plan, tasks, total, count, True, collect)
@@ -122,7 +130,7 @@ def _cores_of(executor: Any) -> int:
 
 def _ahead(plan: Plan, runs: float, bins: int | None) -> int:
     """How many tasks of this many runs can wait here to be collected in order."""
-    numbers = numbers_per_run(plan) * (runs if bins is None else bins)
+    numbers = numbers_per_run(plan, bins) * (runs if bins is None else bins)
     return max(2 * MANY_TASKS, min(_MOST_AHEAD, int(_MOST_NUMBERS_AHEAD / numbers)))
 
 
@@ -174,7 +182,7 @@ def _on_threads(
         stop[0] = 1
         wait(started, _SECONDS_TO_HALT)
 
-    futures = (threads.submit(perform, plan, task, stop) for task in tasks)
+    futures = (threads.submit(perform_here, plan, task, stop) for task in tasks)
     _in_order(futures, window, _outcome, halt, collect)
 
 
@@ -184,12 +192,12 @@ def _on_executor(plan: Plan, tasks: Iterator[Task], executor: Any, window: int, 
 
 
 def _here(plan: Plan, tasks: Iterator[Task], count: int, collect: Collect) -> None:
-    if plan.choice.is_compiled:
+    if plan.work.choice.is_compiled:
         with ThreadPoolExecutor(count, "des_chem") as threads:
             _on_threads(plan, tasks, threads, 4 * count, collect)
     else:
         for task in tasks:
-            _deliver(perform(plan, task, stop_flag()), collect)
+            _deliver(perform_here(plan, task, stop_flag()), collect)
 
 
 def _has_short_runs(plan: Plan, task: Task, collect: Collect) -> bool:
@@ -202,7 +210,7 @@ def _has_short_runs(plan: Plan, task: Task, collect: Collect) -> bool:
         collect(piece)
 
     _here(plan, iter([task]), 1, count_events)
-    return events < _FEW_EVENTS * len(task.runs)
+    return events < _FEW_EVENTS * len(task.rows)
 
 
 def _in_python(
@@ -214,7 +222,7 @@ def _in_python(
     for task in tasks:
         if (
             may_spread
-            and runs - done > len(task.runs)
+            and runs - done > len(task.rows)
             and (not automatic or pace * (runs - done) > _SECONDS_WORTH_PROCESSES)
         ):
             may_spread = False
@@ -224,8 +232,8 @@ def _in_python(
         _here(plan, iter([task]), 1, collect)
         seconds = time.perf_counter() - started
         # The first task may have been spent on imports.
-        pace = seconds / len(task.runs) if done or seconds > _SECONDS_WORTH_PROCESSES else 0.0
-        done += len(task.runs)
+        pace = seconds / len(task.rows) if done or seconds > _SECONDS_WORTH_PROCESSES else 0.0
+        done += len(task.rows)
 
 
 def _on_processes(plan: Plan, tasks: Iterator[Task], count: int, collect: Collect) -> None:

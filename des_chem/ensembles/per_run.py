@@ -1,7 +1,7 @@
 """Runs that each have their own start: values from `per_run`, states from a snapshot, or both."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,42 +12,65 @@ from des_chem.clocks.philox import gap_pairs
 from des_chem.clocks.streams import Purpose, Source, seed_key
 from des_chem.coercion import as_mapping
 from des_chem.errors import ModelError, suggest
-from des_chem.model.arguments import as_count, as_numbers
+from des_chem.model.arguments import as_count, as_fractional_count, as_numbers
 from des_chem.network.network import Network
-from des_chem.network.origin import begin
+from des_chem.network.origin import Beginning
 from des_chem.network.snapshot import Snapshot
-from des_chem.network.start import Start
+from des_chem.network.start_table import StartTable
 
 
 @dataclass(frozen=True)
 class RunStarts:
-    runs: range  # That the arrays hold.
+    """How each row of a call starts. Row p · len(runs) + n is the n-th run at point p of the sweep."""
+
+    runs: range
     seed: int
     branches: bool
-    past: np.ndarray | Start | float  # A state for each run, one for all, or the time.
-    parameters: Mapping[str, Any]
-    initial: Mapping[str, Any]
-    columns: Mapping[str, Any]  # Arrays, or distributions that are yet to be drawn from.
+    past: StartTable | float  # The states of a snapshot, or the time.
+    past_rows: np.ndarray | None  # The state of each row, in a shape that broadcasts to (points, runs).
+    fixed: Mapping[int, Any]  # The overrides that all rows share,
+    axes: Mapping[int, np.ndarray]  # those that are swept,
+    columns: Mapping[
+        str, Any
+    ]  # and those of each run: arrays, or distributions that are yet to be drawn from.
 
-    def __call__(self, network: Network, run: int) -> Start:
-        """The start of a run of a `part`."""
-        row, parameters, initial = run - self.runs.start, dict(self.parameters), dict(self.initial)
-        for name, values in self.columns.items():
-            (initial if network.index[name] < len(network.species) else parameters)[name] = values[row].item()
-        past = self.past[row] if isinstance(self.past, np.ndarray) else self.past
-        return begin(network, past, parameters, initial, (self.seed, run) if self.branches else None)
+    def beginning(self, network: Network, rows: range) -> Beginning:
+        """That of these rows, with their values drawn."""
+        count, overrides = len(self.runs), dict(self.fixed)
+        points: Any = rows.start // count
+        if rows[-1] // count == points and rows.step == 1:
+            places: Any = slice(rows.start - points * count, rows.stop - points * count)
+            runs: Any = self.runs[places]
+        else:
+            points, places = np.divmod(np.arange(rows.start, rows.stop, rows.step), count)
+            runs = places + self.runs.start
+        if self.axes:
+            steps = np.unravel_index(points, [len(values) for values in self.axes.values()])
+            for (index, values), step in zip(self.axes.items(), steps, strict=True):
+                overrides[index] = values[step] if step.ndim else values.item(step)
+        for name, values in self.given(network, places).items():
+            overrides[network.index[name]] = values
+        past = self.past
+        if isinstance(past, StartTable) and self.past_rows is not None:
+            table = np.broadcast_to(self.past_rows, (len(self.past_rows), count))
+            past = past.take(table[points if len(table) > 1 else 0, places])
+        return Beginning(runs, past, overrides, self.seed if self.branches else None)
 
-    def part(self, network: Network, runs: range) -> "RunStarts":
-        """What these runs need, with their values drawn."""
-        rows = slice(runs.start - self.runs.start, runs.stop - self.runs.start)
-        columns = {
-            name: values[rows]
+    def given(self, network: Network, places: slice | np.ndarray = slice(None)) -> dict[str, np.ndarray]:
+        """What `per_run` gives the runs at these places among `runs`."""
+        if not self.columns:
+            return {}
+        runs = (
+            np.arange((part := self.runs[places]).start, part.stop)
+            if isinstance(places, slice)
+            else places + self.runs.start
+        )
+        return {
+            name: values[places]
             if isinstance(values, np.ndarray)
             else _drawn(network, name, values, self.seed, runs)
             for name, values in self.columns.items()
         }
-        past = self.past[rows] if isinstance(self.past, np.ndarray) else self.past
-        return replace(self, runs=runs, past=past, columns=columns)
 
 
 def as_per_run(per_run: Any) -> dict[str, Any]:
@@ -137,22 +160,22 @@ def fitted(network: Network, columns: Mapping[str, Any], runs: range, may_select
     return columns
 
 
-def _drawn(network: Network, name: str, distribution: Any, seed: int, runs: range) -> np.ndarray:
+def _drawn(network: Network, name: str, distribution: Any, seed: int, runs: np.ndarray) -> np.ndarray:
     """By inversion, so that a run's value depends on the seed and its index alone."""
-    source, indices = (
-        Source(Purpose.PER_RUN, network.index[name], None, name),
-        np.arange(runs.start, runs.stop),
-    )
+    source = Source(Purpose.PER_RUN, network.index[name], None, name)
     counter, position = (np.full(len(runs), n, np.uint64) for n in (source.first_counter, source.position))
-    gaps, _ = gap_pairs(counter, position, indices.astype(np.uint64), seed_key(seed))
+    gaps, _ = gap_pairs(counter, position, runs.astype(np.uint64), seed_key(seed))
     chances = np.minimum(np.exp(-gaps), 1 - 2.0**-53)
     return _checked(network, name, np.asarray(inverse_survival(distribution, chances), float), runs)
 
 
-def _checked(network: Network, name: str, values: np.ndarray, runs: range) -> np.ndarray:
+def _checked(network: Network, name: str, values: np.ndarray, runs: range | np.ndarray) -> np.ndarray:
     index = network.index[name]
-    if index >= len(network.species) or index in network.fractional:
+    if index >= len(network.species):
         return values.astype(float)
-    for row in np.flatnonzero(~((values >= 0) & (values % 1 == 0) & (values < 2**63))).tolist():
-        as_count(values[row], f"the count of {name!r} that per_run gives run {runs[row]}")
-    return values.round().astype(np.int64)
+    is_fractional = index in network.fractional
+    is_count = (values >= 0) & (values % 1 == 0) & (values < 2**63)
+    for row in np.flatnonzero(~is_count).tolist():
+        what = f"the count of {name!r} that per_run gives run {runs[row]}"
+        (as_fractional_count if is_fractional else as_count)(values[row], what)
+    return values.astype(float) if is_fractional else values.round().astype(np.int64)

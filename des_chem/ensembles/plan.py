@@ -1,11 +1,9 @@
-"""A call's arguments, checked and turned into jobs."""
+"""A call's arguments, checked and turned into a job and the starts of its runs."""
 
 import math
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from functools import reduce
-from itertools import product
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -15,14 +13,15 @@ from des_chem.coercion import as_mapping, scalar
 from des_chem.engines.job import Job, as_limit, as_seed
 from des_chem.ensembles.choice import DEFAULT_METHOD, Choice, choose
 from des_chem.ensembles.per_run import RunStarts, fitted, numbering, rows_for
+from des_chem.ensembles.readout import Readout, as_record, readout_for
 from des_chem.errors import ModelError, suggest
-from des_chem.expressions.arrays import evaluate_arrays
-from des_chem.expressions.tree import Expr, values_read
 from des_chem.free_memory import shortage
-from des_chem.model.arguments import as_names, as_numbers, check_increasing, length_of
+from des_chem.model.arguments import as_numbers, check_increasing, length_of
 from des_chem.network.network import Network
-from des_chem.network.origin import Origin
-from des_chem.network.start import Start, followers
+from des_chem.network.origin import Beginning, Origin
+from des_chem.network.snapshot import Snapshot
+from des_chem.network.start import as_overrides, as_values_of, followers
+from des_chem.network.start_table import StartTable, differing_columns
 
 _DEFAULT_POINTS = 101
 
@@ -43,50 +42,51 @@ class Request(NamedTuple):
     keeps_ends: bool = False
 
 
+class Work(NamedTuple):
+    """All that a worker needs, beside how its runs begin."""
+
+    job: Job
+    readout: Readout
+    choice: Choice
+
+
 @dataclass(frozen=True)
 class Plan:
-    jobs: list[Job]  # One for each point of the sweep.
+    work: Work
+    starts: RunStarts
     sweep: dict[str, np.ndarray]
-    outputs: dict[str, Expr]
-    choice: Choice
+    firsts: StartTable  # The start of the first run of each point of the sweep.
     time: float
-    varying: frozenset[int]  # The values that may differ between the starts of one job.
+    varying: frozenset[int]  # The values that may differ between the starts of one point.
     goes_on: bool  # Whether the runs are those of a snapshot, with their own randomness.
 
-    def job_for(self, point: int, runs: range) -> Job:
-        job = self.jobs[point]
-        if not isinstance(job.starts, RunStarts):
-            return job
-        return job._replace(starts=job.starts.part(job.network, runs))
+    @property
+    def points(self) -> int:
+        return len(self.firsts)
 
-    def counts_molecules(self, name: str) -> bool:
-        network = self.jobs[0].network
-        if name in network.whole_observables:
-            return True
-        index = network.index.get(name, math.inf)
-        return index < len(network.species) and (
-            index not in network.fractional or index in self.jobs[0].species
-        )
+    @property
+    def rows(self) -> range:
+        """See `RunStarts`."""
+        return range(self.points * len(self.starts.runs))
+
+    @property
+    def resumes(self) -> bool:
+        return self.starts.past_rows is not None
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether all runs of a point start alike."""
+        return not (self.starts.columns or self.resumes)
+
+    def beginning(self, rows: range) -> Beginning:
+        return self.starts.beginning(self.work.job.network, rows)
 
     def narrowed(self, name: str, values: np.ndarray) -> np.ndarray:
         """The amounts of a boundary species are integers, like any others, if all are whole."""
-        network = self.jobs[0].network
+        network = self.work.job.network
         is_boundary = network.index.get(name) in network.fractional and values.dtype == float
         whole = is_boundary and np.all((values % 1 == 0) & (values < 2.0**63))
         return values.astype(np.int64) if whole else values
-
-    def read(
-        self, job: Job, counts: np.ndarray, parameters: np.ndarray, times: np.ndarray
-    ) -> dict[str, np.ndarray]:
-        """The outputs, from what an engine has recorded."""
-        values: dict[int, Any] = dict(enumerate(job.start.values))
-        values.update(zip((*job.species, *job.parameters), (*counts, *parameters), strict=True))
-        return {
-            name: _counted(expression, values)
-            if self.counts_molecules(name)
-            else np.broadcast_to(evaluate_arrays(expression, values, times), counts.shape[1:])
-            for name, expression in self.outputs.items()
-        }
 
     def swept_values(self, point: int) -> dict[str, Any]:
         places = (
@@ -97,36 +97,23 @@ class Plan:
             for (name, values), place in zip(self.sweep.items(), places, strict=True)
         }
 
-    def describe_point(self, point: int) -> dict[str, Any]:
-        return {**self.describe([point]), "selected": self.swept_values(point)}
-
-    def describe(self, points: Iterable[int]) -> dict[str, Any]:
-        """What a Result or a Summary of these points of the sweep says about itself."""
-        first, *others = [self.jobs[point] for point in points]
-        network = first.network
+    def describe(self, point: int | None = None) -> dict[str, Any]:
+        """What a Result or a Summary says about itself: that of one point of the sweep, or of all."""
+        job, _, choice = self.work
+        network, first, varying = job.network, self.firsts.values[point or 0].tolist(), self.varying
+        if point is None and self.points > 1:
+            varying = varying.union(differing_columns(self.firsts.values))
         indices = {name: network.index[name] for name in network.own_parameters}
         return {
             "model_name": network.name,
-            "times": first.times,
+            "times": job.times,
             "start_time": self.time,
-            "seed": first.seed,
-            "parameters": {
-                name: first.start.values[index]
-                for name, index in indices.items()
-                if index not in self.varying
-                and all(job.start.values[index] == first.start.values[index] for job in others)
-            },
-            "engine": self.choice.engine,
-            "engine_reason": self.choice.reason,
-            "method": self.choice.method,
-        }
-
-
-def _counted(total: Expr, counts: Mapping[int, np.ndarray]) -> np.ndarray:
-    """A count, or a sum of counts, in integers."""
-    return (
-        reduce(np.add, (_counted(term, counts) for term in total.args)) if total.args else counts[total.value]
-    )
+            "seed": job.seed,
+            "parameters": {name: first[index] for name, index in indices.items() if index not in varying},
+            "engine": choice.engine,
+            "engine_reason": choice.reason,
+            "method": choice.method,
+        } | ({} if point is None else {"selected": self.swept_values(point)})
 
 
 def make_plan(
@@ -137,13 +124,15 @@ def make_plan(
     choice = choose(network, request.engine, request.method)
     if request.method != DEFAULT_METHOD and (snapshot or request.keeps_ends):
         raise ModelError(f"method={request.method!r} has no snapshots. Leave out method=.")
-    outputs, sweep = _outputs(network, request.record), _sweep_from(origin, request.sweep)
+    record, sweep = as_record(request.record), _sweep_from(origin, request.sweep)
+    readout = readout_for(network, record, frozenset())
     points = math.prod(map(length_of, sweep.values()))
-    remedy = "Sweep fewer values at a time; every combination of them is a point."
-    check_fits(points * (40 + 5 * len(network.initial)), f"a sweep of {points:,} points", remedy)
-    check_size(points, len(outputs))
+    if sweep:
+        remedy = "Sweep fewer values at a time; every combination of them is a point."
+        check_fits(points * (10 + 5 * len(network.initial)), f"a sweep of {points:,} points", remedy)
+    check_size(points, len(readout.outputs))
     if request.keeps_ends:
-        numbers = 500 + 5 * len(network.initial) + 20 * len(network.channels)
+        numbers = 40 + 5 * len(network.initial) + 20 * len(network.channels)
         check_fits(points * len(runs) * numbers, f"a snapshot of {points * len(runs):,} runs", "Do fewer.")
     columns = fitted(network, request.per_run, runs, request.may_select)
     for name in columns.keys() & {*origin.parameters, *origin.initial, *request.sweep}:
@@ -153,27 +142,27 @@ def make_plan(
 
     branches = origin.branches(request.seed)
     seed = snapshot.seed if snapshot and not branches else as_seed(request.seed)
-    pasts, each = _pasts(origin, request, points, branches), []
-    for past, values in zip(pasts, product(*axes.values()), strict=True):
-        point = {} if is_inherited else dict(zip(axes, values, strict=True))
-        counts = {name: point.pop(name) for name in list(point) if name in network.species}
-        parameters, initial = {**origin.parameters, **point}, {**origin.initial, **counts}
-        each.append(RunStarts(runs, seed, branches, past, parameters, initial, columns))
-    starts = [own.part(network, runs[:1])(network, runs[0])._replace(moment=None) for own in each]
+    past_rows = _past_rows(snapshot, request, branches) if snapshot else None
+    swept = (
+        {} if is_inherited else {network.index[n]: np.array(as_values_of(network, n, axes[n])) for n in axes}
+    )
+    fixed = as_overrides(network, origin.parameters, origin.initial)
+    past = snapshot._states if snapshot else origin.time
+    starts = RunStarts(runs, seed, branches, past, past_rows, fixed, swept, columns)
+    first_rows = range(0, points * len(runs), len(runs)) if points > 1 else range(1)
+    firsts = starts.beginning(network, first_rows)._replace(seed=None).starts(network)
+    for point in range(points if firsts.clocks_differ(network) else 1):
+        firsts.clocks(network, point)  # This checks them.
 
-    varying = _varying(origin, pasts, columns)
-    read = set().union(*map(values_read, outputs.values()))
-    unsteady = network.assigned.union(varying, network.integrands)
-    real = {x for x in network.fractional if x in unsteady or any(type(s.counts[x]) is float for s in starts)}
-    species = tuple(sorted(index for index in read - real if index < len(network.species)))
-    changing = tuple(sorted(unsteady.intersection(read).difference(species)))
-    shared = seed, request.times, species, changing, as_limit(request.max_events)
-    jobs = [
-        Job(network, start, *shared, own if snapshot or columns else None, request.keeps_ends)
-        for start, own in zip(starts, each, strict=True)
-    ]
+    varying = _varying(network, starts)
+    if real := [
+        x for x in network.fractional if x in varying or (firsts.values[:, x] != firsts.counts[:, x]).any()
+    ]:
+        readout = readout_for(network, record, frozenset(real))
+    limit, goes_on = as_limit(request.max_events), bool(snapshot) and not branches
+    job = Job(network, seed, request.times, readout.species, readout.parameters, limit, request.keeps_ends)
     sweep = {name: np.array(values) for name, values in axes.items()}
-    return Plan(jobs, sweep, outputs, choice, origin.time, varying, bool(snapshot) and not branches)
+    return Plan(Work(job, readout, choice), starts, sweep, firsts, origin.time, varying, goes_on)
 
 
 def as_times(times: Any, start: float) -> np.ndarray:
@@ -183,23 +172,15 @@ def as_times(times: Any, start: float) -> np.ndarray:
                 f"the end time is {times}. Give a finite time above {start:.17g}, or a sequence of times."
             )
         times = np.linspace(start, float(times), _DEFAULT_POINTS)
+    if type(times) is np.ndarray and times.dtype == float and times.ndim == 1 and len(times):
+        is_increasing = np.count_nonzero(times[1:] > times[:-1]) == len(times) - 1
+        if is_increasing and start <= times[0] and times[-1] < math.inf:
+            return times.copy()
     points = as_numbers(times, "times", least=0)
     check_increasing(points, "times")
     if points[0] < start:
         raise ModelError(f"times begins at {points[0]}, before the start at {start}. Times are absolute.")
     return np.array(points)
-
-
-def _outputs(network: Network, record: Iterable[str] | None) -> dict[str, Expr]:
-    if record is None:
-        record = network.recorded
-    outputs = {}
-    for name in as_names(record, "record"):
-        if not network.has(name) and name not in network.observables:
-            hint = suggest(name, [*network.own_species, *network.own_parameters, *network.observables])
-            raise ModelError(f"record names {name!r}, which is no species, parameter or observable. {hint}")
-        outputs[name] = network.observables.get(name) or Expr("value", value=network.index[name])
-    return outputs
 
 
 def as_sweep(sweep: Any) -> Mapping[str, Any]:
@@ -238,38 +219,36 @@ def _axes(network: Network, sweep: Mapping[str, Any], fixed: set[str]) -> dict[s
     return axes
 
 
-def _pasts(origin: Origin, request: Request, points: int, branches: bool) -> list[np.ndarray | Start | float]:
-    """What the runs of each point begin from."""
-    if not (snapshot := origin.snapshot):
-        return [origin.time] * points
+def _past_rows(snapshot: Snapshot, request: Request, branches: bool) -> np.ndarray:
+    """Which of its states each run of each point begins from."""
+    states: np.ndarray = np.arange(len(snapshot._states))
+    distinct = 1
     if snapshot.runs is None:
-        pasts, distinct = list(snapshot._states.flat), 1
+        states = states.reshape(-1, 1)
     else:
         rows = rows_for(request.runs, numbering(snapshot), request.may_select, "the snapshot")
-        pasts = list(snapshot._states.reshape(-1, len(snapshot))[:, rows])
-        distinct = len(set(snapshot.runs[rows].tolist()))
+        states, runs = states.reshape(-1, len(snapshot))[:, rows], snapshot.runs[rows]
+        distinct = len(runs) if branches or np.all(runs[1:] > runs[:-1]) else len(np.unique(runs))
     if distinct < len(request.runs) and not branches:
         warnings.warn(
             f"{len(request.runs):,} runs go on from {distinct:,} of the snapshot with no seed, so the copies "
             "of a run share their randomness. Give seed= for independent futures.",
             stacklevel=4,
         )
-    return pasts if snapshot._sweep else pasts * points
+    return states
 
 
-def _varying(origin: Origin, pasts: list[Any], columns: Mapping[str, Any]) -> frozenset[int]:
-    network, given = origin.network, {*origin.parameters, *origin.initial}
-    fixed = {network.index[name] for name in given}
-    varying = {network.index[name] for name in columns}
-    for states in {id(past): past for past in pasts if isinstance(past, np.ndarray)}.values():
-        first = np.array(states[0].values[: network.one])
-        differs = np.zeros(len(first), bool)
-        for state in {id(state): state for state in states}.values():
-            differs |= first != state.values[: network.one]
-            if state.settings != states[0].settings:
-                varying.update(dict(state.settings.overrides.items() ^ states[0].settings.overrides.items()))
-        varying.update(np.flatnonzero(differs).tolist())
-    return frozenset(varying - fixed).union(index for index, _ in followers(network, varying - fixed, fixed))
+def _varying(network: Network, starts: RunStarts) -> frozenset[int]:
+    varying, past = {network.index[name] for name in starts.columns}, starts.past
+    if isinstance(past, StartTable) and starts.past_rows is not None:
+        overrides = {x: v for x, v in past.settings.overrides.items() if isinstance(v, np.ndarray)}
+        for rows in starts.past_rows:
+            span = slice(rows[0], rows[-1] + 1)
+            varying.update(differing_columns(past.values[span, : network.one]))
+            varying.update(index for index, values in overrides.items() if np.ptp(values[span]))
+    if not (varying := varying - starts.fixed.keys()):
+        return frozenset()
+    return frozenset(varying).union(index for index, _ in followers(network, varying, set(starts.fixed)))
 
 
 def check_fits(numbers: float, what: str, remedy: str) -> None:

@@ -7,7 +7,6 @@ import secrets
 import sys
 import threading
 import traceback
-from dataclasses import replace
 from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any, NamedTuple
@@ -16,14 +15,14 @@ import cloudpickle
 
 from des_chem.clocks.distributions import keep_normals_whole
 from des_chem.engines.job import stop_flag
-from des_chem.ensembles.plan import Plan
+from des_chem.ensembles.plan import Plan, Work
 from des_chem.ensembles.tasks import Piece, Task, perform
 from des_chem.errors import ModelError, SimulationError
-from des_chem.network.start import Settings, start_at
+from des_chem.network.origin import Beginning
 from des_chem.version import __version__
 
 _MOST_PLANS = 4  # That a worker keeps, as several calls may share an executor.
-_plans: dict[bytes, Plan] = {}
+_plans: dict[bytes, Work] = {}
 _unpacking = threading.Lock()
 _INTERPRETER = secrets.token_hex(8)
 
@@ -33,7 +32,7 @@ class Order(NamedTuple):
 
     key: bytes
     task: Task
-    beginning: Settings | bytes  # If its runs start differently: `Job.start` and `Job.starts`, packed.
+    beginning: Beginning | bytes  # The states of a snapshot may hold the user's clocks, so they are packed.
 
 
 class _Packer(cloudpickle.Pickler):
@@ -66,13 +65,13 @@ def _is_own(module: ModuleType | None) -> bool:
 
 
 def pack(plan: Plan) -> bytes:
-    """What all tasks share: the plan of the first point."""
-    return _packed(replace(plan, jobs=[plan.jobs[0]._replace(starts=None)], sweep={}))
+    """What all tasks share."""
+    return _packed(plan.work)
 
 
 def order_for(plan: Plan, key: bytes, task: Task) -> Order:
-    job = plan.job_for(task.point, task.runs)
-    return Order(key, task, _packed((job.start, job.starts)) if job.starts else job.start.settings)
+    beginning = plan.beginning(task.rows)
+    return Order(key, task, _packed(beginning) if plan.resumes else beginning)
 
 
 def _packed(thing: object) -> bytes:
@@ -109,16 +108,10 @@ def perform_packed(version: str, packed: bytes | None, order: Order) -> bytes | 
     """What a worker calls. It answers with a packed piece, or with its own name if it lacks the plan."""
     if version != __version__:
         raise SimulationError(f"a worker has des_chem {__version__}, not {version}. Install the same on all.")
-    if (plan := _plan_for(order.key, packed)) is None:
+    if (work := _plan_for(order.key, packed)) is None:
         return f"{_INTERPRETER}-{os.getpid()}"
-    (job,) = plan.jobs
-    if isinstance(order.beginning, bytes):
-        start, starts = cloudpickle.loads(order.beginning)
-        job = job._replace(start=start, starts=starts)
-    elif order.task.point:
-        job = job._replace(start=start_at(job.network, order.beginning))
-    own = replace(plan, jobs=[job])
-    piece = perform(own, order.task._replace(point=0), stop_flag())._replace(task=order.task)
+    beginning = cloudpickle.loads(order.beginning) if isinstance(order.beginning, bytes) else order.beginning
+    piece = perform(work, order.task, beginning, stop_flag())
     if piece.error is not None and not isinstance(piece.error, SimulationError):
         piece = piece._replace(error=_portable(piece.error))
     return cloudpickle.dumps(piece)
@@ -128,7 +121,7 @@ def unpack_piece(packed: bytes) -> Piece:
     return cloudpickle.loads(packed)
 
 
-def _plan_for(key: bytes, packed: bytes | None) -> Plan | None:
+def _plan_for(key: bytes, packed: bytes | None) -> Work | None:
     with _unpacking:
         plan = _plans.pop(key, None) or (None if packed is None else cloudpickle.loads(packed))
         if plan is not None:

@@ -81,8 +81,8 @@ def simulate(
         max_events, bool(snapshot),
     )  # fmt: skip
     plan = make_plan(origin, request, partial(check_result_size, len(request.runs), len(times)))
-    keeper = Keeper(plan, origin, request.runs, indices is not None)
-    _carry_out(plan, request.runs, None, keeper, workers, executor, progress)
+    keeper = Keeper(plan, origin, indices is not None)
+    _carry_out(plan, None, keeper, workers, executor, progress)
     return keeper.whole()
 
 
@@ -119,8 +119,8 @@ def summarize(
         times, indices, isinstance(runs, range), seed, sweep, per_run, record, engine, method, max_events
     )
     plan = make_plan(origin, request, partial(check_summary_size, bins, len(times)))
-    tallier = Tallier(plan, bins)
-    _carry_out(plan, indices, bins, tallier, workers, executor, progress)
+    tallier = Tallier(plan)
+    _carry_out(plan, bins, tallier, workers, executor, progress)
     return tallier.whole()
 
 
@@ -138,7 +138,6 @@ def _as_runs(runs: int | range | None, per_run: Mapping[str, Any], origin: Origi
 
 def _carry_out(
     plan: Plan,
-    runs: range,
     bins: int | None,
     collector: Keeper | Tallier,
     workers: int | None,
@@ -150,29 +149,28 @@ def _carry_out(
         if progress:
             from tqdm import tqdm
 
-            bar = stack.enter_context(
-                tqdm(total=len(runs) * len(plan.jobs), unit="run", delay=1, leave=False)
-            )
+            bar = stack.enter_context(tqdm(total=len(plan.rows), unit="run", delay=1, leave=False))
 
         def collect(piece: Piece) -> None:
             collector.collect(piece)
             if bar is not None:
-                bar.update(len(piece.runs))
+                bar.update(len(piece.rows))
 
         try:
-            failed = dispatch(plan, runs, bins, workers, executor, collect, progress)
+            failed = dispatch(plan, bins, workers, executor, collect, progress)
             if failed is not None and failed.error is not None:
-                raise name_the_run(failed.error, plan, failed.task.point, failed.failed_run)
+                raise name_the_run(failed.error, plan, failed.failed_row)
         except BaseException as error:
-            finished = [collector.finished(point) for point in range(len(plan.jobs))]
+            finished = collector.finished()
             vars(error)["partial"] = finished if plan.sweep else finished[0]
             raise
 
 
-def name_the_run(error: BaseException, plan: Plan, point: int, run: int) -> BaseException:
+def name_the_run(error: BaseException, plan: Plan, row: int) -> BaseException:
     """Say in `error` how to replay the run that raised it."""
     if isinstance(error, Exception):
-        seed = plan.jobs[point].seed
+        point, place = divmod(row, len(plan.starts.runs))
+        seed, run = plan.work.job.seed, plan.starts.runs[place]
         swept = "".join(f", at {name} = {value}" for name, value in plan.swept_values(point).items())
         where = f"({'no seed' if plan.goes_on else f'seed={seed}'}, run={run}{swept}; trace replays it)"
         if isinstance(error, SimulationError):

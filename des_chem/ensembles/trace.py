@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from des_chem.engines.job import as_run, stop_flag
+from des_chem.engines.job import Batch, as_run, stop_flag
 from des_chem.ensembles.choice import DEFAULT_METHOD
 from des_chem.ensembles.dispatch import interruptibly
 from des_chem.ensembles.per_run import as_per_run
@@ -63,12 +63,13 @@ def trace(
     plan = make_plan(
         origin, Request(times, runs, True, seed, {}, per_run, record, engine, method, max_events)
     )
-    job, choice = plan.job_for(0, runs), plan.choice
-    choice.prepare(job, 0)
+    (job, readout, choice), beginning = plan.work, plan.beginning(plan.rows)
+    batch = Batch.empty(job, beginning.indices, beginning.starts(network))
+    choice.prepare(job, 0, plan.resumes)
     log = (
-        interruptibly(partial(choice.log_run, job, run))
+        interruptibly(partial(choice.log_run, job, batch))
         if choice.is_compiled
-        else choice.log_run(job, run, stop_flag())
+        else choice.log_run(job, batch, stop_flag())
     )
 
     table: dict[str, Any] = {
@@ -79,12 +80,12 @@ def trace(
     if any(transition.outcomes for transition in network.transitions):
         table["outcome"] = pd.Series(log.outcomes, dtype=object)
     columns = {}
-    for name, values in plan.read(job, log.counts, log.parameters, log.times).items():
+    for name, values in readout.read(batch.starts.values[0], log.counts, log.parameters, log.times).items():
         column = name
-        while column in table or (column != name and column in plan.outputs):
+        while column in table or (column != name and column in readout.outputs):
             column += "_"
         table[column], columns[name] = plan.narrowed(name, values), column
-    frame, first = pd.DataFrame(table), job.start_of(run)
+    frame, first = pd.DataFrame(table), batch.starts.start(network, 0)
     moment = first.moment
     has_stopped = moment is not None and (moment.is_stopping or not math.isnan(moment.stop_time))
     frame.attrs = {
@@ -102,5 +103,5 @@ def trace(
     if log.error is not None:
         frame.attrs["until"] = float(log.times.max(initial=origin.time))
         vars(log.error)["partial"] = frame
-        raise name_the_run(log.error, plan, 0, run)
+        raise name_the_run(log.error, plan, 0)
     return frame

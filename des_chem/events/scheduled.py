@@ -52,4 +52,4 @@ class Completions(EventSource):
         """Step 7: delete the first row of s_k, and update the system upon the completion."""
         *_, completion = heappop(self.under_way)
         self._calendar.reschedule(self)
-        announce(completion, self._complete())
+        announce(completion, self._complete())  # That is `NextReactionEngine.carry_out`.

@@ -1,4 +1,4 @@
-"""Resolved expressions on whole arrays, for observables."""
+"""Resolved expressions on whole arrays, for observables and for the starts of many runs."""
 
 from collections.abc import Callable, Mapping
 from functools import reduce
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from des_chem.expressions.scalar import factorial
+from des_chem.expressions.scalar import evaluator, factorial
 from des_chem.expressions.tree import Expr
 
 # The primitives that numpy knows by another name.
@@ -47,3 +47,18 @@ def evaluate_arrays(node: Expr, values: Mapping[int, ArrayLike], time: ArrayLike
             function = _FUNCTIONS.get(node.op) or getattr(np, node.op)
             result = function(next(args)) if len(node.args) == 1 else reduce(function, args)
     return np.asarray(result, float)
+
+
+def evaluate_exactly(node: Expr, rows: np.ndarray) -> np.ndarray:
+    """`node` for each row of a run's values, to the bit as `evaluator` has it. numpy's functions are not."""
+    if not node.args:
+        is_number = node.op == "number"
+        return (
+            np.full(len(rows), node.value) if is_number else rows[:, -1 if node.op == "time" else node.value]
+        )
+    args = [evaluate_exactly(arg, rows) for arg in node.args]
+    leaves = tuple(Expr("value", value=place) for place in range(len(args)))
+    step = Expr(node.op, leaves, node.value)
+    if node.op in ("add", "mul", "div", "neg"):
+        return evaluate_arrays(step, dict(enumerate(args)), 0.0)
+    return np.fromiter(map(evaluator(step), np.transpose(args).tolist()), float, len(rows))

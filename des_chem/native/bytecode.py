@@ -8,7 +8,7 @@ from des_chem.native.memory import Memory
 from des_chem.native.structs import Array, Int32, Struct
 
 # The primitives, with SUB for adding a negation and SELECT for a piece of a piecewise.
-# Their numbers mean nothing.
+# Their numbers mean nothing, and none is 0.
 Op = IntEnum(
     "Op",
     "ADD SUB MUL DIV POW FMOD MIN MAX LT LE EQ AND OR NOT SELECT LOOKUP NEG ABS FLOOR FACTORIAL "
@@ -16,6 +16,11 @@ Op = IntEnum(
 )
 ARITHMETIC = (Op.ADD, Op.SUB, Op.MUL, Op.DIV)
 TESTS = (Op.LT, Op.LE, Op.EQ, Op.AND, Op.OR, Op.NOT)
+# Those that take longer to compute than to look up.
+COSTLY = (
+    *(Op.POW, Op.FMOD, Op.FACTORIAL, Op.EXP, Op.LOG, Op.LOG10, Op.LOG2),
+    *(Op.SIN, Op.COS, Op.SINH, Op.TANH, Op.ASIN, Op.ACOS, Op.ATAN),
+)
 STEPWISE = (*TESTS, Op.FLOOR, Op.FACTORIAL, Op.LOOKUP)
 
 
@@ -72,15 +77,37 @@ class Assembler:
         self._programs.append((code, self._visit(expression, code, {})))
         return len(self._programs) - 1
 
-    def write(self, memory: Memory) -> int:
-        """The address of the programs."""
+    def joint_program(self, expressions: list[Expr]) -> list[int]:
+        """Add one program that computes all of these, and what they share once. Returns their registers."""
+        code: Code = []
+        local: dict[Expr, int] = {}
+        self._programs.append((code, 0))
+        return [self._visit(expression, code, local) for expression in expressions]
+
+    @property
+    def latest_length(self) -> int:
+        return len(self._programs[-1][0])
+
+    def spare(self) -> int:
+        """A register that no program touches."""
+        return self._new(0.0)
+
+    def write(self, memory: Memory, stride: int = 1) -> int:
+        """The address of the programs, for registers that lie `stride` numbers apart."""
+
+        def spread(code: Code) -> Code:
+            return [
+                (op, target * stride, a * stride, b * stride, c if op == Op.LOOKUP else c * stride)
+                for op, target, a, b, c in code
+            ]
+
         return memory.struct(
             Program,
             len(self._programs),
-            code=[memory.copy(Instruction, code) if code else 0 for code, _ in self._programs],
+            code=[memory.copy(Instruction, spread(code)) if code else 0 for code, _ in self._programs],
             tables=memory.copy(float, self._tables),
             length=[len(code) for code, _ in self._programs],
-            result=[result for _, result in self._programs],
+            result=[result * stride for _, result in self._programs],
         )
 
     def _visit(self, node: Expr, code: Code, local: dict[Expr, int]) -> int:

@@ -4,31 +4,68 @@ import math
 
 import numpy as np
 
-from des_chem.native.bytecode import ARITHMETIC, TESTS, Op, Program
+from des_chem.native.bytecode import ARITHMETIC, COSTLY, TESTS, Instruction, Op, Program
 from des_chem.native.jit import Routine, inlined, kernel
-from des_chem.native.structs import Array
+from des_chem.native.structs import Array, Struct, layout
+
+_MEMO_BITS = 12
+_SCATTER = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio.
+
+
+class Memo(Struct):
+    """An operation, the bits of its operands, and its result."""
+
+    op: int
+    a: int
+    b: int
+    result: float
+
+
+def new_memo() -> np.ndarray:
+    return np.zeros(1 << _MEMO_BITS, layout(Memo))
 
 
 @kernel
 def execute(program: Program, registers: Array[float]) -> float:
     for place in range(program.length):
         step = program.code[place]
-        op, a, b = step.op, registers[step.a], registers[step.b]
-        if op in ARITHMETIC:
-            result = arithmetic(op, a, b)
-        elif op == Op.SELECT:
-            result = a if registers[step.c] != 0 else b
-        elif op == Op.LOOKUP:
-            result = look_up(program.tables, step.c, segment(program.tables, step.c, a))
-        else:
-            result = operate(op, a, b)
-        registers[step.target] = result
+        registers[step.target] = _result(program, step, registers)
     return registers[program.result]
 
 
 @Routine
-def evaluate(program: Program, registers: Array[float]) -> float:
-    return execute(program, registers)
+def evaluate(program: Program, registers: Array[float], memo: Array[Memo]) -> float:
+    """`execute` for functions of counts, which come back to the same values again and again."""
+    for place in range(program.length):
+        step = program.code[place]
+        if step.op in COSTLY:
+            registers[step.target] = recalled(memo, step.op, registers[step.a], registers[step.b])
+        else:
+            registers[step.target] = _result(program, step, registers)
+    return registers[program.result]
+
+
+@inlined
+def recalled(memo: Array[Memo], op: int, a: float, b: float) -> float:
+    """`operate`, unless the table remembers its result."""
+    first, second = int(np.float64(a).view(np.int64)), int(np.float64(b).view(np.int64))
+    mixed = np.uint64(first ^ (second >> 7) ^ (op << 24))
+    entry = memo[int((mixed ^ (mixed >> np.uint64(32))) * _SCATTER >> np.uint64(64 - _MEMO_BITS))]
+    if entry.op != op or entry.a != first or entry.b != second:
+        entry.op, entry.a, entry.b, entry.result = op, first, second, operate(op, a, b)
+    return entry.result
+
+
+@inlined
+def _result(program: Program, step: Instruction, registers: Array[float]) -> float:
+    op, a, b = step.op, registers[step.a], registers[step.b]
+    if op in ARITHMETIC:
+        return arithmetic(op, a, b)
+    if op == Op.SELECT:
+        return a if registers[step.c] != 0 else b
+    if op == Op.LOOKUP:
+        return look_up(program.tables, step.c, segment(program.tables, step.c, a))
+    return operate(op, a, b)
 
 
 @inlined

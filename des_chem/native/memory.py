@@ -1,5 +1,7 @@
 """The Python side of structs: numpy arrays whose addresses kernels can hold."""
 
+import ctypes
+from collections.abc import Iterator
 from itertools import accumulate
 from typing import Any
 
@@ -12,7 +14,16 @@ _HUGE_PAGE = 1 << 21
 
 
 def address(array: np.ndarray) -> int:
+    if array.dtype.names is None and array.size and array.flags.carray:  # This way is quicker.
+        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
     return array.ctypes.data
+
+
+def record(hint: Any, /, **values: Any) -> np.ndarray:
+    """One struct, from all its fields in their order. It is quick to make, but may share a cache line."""
+    kind = layout(hint)
+    assert tuple(values) == kind.names
+    return np.array([tuple(values.values())], kind)
 
 
 def aligned(hint: Any, length: int) -> np.ndarray:
@@ -57,17 +68,25 @@ class Memory:
         """The array that `new` made last."""
         return self._held[-1]
 
-    def save(self) -> list[np.ndarray]:
-        return [array.copy() for array in self._held]
+    def save(self) -> np.ndarray:
+        """The bits of every number in what `new` has made, but for addresses."""
+        return np.concatenate([words[kept] for words, kept in self._words()] or [np.empty(0, np.int64)])
 
-    def load(self, saved: list[np.ndarray]) -> None:
-        """Take on the numbers, but not the addresses, that a Memory of the same making has saved."""
-        for array, old in zip(self._held, saved, strict=True):
-            if array.dtype.names is None:
-                array[:] = old
-            for name in array.dtype.names or ():
-                if array.dtype[name] != np.uintp:
-                    array[name] = old[name]
+    def load(self, saved: np.ndarray) -> None:
+        """Take on what a Memory of the same making has saved."""
+        for words, kept in self._words():
+            words[kept], saved = saved[: len(kept)], saved[len(kept) :]
+
+    def places(self) -> list[int]:
+        """The address of each word that `save` takes."""
+        return [address(words) + 8 * place for words, kept in self._words() for place in kept.tolist()]
+
+    def _words(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        for array in self._held:
+            is_number = np.ones(array.itemsize // 8, bool)
+            for kind, offset, *_ in (array.dtype.fields or {}).values():
+                is_number[offset // 8] = kind != np.uintp
+            yield array.view(np.int64), np.flatnonzero(np.tile(is_number, len(array)))
 
     def carve(self, lengths: dict[str, int]) -> dict[str, int]:
         """The addresses of several new arrays of 8-byte numbers, from one allocation."""

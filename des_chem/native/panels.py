@@ -22,7 +22,8 @@ from des_chem.native.structs import Array, Struct
 from des_chem.native.switches import after, before, next_switch
 from des_chem.network.faults import Fault
 
-_MOST_NODES = 16
+MOST_NODES = 16
+MOST_ATTEMPTS = 128
 # A panel is accepted when g strays by at most this many times its scale on the disc around it.
 _SPREAD = 16.0
 # An error in internal time below this share of the tolerance is at the level of rounding.
@@ -91,7 +92,7 @@ def _stretch(count: int, tolerance: float) -> float:
 
 
 def write_curve(memory: Memory, speed: Expr, values: int, volatile: bool, tolerance: float) -> np.ndarray:
-    count = _VOLATILE_NODES if volatile else _MOST_NODES
+    count = _VOLATILE_NODES if volatile else MOST_NODES
     nodes, to_chebyshev, to_powers = _interpolation(count)
     return memory.new(
         Panel,
@@ -102,10 +103,10 @@ def write_curve(memory: Memory, speed: Expr, values: int, volatile: bool, tolera
         nodes=memory.copy(float, nodes),
         to_chebyshev=memory.copy(float, to_chebyshev),
         to_powers=memory.copy(float, to_powers),
-        scratch=memory.struct(float, _MOST_NODES),
-        slopes=memory.struct(float, _MOST_NODES),
-        areas=memory.struct(float, _MOST_NODES),
-        bends=memory.struct(float, _MOST_NODES),
+        scratch=memory.struct(float, MOST_NODES),
+        slopes=memory.struct(float, MOST_NODES),
+        areas=memory.struct(float, MOST_NODES),
+        bends=memory.struct(float, MOST_NODES),
         width=1.0,
         flat=1,
     )
@@ -262,7 +263,8 @@ def invert(curve: Panel, target: float, now: float, position: float) -> float:
     low, high = (now - curve.start) * curve.scale - 1, 1.0
     x = low + (target - position) * curve.slowness
     enough = curve.tolerance * (target - position) / 16
-    for attempt in range(128):  # Bisection takes over where a step leaves the bracket, or steps are slow.
+    for attempt in range(MOST_ATTEMPTS):
+        # Bisection takes over where a step leaves the bracket, or steps are slow.
         if not low < x < high or (attempt > 4 and attempt & 1):
             x = (low + high) / 2
         reached, slope, bend = _evaluate(curve, x)

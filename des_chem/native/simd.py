@@ -51,7 +51,7 @@ def _as_pack(context: Any, builder: Any, value: Any, given: Any, wanted: PackTyp
 
 def _pack_of(*operands: Any) -> PackType:
     floats = any(operand == FLOATS or isinstance(operand, types.Float) for operand in operands)
-    return FLOATS if floats else WORDS
+    return MASK if all(operand == MASK for operand in operands) else FLOATS if floats else WORDS
 
 
 def _define_operator(function: Any, on_floats: str, on_words: str) -> None:
@@ -92,7 +92,9 @@ for _definition in (
     (operator.lshift, "", "shl"),
     (operator.rshift, "", "lshr"),
     (operator.lt, "", "<"),
+    (operator.le, "", "<="),
     (operator.gt, "", ">"),
+    (operator.ge, "", ">="),
     (operator.eq, "", "=="),
 ):
     _define_operator(*_definition)
@@ -184,6 +186,16 @@ def bits(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 def lowest_bit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     """lowest_bit(word): the place of the lowest bit that is set."""
     return builder.cttz(args[0], cgutils.false_bit)
+
+
+@type_callable(operator.invert)
+def _type_invert(context: Any) -> Any:
+    return lambda mask: MASK if mask == MASK else None
+
+
+@lower_builtin(operator.invert, PackType)
+def _invert(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return builder.xor(args[0], args[0].type([1] * WIDTH))
 
 
 def _reinterpret(context: Any, builder: Any, signature: Any, args: Any) -> Any:

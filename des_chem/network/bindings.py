@@ -16,10 +16,7 @@ class Binding(NamedTuple):
     clock: Clock
     what: str
     resolved: Mapping[Expr, Expr]  # The expression of each of its Parameters.
-
-    @property
-    def reads(self) -> set[int]:
-        return set().union(*map(values_read, self.resolved.values()))
+    reads: frozenset[int]
 
     def at(self, values: Sequence[float]) -> Clock:
         def fill(node: Expr) -> Expr:
@@ -51,7 +48,8 @@ class Binder:
             # A hazard may read more than its clock holds, so each start looks at it afresh.
             if resolved or is_inverted(clock) or (not is_stateless(clock) and law_of(clock)):
                 self._numbers[id(clock)] = len(self._bindings)
-                self._bindings.append(Binding(clock, what, resolved))
+                reads = frozenset().union(*map(values_read, resolved.values()))
+                self._bindings.append(Binding(clock, what, resolved, reads))
         return source._replace(clock=clock, binding=self._numbers[id(clock)])
 
     def _resolve(self, written: Expr, what: str) -> Expr:

@@ -10,7 +10,7 @@ FACTOR, REMAINDER, SINCE, HAS_GAP, GAP, BEGUN, ELAPSED, POSITION = range(8)
 # A molecule's row: its birth, the end of each of its lifetimes, then a `Candidate` for each hazard.
 BIRTH, ENDS, CANDIDATE_WIDTH = 0, 1, 4
 
-Native = list[np.ndarray]  # From `Memory.save`.
+Native = np.ndarray  # From `Memory.save`.
 
 
 class MoleculeTable(NamedTuple):
@@ -51,9 +51,7 @@ class Moment(NamedTuple):
     molecules: list[MoleculeTable]
     thinnings: list[Native]
     triggers: list[tuple[bool, float, float]]  # Whether it holds, when it has settled, its next look.
-    actions: list[
-        tuple[float, int, float, list[float]]
-    ]  # The time, the trigger, the start, any early values.
+    actions: list[tuple[float, int, float, list[float]]]  # The time, trigger, start and any early values.
     integrals: list[Any]
     choosers: Mapping[int, Any]  # For clocks that override `next_gap`.
     is_changed: bool = False  # Whether values or waits were replaced, so that everything needs updating.

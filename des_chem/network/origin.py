@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,8 @@ from des_chem.network.branching import branched, warn_of_lost_memory
 from des_chem.network.build import network_of
 from des_chem.network.network import Network
 from des_chem.network.snapshot import Snapshot, identity_of
-from des_chem.network.start import Start, overridden, start_of
+from des_chem.network.start import Settings
+from des_chem.network.start_table import StartTable, overridden, starts_at
 
 
 def _as_start(start: Any) -> float | Snapshot:
@@ -62,11 +63,11 @@ class Origin:
         """Whether the runs get new futures."""
         if not self.snapshot or seed is None:
             return False
-        for state in self.snapshot._states.flat[:1]:
-            warn_of_lost_memory(self.network, state)
+        if self.network.sampled_sources and len(self.snapshot._states):
+            warn_of_lost_memory(self.network, self.snapshot._states.start(self.network, 0, with_moment=False))
         return True
 
-    def snapshot_of(self, states: np.ndarray, time: float, seed: int, runs: Any, sweep: Any) -> Snapshot:
+    def snapshot_of(self, states: StartTable, time: float, seed: int, runs: Any, sweep: Any) -> Snapshot:
         return Snapshot(
             time=time,
             seed=seed,
@@ -78,15 +79,26 @@ class Origin:
         )
 
 
-def begin(
-    network: Network,
-    past: Start | float,
-    parameters: Mapping[str, Any],
-    initial: Mapping[str, Any],
-    branch: tuple[int, int] | None,
-) -> Start:
-    """The start of a run at a time or from a state, with a new future if `branch` has a seed and a run."""
-    if not isinstance(past, Start):
-        return start_of(network, parameters, initial, past)
-    # In this order, a wait under way keeps the law that it began with, with a seed as without one.
-    return overridden(network, branched(network, past, *branch) if branch else past, parameters, initial)
+class Beginning(NamedTuple):
+    """How some runs start, before that is worked out. It is small enough to send to a worker."""
+
+    runs: range | np.ndarray  # The index of each.
+    past: StartTable | float  # The state of each, or the time.
+    overrides: Mapping[int, Any]  # Each is a number, or an array with one for each run.
+    seed: int | None = None  # Of their new futures, if they get any.
+
+    @property
+    def indices(self) -> np.ndarray:
+        return np.arange(self.runs.start, self.runs.stop) if isinstance(self.runs, range) else self.runs
+
+    def first(self, count: int) -> "Beginning":
+        rows = np.arange(count)
+        past = self.past.take(rows) if isinstance(self.past, StartTable) else self.past
+        return Beginning(self.runs[:count], past, Settings(self.overrides, 0).take(rows).overrides, self.seed)
+
+    def starts(self, network: Network) -> StartTable:
+        if not isinstance(past := self.past, StartTable):
+            return starts_at(network, Settings(self.overrides, past))
+        # In this order, a wait under way keeps the law that it began with, with a seed as without one.
+        past = past if self.seed is None else branched(network, past, self.seed, self.indices)
+        return overridden(network, past, self.overrides)

@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 from des_chem.clocks.distributions import keep_normals_whole
 from des_chem.errors import ModelError
 from des_chem.network.network import Network
-from des_chem.network.start import Start
+from des_chem.network.start_table import StartTable
 from des_chem.version import __version__
 
 
@@ -31,7 +31,7 @@ class Snapshot:
     time: float
     seed: int
     runs: np.ndarray | None
-    _states: np.ndarray  # Of Start, with shape (*sweep, runs).
+    _states: StartTable  # A row for each run of the first point of the sweep, then of the next.
     _sweep: Mapping[str, np.ndarray] = field(default_factory=dict)
     _overridden: tuple[tuple[str, ...], ...]  # The parameters and species, which can decide the network.
     _model: tuple[str, bytes]  # Its name and digest.
@@ -53,7 +53,7 @@ class Snapshot:
             )
         assert self.runs is not None
         return replace(
-            self, runs=self.runs[places] if places.ndim else None, _states=self._states[..., places]
+            self, runs=self.runs[places] if places.ndim else None, _states=self._take((..., places))
         )
 
     def __iter__(self) -> Iterator["Snapshot"]:
@@ -74,7 +74,14 @@ class Snapshot:
         """The part at an index into the swept axes."""
         kept = [name for name, index in zip(self._sweep, place, strict=True) if isinstance(index, slice)]
         sweep = {name: self._sweep[name] for name in kept}
-        return replace(self, _states=self._states[(*place, ...)], _sweep=sweep)
+        return replace(self, _states=self._take((*place, ...)), _sweep=sweep)
+
+    def _take(self, index: tuple[Any, ...]) -> StartTable:
+        if self._version != __version__:
+            return self._states
+        shape = [len(axis) for axis in (*self._sweep.values(), self.runs) if axis is not None]
+        rows = np.arange(len(self._states)).reshape(shape)
+        return self._states.take(rows[index].ravel())
 
     def _check(self, network: Network) -> None:
         if self._version != __version__:
@@ -94,14 +101,8 @@ def _unpickled(fields: dict[str, Any], states: bytes) -> Snapshot:
     """The states of another version stay closed, so that a result which holds them still opens."""
     import cloudpickle
 
-    is_known = fields["_version"] == __version__
-    closed = np.empty([*map(len, fields["_sweep"].values()), *np.shape(fields["runs"])], object)
-    fields["_states"] = cloudpickle.loads(states) if is_known else closed
+    fields["_states"] = cloudpickle.loads(states) if fields["_version"] == __version__ else None
     return Snapshot(**fields)
-
-
-def state_array(states: Sequence[Start | None]) -> np.ndarray:
-    return np.fromiter(states, object, len(states))
 
 
 def identity_of(network: Network) -> tuple[str, bytes]:

@@ -82,7 +82,7 @@ def test_a_sweep_sends_the_network_once_and_each_task_its_own_part():
     with Cluster() as cluster:
         assert_same(ring(200), cluster, sweep={"k": np.linspace(1, 2, 100), "X0": [1, 5]})
     first, *others = cluster.sizes
-    assert first > 10_000 and len(others) == 199 and max(others) < 400
+    assert first > 10_000 and len(others) == 99 and max(others) < 2 * 400  # Two points a task.
 
 
 def test_points_arrive_to_the_bit():

@@ -83,7 +83,9 @@ def draw(run: Run, index: int) -> float:
 def compute(run: Run, number: int) -> float:
     """The present value of a program."""
     program = run.programs[number]
-    return call(run.evaluate, (program, run.values)) if program.length else run.values[program.result]
+    return (
+        call(run.evaluate, (program, run.values, run.memo)) if program.length else run.values[program.result]
+    )
 
 
 @inlined

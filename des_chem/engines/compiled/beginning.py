@@ -1,10 +1,10 @@
-"""The start of a run in the general kernel: afresh, or from a `Moment` that Python writes in."""
+"""The start of a run in the general kernel: afresh, or from a moment of a snapshot."""
 
 import math
 
 from des_chem.engines.compiled import pending_queues
-from des_chem.engines.compiled.basics import ask, compute, fill
-from des_chem.engines.compiled.layout import NONE, PREPARE, RESTORE, RUNNING, SET_AGES, Run
+from des_chem.engines.compiled.basics import ask, compute
+from des_chem.engines.compiled.layout import BIND, NONE, RUNNING, SET_AGES, Run
 from des_chem.engines.compiled.queue import clear
 from des_chem.engines.compiled.rescaling import draw_next_firing
 from des_chem.engines.compiled.updating import update_many
@@ -16,13 +16,14 @@ from des_chem.native.panels import forget
 @kernel
 def begin(run: Run, row: int) -> None:
     out_of_line()
-    run.status, run.row, run.number = RUNNING, row, run.output.first_run + row
-    if run.output.has_starts and not ask(run, PREPARE, row):
+    out, is_changed = run.output, True
+    run.status, run.row, run.number, out.stop_times[row] = RUNNING, row, out.runs[row], math.nan
+    if out.binds and not ask(run, BIND, row):
         return
-    _reset(run)
+    reset(run)
     everything = run.transitions[run.channel_count + run.stage_count + run.trigger_count]
-    if run.resumes:
-        _resume(run)
+    if out.resumes:
+        is_changed = call(run.restore_run, (run,)) != 0
     else:
         for number in range(run.queue_count):
             _fill_queue(run, number)
@@ -30,26 +31,29 @@ def begin(run: Run, row: int) -> None:
             k = run.dependents[entry]
             if k < run.channel_count:
                 draw_next_firing(run, k, run.now if run.clocks[k].group == NONE else 0.0)
-    if run.status == RUNNING and (run.is_changed or not run.resumes):
+    if run.status == RUNNING and is_changed:
         update_many(run, everything)
     if run.touched_count:
         call(run.settle_groups, (run,))
 
 
 @inlined
-def _reset(run: Run) -> None:
-    run.now = run.initial_values[run.time_register]
+def reset(run: Run) -> None:
+    out, row = run.output, run.row * run.output.row_step
     run.events = run.checkpoint = run.draws = run.discards = 0
     run.pending_count = run.action_count = run.touched_count = 0
     run.checked_time = run.brief_end = run.lag_at = -math.inf
     for slot in range(run.channels_slot):
         run.briefs[slot].end = -math.inf
     for index in range(run.species_count):
-        run.counts[index] = run.initial_counts[index]
+        run.counts[index] = out.first_counts[row * run.species_count + index]
     for index in range(run.time_register + 1):
-        run.values[index] = run.initial_values[index]
+        run.values[index] = out.first_values[row * (run.time_register + 1) + index]
+    run.now = run.values[run.time_register]
     compute(run, 0)
     clear(run.calendar, run.slot_count)
+    for k in range(run.channel_count * out.keeps_ends):
+        run.elapsed[k] = 0.0
     for index in range(run.stream_count):
         stream = run.streams[index]
         stream.cursor, stream.size, stream.counter = 0, 0, run.first_counters[index]
@@ -102,18 +106,3 @@ def _reset_group(run: Run, number: int) -> None:
     group.off, group.strongest = group.hub == NONE, 0.0 if group.hub == NONE else math.inf
     if group.hub == NONE:
         forget(group.curve)
-
-
-@inlined
-def _resume(run: Run) -> None:
-    if not ask(run, RESTORE, 0):
-        return
-    for index in range(run.stream_count):
-        stream, used = run.streams[index], run.streams[index].cursor
-        if used:  # Of its block.
-            fill(stream, run.number, run.output.key)
-            stream.cursor = used
-    if not run.is_changed:
-        for number in range(run.immediate_count):
-            call(run.update_immediate, (run, number))
-        run.now = run.last_event

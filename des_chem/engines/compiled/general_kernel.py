@@ -5,7 +5,7 @@ import math
 from des_chem.engines.compiled import pending_queues
 from des_chem.engines.compiled.basics import ask
 from des_chem.engines.compiled.beginning import begin
-from des_chem.engines.compiled.layout import ABANDONED, FINISHED, LOAD_RACE, NONE, RUNNING, SAVE, Run
+from des_chem.engines.compiled.layout import ABANDONED, FINISHED, LOAD_RACE, NONE, RUNNING, Run
 from des_chem.engines.compiled.lookahead import look_ahead
 from des_chem.engines.compiled.queue import MANY_SLOTS, earliest, place, slot_of
 from des_chem.engines.compiled.recording import log, record
@@ -24,7 +24,7 @@ def run_batch(run: Run) -> float:
         if not out.finished[row]:
             begin(run, row)
             _run_to_end(run)
-            if run.status != FINISHED or (out.keeps_ends and not call(run.service, (int(SAVE), row))):
+            if run.status != FINISHED or (out.keeps_ends and not call(run.save_run, (run,))):
                 break
             out.events[row], out.draws[row], out.discards[row] = run.events, run.draws, run.discards
             out.finished[row] = 1
@@ -50,7 +50,8 @@ def _run_to_end(run: Run) -> None:
             if point == out.time_count:
                 run.status = FINISHED
                 return
-        if is_raised(out.stop):
+        run.steps_left -= 1
+        if run.steps_left < 0 or is_raised(out.stop):
             run.status = ABANDONED
             return
         start = run.now

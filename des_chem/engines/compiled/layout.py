@@ -3,6 +3,7 @@
 from des_chem.native.accumulators import Accumulator
 from des_chem.native.bytecode import Program
 from des_chem.native.formula import Formula
+from des_chem.native.interpreter import Memo
 from des_chem.native.panels import Panel
 from des_chem.native.structs import Array, Int32, Struct
 from des_chem.native.thinning import Thinning
@@ -11,7 +12,7 @@ NONE = -1  # For an index.
 # Run.status; a positive one is a Fault.
 RUNNING, FINISHED, ABANDONED = 0, -1, -2
 # What a kernel can ask of Python.
-SAMPLE, GROW_QUEUE, GROW_ACTIONS, SET_AGES, FLUSH_LOG, LOAD_RACE, PREPARE, RESTORE, SAVE = range(9)
+SAMPLE, GROW_QUEUE, GROW_ACTIONS, GROW_WAITS, SET_AGES, FLUSH_LOG, LOAD_RACE, BIND = range(8)
 # Dependent.kind
 VALUE, POPULATION, TRIGGER, GROUP, IMMEDIATE, INTEGRAL = range(6)
 
@@ -303,6 +304,23 @@ class TriggerRecord(Struct):
     drawn: int
 
 
+class MomentArrays(Struct):
+    """See `MomentTable`."""
+
+    integers: Array[int]
+    integer_width: int
+    floats: Array[float]
+    float_width: int
+    clocks: Array[float]
+    natives: Array[int]
+    native_width: int
+    spans: Array[int]
+    waits: Array[float]
+    wait_width: int
+    wait_count: int
+    wait_capacity: int
+
+
 class Output(Struct):
     """A Batch, with the job's grid, key and limit, and the flag that stops it."""
 
@@ -312,7 +330,7 @@ class Output(Struct):
     species_count: int
     parameters: Array[Int32]
     parameter_count: int
-    first_run: int
+    runs: Array[int]
     run_count: int
     counts: Array[int]
     values: Array[float]
@@ -323,9 +341,19 @@ class Output(Struct):
     stop_times: Array[float]
     key: int
     max_events: int
-    has_starts: int  # Whether Python prepares each run.
-    keeps_ends: int
     stop: Array[int]
+    # The StartTable of the starts,
+    first_counts: Array[int]
+    first_values: Array[float]
+    row_step: int  # 0 if all runs share one row.
+    binds: int  # Whether Python binds the clocks of each run.
+    resumes: int
+    past: MomentArrays
+    # and that of the ends.
+    keeps_ends: int
+    last_counts: Array[int]
+    last_values: Array[float]
+    ends: MomentArrays
 
 
 class Run(Struct):
@@ -333,6 +361,7 @@ class Run(Struct):
     status: int
     events: int
     checkpoint: int
+    steps_left: int
     draws: int
     discards: int
     counts: Array[int]
@@ -345,6 +374,7 @@ class Run(Struct):
     dependents: Array[Int32]
     others: Array[Dependent]
     programs: Array[Program]
+    memo: Array[Memo]
     queues: Array[PendingQueue]  # Stages, then populations.
     groups: Array[GroupRecord]
     triggers: Array[TriggerRecord]
@@ -382,13 +412,11 @@ class Run(Struct):
     # The start of each run.
     row: int  # Of the output.
     number: int  # Of the run whose streams it draws on.
-    resumes: int  # Whether it goes on from a Moment,
-    is_changed: int  # and that Moment's own flag.
-    last_event: float
-    initial_counts: Array[int]
-    initial_values: Array[float]
     first_counters: Array[int]
     supply: Supply
+    # See `resuming.py`.
+    stream_columns: Array[Int32]
+    native_places: Array[Array[int]]
     # Progress in time.
     checked_time: float
     allowance: int
@@ -455,3 +483,5 @@ class Run(Struct):
     write_integrals: int
     take_in: int
     area_until: int
+    restore_run: int
+    save_run: int

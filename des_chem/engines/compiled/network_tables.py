@@ -18,6 +18,7 @@ from des_chem.native.memory import Memory, address, aligned
 from des_chem.native.structs import Int32
 from des_chem.network.faults import immediate_reactants
 from des_chem.network.groups import placements
+from des_chem.network.moment_table import stream_columns
 from des_chem.network.network import (
     IMMEDIATE_CHOICES,
     Assignment,
@@ -41,9 +42,7 @@ class Tables:
         self._assignments: dict[Source, int] = {}
         self.labels: list[str | None] = [None]  # Of the outcomes, by their number in the log.
         self.scratch_size = 1
-        leaves = [*(Expr("value", value=index) for index in range(network.one)), ONE, TIME]
-        fixed = {ONE, *(leaves[network.index[name]] for name in network.own_parameters)}
-        self.assembler = Assembler(leaves, fixed.__contains__)
+        self.assembler = assembler_for(network)
         self.clocks = self._clocks()
         self.slots = Slots.of(network)
         self.queues = self._queues()
@@ -79,8 +78,10 @@ class Tables:
         }
 
     @cached_property
-    def stream_index(self) -> dict[tuple[int, int], int]:
-        return {source[:2]: index for index, source in enumerate(self.sources)}
+    def stream_columns(self) -> np.ndarray:
+        """Where a `MomentTable` counts each stream."""
+        columns = self.network.derive(stream_columns)
+        return np.array([columns[source[:2]] for source in self.sources], np.int32)
 
     def scale(self, run: np.void, fast_from: np.ndarray, usual: np.ndarray, start: Start) -> None:
         """Fill in what tells the fast clocks and the brief waits, which parameters may decide."""
@@ -199,6 +200,13 @@ class Tables:
 
 def _starts(lengths: np.ndarray) -> np.ndarray:
     return np.cumsum(lengths) - lengths
+
+
+def assembler_for(network: Network) -> Assembler:
+    """Its first registers are a run's values."""
+    leaves = [*(Expr("value", value=index) for index in range(network.one)), ONE, TIME]
+    fixed = {ONE, *(leaves[network.index[name]] for name in network.own_parameters)}
+    return Assembler(leaves, fixed.__contains__)
 
 
 def is_fixed(network: Network, wait: Wait) -> bool:

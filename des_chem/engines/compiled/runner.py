@@ -2,72 +2,90 @@
 
 import numpy as np
 
-from des_chem.clocks.streams import BadSample
-from des_chem.engines.compiled import fast_clocks, general_kernel, layout, simd_setup, vector_kernel
+from des_chem.clocks.streams import BadSample, seed_key
+from des_chem.engines.compiled import fast_clocks, general_kernel, layout, simd_setup
+from des_chem.engines.compiled.batch_arrays import BatchArrays
 from des_chem.engines.compiled.network_tables import Tables
-from des_chem.engines.compiled.resuming import restore, saved
-from des_chem.engines.compiled.sampling import Service
-from des_chem.engines.compiled.workspace import Workspace, routines, write_output
-from des_chem.engines.job import Batch, Job, Log, check_log_room
-from des_chem.native.memory import Memory, address
+from des_chem.engines.compiled.sampling import Service, refuse
+from des_chem.engines.compiled.spares import MOST_KEPT, borrow
+from des_chem.engines.compiled.workspace import Workspace, native_sizes, ordered_delays, routines
+from des_chem.engines.job import NO_LIMIT, Batch, Job, Log, check_log_room, stop_flag
+from des_chem.native.memory import address
 from des_chem.network.ages import aged_molecules, check_room
 from des_chem.network.faults import Fault, failure, fault
 
 _LOG_NUMBERS = 1 << 18
+# This many steps take about as long as starting a thread and waiting for it.
+_FEW_STEPS = 1 << 13
+_NEVER = stop_flag()
 
 
-def prepare(job: Job, runs: int) -> int:
+def prepare(job: Job, runs: int, resumes: bool) -> int:
     """Compile or load the kernels here, where Ctrl-C reaches. Returns how many runs go at once.
 
     With `runs` 0, it prepares for `log_run`.
     """
-    if runs and simd_setup.suits(job):
-        vector_kernel.run_lanes.load()
-        return simd_setup.lanes_for(runs)
+    if lanes := simd_setup.lanes_for(job, runs, resumes):
+        simd_setup.routines_for(job.network, lanes, resumes, job.keeps_ends)
+        return lanes
     job.network.derive(routines)
+    Workspace.routines_for(resumes, job.keeps_ends)
     general_kernel.run_batch.load()
     return 1
 
 
-def run_batch(job: Job, runs: range, stop: np.ndarray) -> Batch:
-    batch, memory = Batch.empty(job, runs), Memory()
-    output = write_output(memory, job, batch, stop)
-    if simd_setup.suits(job):
-        simd_setup.run_batch(job, address(output), len(runs))
+def run_batch(job: Job, batch: Batch, stop: np.ndarray | None) -> None:
+    """With no `stop`, it gives up after a few steps or at the first need of Python, and leaves no error."""
+    sizes = job.network.derive(native_sizes) if job.keeps_ends else ()
+    arrays, steps = (
+        BatchArrays(job, batch, _NEVER if stop is None else stop, sizes),
+        _FEW_STEPS if stop is None else NO_LIMIT,
+    )
+    lanes = (
+        0 if arrays.binds else simd_setup.lanes_for(job, len(batch.runs), batch.starts.moments is not None)
+    )
+    if lanes:
+        simd_setup.run_batch(job, batch, arrays, lanes, steps)
     # This takes any run that the vector kernel has left, and so gives every error its details.
-    if not batch.finished.all() and not stop[0]:
-        batch.error = _Runner(job, batch, output).run()
-    return batch
+    if not lanes if stop is None else not (stop[0] or batch.finished.all()):
+        batch.error = _Runner(job, batch, arrays).run(steps)
+    if job.keeps_ends:
+        batch.ends = arrays.ends()
 
 
-def log_run(job: Job, run: int, stop: np.ndarray) -> Log:
-    batch, memory = Batch.empty(job, range(run, run + 1)), Memory()
-    runner = _Runner(job, batch, write_output(memory, job, batch, stop))
+def log_run(job: Job, batch: Batch, stop: np.ndarray) -> Log:
+    runner = _Runner(job, batch, BatchArrays(job, batch, stop, ()))
     runner.start_log()
-    error = runner.run()
+    error = runner.run(NO_LIMIT)
     floats, integers = (np.concatenate(blocks).T for blocks in zip(*runner.finish_log(), strict=True))
     outcomes = np.array(job.network.derive(Tables).labels, object)[integers[1] // 8]
     return Log(floats[0], integers[0], integers[1] % 8, outcomes, integers[2:], floats[1:], error)
 
 
 class _Runner:
-    def __init__(self, job: Job, batch: Batch, output: np.ndarray) -> None:
-        self._job, self._batch, self._output = job, batch, output
+    def __init__(self, job: Job, batch: Batch, arrays: BatchArrays) -> None:
+        self._job, self._starts, self._arrays, network = job, batch.starts, arrays, job.network
         self._log: list[tuple[np.ndarray, np.ndarray]] = []
-        self._space = Workspace(job, address(output))
+        self._space, self._hand_back = borrow(
+            network, Workspace, job.keeps_ends, ordered_delays(network, batch.starts)
+        )
         self._run = self._space.run
+        self._space.take_on(arrays.address, batch.starts)
 
-    def run(self) -> BaseException | None:
-        service = Service(self._serve)
+    def run(self, steps: int) -> BaseException | None:
+        service = Service(self._serve) if steps == NO_LIMIT else None
         network, run = self._job.network, self._run
-        run["service"] = service.address
+        run["service"], run["steps_left"] = service.address if service else refuse.load(), steps
         general_kernel.run_batch.call(self._space.address)
-        if isinstance(service.error, BadSample):
-            return failure(network, service.error.owner, float(run["now"]), service.error.problem)
+        error = service and service.error
+        if isinstance(error, BadSample):
+            return failure(network, error.owner, float(run["now"]), error.problem)
         if run["status"] > 0:
             details = float(run["now"]), float(run["bad_value"]), int(run["target"])
             return fault(network, Fault(run["status"]), network.event_names[run["culprit"]], *details)
-        return service.error
+        if not (error or self._log) and self._space.growth <= MOST_KEPT:
+            self._hand_back()
+        return error or None
 
     def _serve(self, request: int, index: int) -> None:
         if request == layout.SAMPLE:
@@ -76,6 +94,8 @@ class _Runner:
             self._grow_pending(index)
         elif request == layout.GROW_ACTIONS:
             self._space.hold_actions(2 * self._run["action_capacity"] + 8)
+        elif request == layout.GROW_WAITS:
+            self._arrays.grow_waits(index)
         elif request == layout.SET_AGES:
             self._set_ages(index)
         elif request == layout.LOAD_RACE:  # Few runs need it, so few wait for it to compile.
@@ -83,23 +103,10 @@ class _Runner:
                 fast_clocks.choose_in_race.load(),
                 fast_clocks.finish_race.load(),
             )
-        elif request == layout.PREPARE:
-            self._prepare(self._batch.runs[index])
-        elif request == layout.RESTORE:
-            restore(self._space)
-        elif request == layout.SAVE:
-            self._batch.ends[index] = saved(
-                self._space, float(self._job.times[-1]), float(self._batch.stop_times[index])
-            )
+        elif request == layout.BIND:
+            self._space.bind(self._starts, index)
         else:
             self.start_log()
-
-    def _prepare(self, run: int) -> None:
-        self._space.start_from(start := self._job.start_of(run))
-        self._run["resumes"] = start.moment is not None
-        if start.moment:
-            self._run["number"] = start.moment.run
-            self._output["key"] = self._space.streams.key = start.moment.key
 
     def _grow_pending(self, number: int) -> None:
         network, space = self._job.network, self._space.queues[number]
@@ -112,17 +119,18 @@ class _Runner:
             wanted = max(wanted, int(self._space.counts[population.species]))
         if wanted > 100_000:
             check_room(wanted, 32 + 16 * int(space.pending["width"]), network.channels[channel].name)
+        self._space.growth += int(space.pending["count"])
         space.grow()
 
     def _set_ages(self, number: int) -> None:
-        network, start = self._job.network, self._space.start
+        network, queue = self._job.network, self._space.queues[number]
+        start = self._starts.start(network, int(self._run["row"]), with_moment=False)
         population = network.populations[number - len(network.delays)]
         count = start.counts[population.species]
         check_room(count, 128, network.channels[population.channels[0]].name)
-        table = aged_molecules(population, count, start, self._space.streams.key, int(self._run["number"]))
-        self._space.queues[number].hold(
-            table, max(0, int(self._space.queues[number].pending["capacity"]) - count)
-        )
+        table = aged_molecules(population, count, start, seed_key(self._job.seed), int(self._run["number"]))
+        self._space.growth = max(self._space.growth, count)
+        queue.hold(table, max(0, int(queue.pending["capacity"]) - count))
 
     def start_log(self) -> None:
         """Give the kernel an empty block of rows."""

@@ -12,13 +12,13 @@ import numpy as np
 
 from des_chem.clocks.base import Clock, stated
 from des_chem.clocks.independence import is_independent
-from des_chem.clocks.philox import COUNTERS_PER_BLOCK, GAPS_PER_BLOCK
-from des_chem.clocks.streams import LAYERS, Chunk, Source, sampled_blocks, seed_key, sheet
+from des_chem.clocks.philox import GAPS_PER_BLOCK
+from des_chem.clocks.streams import LAYERS, Chunk, Source, sampled_blocks, sheet
 from des_chem.engines.compiled import layout
 from des_chem.engines.compiled.layout import NONE
 from des_chem.engines.compiled.native_sampling import sample_natively
 from des_chem.engines.compiled.recipes import call_for, new_supply
-from des_chem.engines.job import Job
+from des_chem.native.jit import Routine
 from des_chem.native.memory import Memory, address, aligned
 from des_chem.network.start import Start
 
@@ -74,8 +74,8 @@ def _recipe(source: Source) -> tuple[float, ...]:
 class Streams:
     """An array of Stream with each source once for each of `lanes`, in a row; and their Supply."""
 
-    def __init__(self, memory: Memory, table: StreamTable, lanes: int, job: Job) -> None:
-        self._table, self._lanes, self.key = table, lanes, seed_key(job.seed)
+    def __init__(self, memory: Memory, table: StreamTable, lanes: int) -> None:
+        self._table, self._lanes = table, lanes
         self._samplers: dict[int, Iterator[np.ndarray]] = {}
         self._blocks: dict[int, np.ndarray] = {}
 
@@ -112,7 +112,6 @@ class Streams:
             self._supply = memory.new(layout.Supply, streams=self.address)
         self.supply = address(self._supply)
         self._bound: dict[int, Clock | None] = {}  # By recipe.
-        self.bind(job.start)
 
     def _part_lanes(self) -> None:
         """Give each lane its own recipes, chunks and rows."""
@@ -163,29 +162,11 @@ class Streams:
         self._sheets[first : first + values.size] = values.ravel()
         chunk["drawn"] |= 1 << layer
 
-    def used(self, first_counters: np.ndarray) -> dict[tuple[int, int], int]:
-        """How many values each stream has given, as `Moment` has it."""
-        streams = self._streams
-        given = (streams["counter"] - first_counters) * np.where(streams["sampled"], 1, 2)
-        given -= streams["size"] - streams["cursor"]
-        sources = self._table.sources
-        return {sources[index][:2]: int(given[index]) for index in np.flatnonzero(given).tolist()}
 
-    def skip(self, indices: list[int], used: list[int]) -> None:
-        """Pass over values at the start of a run. For a part of a block, the kernel reads `cursor`."""
-        counts, sampled = np.array(used, int), self._streams["sampled"][indices]
-        self._streams["counter"][indices] += np.where(
-            sampled, counts, counts // GAPS_PER_BLOCK * COUNTERS_PER_BLOCK
-        )
-        self._streams["cursor"][indices] = np.where(sampled, 0, counts % GAPS_PER_BLOCK)
-
-    def last_samples(self) -> dict[int, float]:
-        """The latest value of each sampled stream that has given one in this run."""
-        streams = self._streams
-        used = np.flatnonzero(streams["sampled"] * streams["size"])
-        places = streams["gaps"][used].astype(int) + 8 * (streams["cursor"][used].astype(int) - 1)
-        values = [ctypes.c_double.from_address(place).value for place in places.tolist()]
-        return dict(zip(used.tolist(), values, strict=True))
+@Routine
+def refuse(request: int, index: int) -> float:
+    """The service of a kernel on the main thread, where a call into Python could swallow Ctrl-C."""
+    return 0.0
 
 
 _SERVICE = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int64, ctypes.c_int64)

@@ -1,171 +1,155 @@
 """Deciding whether a job suits the vector kernel, and setting that up."""
 
-from typing import Any
-
 import numpy as np
 
-from des_chem.engines.compiled import lanes
-from des_chem.engines.compiled.lanes import LANES
-from des_chem.engines.compiled.network_tables import is_fixed
-from des_chem.engines.compiled.sampling import Service, Streams, StreamTable
-from des_chem.engines.compiled.transition_tables import or_none
-from des_chem.engines.compiled.vector_kernel import MOST_CHANNELS, run_lanes
-from des_chem.engines.job import Job
-from des_chem.expressions.scalar import evaluator
-from des_chem.expressions.tree import Expr
-from des_chem.native.memory import Memory, address
+from des_chem.engines.compiled import lane_curves, lane_laws, lane_layout, lane_resuming, lane_triggers
+from des_chem.engines.compiled.batch_arrays import BatchArrays
+from des_chem.engines.compiled.lane_layout import LANES
+from des_chem.engines.compiled.lane_tables import MOST_COLUMNS, LaneTables, has_simple_events
+from des_chem.engines.compiled.layout import SAMPLE
+from des_chem.engines.compiled.sampling import Service, Streams, refuse
+from des_chem.engines.compiled.spares import MOST_KEPT, borrow
+from des_chem.engines.compiled.vector_kernel import run_lanes
+from des_chem.engines.compiled.workspace import Workspace, routines
+from des_chem.engines.job import NO_LIMIT, Batch, Job
+from des_chem.native import interpreter
+from des_chem.native.memory import Memory, address, aligned
 from des_chem.native.simd import WIDTH
-from des_chem.native.structs import Int32
-from des_chem.network.network import MassAction, Network
+from des_chem.network.network import Network
 from des_chem.network.resolution import FAST, usual_wait
 
 _FEWEST_IN_LOCK_STEP = LANES // 2
 _FIRST_RING, _LARGEST_RING = 1 << 9, 1 << 21
+_MOST_ACTIONS = 64  # That may be under way in a lane.
+_STEPS_IN_LOCK_STEP = 4  # One takes about as long as this many of a single run.
 
 
-def suits(job: Job) -> bool:
-    if job.starts or job.keeps_ends or job.start.moment or job.start.values[-1]:
-        return False
-    if job.parameters or not job.network.derive(_has_simple_laws):
-        return False
-    if any(0 < delay * FAST < job.times[-1] for delay in _delays(job)):
-        return False
-    return max(job.start.counts, default=0) < lanes.LARGEST_COUNT and all(
-        0 <= coefficient < 1e250 for coefficient in _coefficients(job)
-    )
+def lanes_for(job: Job, runs: int, resumes: bool) -> int:
+    """How many of these runs the vector kernel would take at once; 0 if it takes none."""
+    network = job.network
+    if not (runs and network.derive(has_simple_events)):
+        return 0
+    has_runs, has_moments = network.triggers or network.groups, resumes or job.keeps_ends
+    if has_moments and (has_runs or network.sampled_sources):
+        return 0
+    if runs >= _FEWEST_IN_LOCK_STEP:
+        return LANES
+    return 0 if has_runs or has_moments or len(network.channels) > MOST_COLUMNS else 1
 
 
-def lanes_for(runs: int) -> int:
-    return LANES if runs >= _FEWEST_IN_LOCK_STEP else 1
-
-
-def run_batch(job: Job, output: int, runs: int) -> None:
-    """Do as many of the output's runs as this kernel can."""
-    ring_size = _FIRST_RING
-    while _attempt(job, output, lanes_for(runs), ring_size) and ring_size < _LARGEST_RING:
-        ring_size *= 8
-
-
-def _has_simple_laws(network: Network) -> bool:
-    return (
-        0 < len(network.channels) <= MOST_CHANNELS
-        and not (network.groups or network.triggers or network.integrands)
-        and not any(transition.assignment or transition.outcomes for transition in network.transitions)
-        and all(is_fixed(network, s.wait) and not (s.transition.skips or s.in_flight) for s in network.delays)
-        and all(
-            channel.propensity
-            and isinstance(law := channel.propensity.of_state, MassAction)
-            and (law.offset == 0 or (law.offset == 1 and law.first == law.second))
-            and not channel.restarts
-            for channel in network.channels
-        )
-    )
-
-
-def _products(network: Network) -> list[MassAction]:
-    return [
-        law for c in network.channels if c.propensity and isinstance(law := c.propensity.of_state, MassAction)
-    ]
-
-
-def _coefficients(job: Job) -> list[float]:
-    """Adding 0 turns -0, which would put a firing at -inf, into 0."""
-    return [evaluator(law.coefficient)(job.start.values) + 0.0 for law in _products(job.network)]
-
-
-def _delays(job: Job) -> list[float]:
-    return [evaluator(s.wait)(job.start.values) for s in job.network.delays if isinstance(s.wait, Expr)]
-
-
-class _Tables:
-    """The fields of `Lanes` that depend on the network alone."""
-
-    def __init__(self, network: Network) -> None:
-        self.memory = memory = Memory()
-        species, laws = len(network.species), _products(network)
-        transitions = [*network.transitions[len(laws) :], *network.transitions[: len(laws)]]
-        changes = [transition.change for transition in transitions]
-        width = max(map(len, changes))
-        # The row after the species holds 1. Padding adds 0 to the rows after that, one apiece so
-        # that no addition waits for another.
-        padded = [[*change, *((species + 1 + n, 0) for n in range(len(change), width))] for change in changes]
-        self.rows = species + 1 + width
-        operands = [(min(law.first, species), min(law.second, species)) for law in laws]
-        self.laws = [
-            (law.offset, first * LANES, second * LANES, len(network.delays) + k)
-            for k, (law, (first, second)) in enumerate(zip(laws, operands, strict=True))
-        ]
-        self.columns = len(laws) + -len(laws) % WIDTH
-        steps = np.zeros((2, len(changes) + 1, self.columns))
-        for slot, change in enumerate(map(dict, changes)):
-            steps[:, slot, : len(laws)] = np.transpose(
-                [[change.get(row, 0) for row in pair] for pair in operands]
-            )
-        self.sources = [channel.gaps for channel in network.channels]
-        self.streams = StreamTable(self.sources)
-        self.fields: dict[str, Any] = {
-            "species_count": species,
-            "stage_count": len(network.delays),
-            "channel_count": len(laws),
-            "changes": memory.copy(
-                lanes.LaneChange, [(delta, row * LANES) for change in padded for row, delta in change]
-            ),
-            "change_count": width,
-            "begins": memory.copy(Int32, [or_none(transition.begins) for transition in transitions]),
-            "columns": self.columns,
-            "column_numbers": memory.copy(int, range(self.columns)),
-            "first_steps": memory.copy(float, steps[0].ravel()),
-            "second_steps": memory.copy(float, steps[1].ravel()),
-        }
-
-
-def _attempt(job: Job, output: int, lane_count: int, ring_size: int) -> bool:
-    """Returns whether it gave up because more completions were in flight than a ring holds."""
-    network, values, memory = job.network, job.start.values, Memory()
-    tables, coefficients = network.derive(_Tables), _coefficients(job)
-    laws = [(coefficient, *law) for coefficient, law in zip(coefficients, tables.laws, strict=True)]
-    streams = Streams(memory, tables.streams, LANES, job)
-    service = Service(lambda request, index: streams.sample(index))
-    ring_stride = ring_size + WIDTH  # With a power of two, rings would compete for cache lines.
-    rings = memory.new(float, len(network.delays) * lane_count * ring_stride)
-    rings[:] = np.inf
-    per_channel, per_stage = len(laws) * LANES, len(network.delays) * LANES
-    sizes = {
-        "values": tables.rows * LANES,
-        **dict.fromkeys(("factors", "remainders", "since"), per_channel),
-        **dict.fromkeys(("heads", "tails", "next_completions"), per_stage),
-        **dict.fromkeys(("times", "slots"), LANES),
-        **dict.fromkeys(
-            (
-                "firsts",
-                "seconds",
-                "column_factors",
-                "column_remainders",
-                "column_since",
-                "column_due",
-                "column_gaps",
-            ),
-            tables.columns,
-        ),
+def routines_for(network: Network, lanes: int, resumes: bool, keeps_ends: bool) -> dict[str, int]:
+    """The addresses of the Routines that are needed. Only those get compiled."""
+    tables, has_runs = network.derive(LaneTables), network.triggers or network.groups
+    if has_runs:
+        network.derive(routines)
+    run_lanes.load()
+    laws = lane_laws.evaluate_affected if lanes == 1 else lane_laws.evaluate_across_runs
+    needs = {
+        "evaluate": (interpreter.evaluate, tables.assembler.has_code),
+        "evaluate_laws": (laws, tables.has_expressions),
+        "watch_conditions": (lane_triggers.watch_conditions, tables.fields["watch_count"]),
+        "begin_triggers": (lane_triggers.begin_triggers, has_runs),
+        "attend_triggers": (lane_triggers.attend_triggers, network.triggers),
+        "begin_curves": (lane_curves.begin_curves, network.groups),
+        "follow_curves": (lane_curves.follow_curves, network.groups),
+        "restore_lane": (lane_resuming.restore_lane, resumes),
+        "save_lane": (lane_resuming.save_lane, keeps_ends),
     }
-    state = memory.new(
-        lanes.Lanes,
-        **tables.fields,
-        **memory.carve(sizes),
-        output=output,
-        fast=FAST * min(usual_wait(job.start.bound(source), 1.0) for source in tables.sources),
-        lanes=memory.struct(lanes.Lane, LANES),
-        lane_count=lane_count,
-        initial=memory.copy(float, [*values[: len(network.species)], 1.0]),
-        laws=memory.copy(lanes.Law, laws),
-        coefficients=memory.copy(float, coefficients + [0.0] * (tables.columns - len(laws))),
-        streams=streams.address,
-        supply=streams.supply,
-        service=service.address,
-        delays=memory.copy(float, _delays(job)),
-        rings=address(rings),
-        ring_size=ring_size,
-        ring_stride=ring_stride,
-    )
-    run_lanes.call(address(state))
-    return bool(state[0]["overflowed"])
+    return {field: routine.load() for field, (routine, needed) in needs.items() if needed}
+
+
+def run_batch(job: Job, batch: Batch, arrays: BatchArrays, lanes: int, steps: int) -> None:
+    """Do as many of the runs as this kernel can. Unless there is no limit on `steps`, it calls no Python."""
+    network = job.network
+    space, hand_back = borrow(network, _LaneSpace, lanes, batch.starts.moments is not None, job.keeps_ends)
+    state, service = space.state, None
+    if steps == NO_LIMIT:
+        service = Service(
+            lambda request, n: space.streams.sample(n) if request == SAMPLE else arrays.grow_waits(n)
+        )
+    elif lanes > 1:
+        steps //= _STEPS_IN_LOCK_STEP
+    state["output"], state["most_steps"] = arrays.address, steps
+    state["service"] = service.address if service else refuse.load()
+    for lane in space.workspaces:
+        lane.take_on(arrays.address, batch.starts)
+    if network.sampled_sources:
+        space.streams.bind(start := batch.starts.start(network, 0))
+        state["fast"] = FAST * min(usual_wait(start.bound(channel.gaps), 1.0) for channel in network.channels)
+    run_lanes.call(space.address)
+    while state["overflowed"] and service and state["ring_size"] < _LARGEST_RING:
+        space.hold_rings(8 * int(state["ring_size"]))
+        run_lanes.call(space.address)
+    if not (state["overflowed"] or (service and service.error)) and space.rings.size <= MOST_KEPT:
+        hand_back()
+
+
+class _LaneSpace:
+    """The memory in which one thread does its lanes."""
+
+    def __init__(self, network: Network, lanes: int, resumes: bool, keeps_ends: bool) -> None:
+        self._memory, self._tables = memory, tables = Memory(), network.derive(LaneTables)
+        values = memory.new(float, len(tables.assembler.registers) * LANES)
+        values[:] = np.repeat(tables.assembler.registers, LANES)
+        self.streams, self._memo = Streams(memory, tables.streams, LANES), interpreter.new_memo()
+        self.workspaces = [
+            Workspace(network, False, frozenset())
+            for _ in range(lanes * bool(network.triggers or network.groups))
+        ]
+        for space in self.workspaces:
+            space.hold_actions(_MOST_ACTIONS)
+            space.run["service"] = refuse.load()
+        per_channel, per_stage = len(network.channels) * LANES, len(network.delays) * LANES
+        in_columns = (
+            "coefficients firsts seconds column_factors column_remainders column_since column_due column_gaps"
+        )
+        sizes = {
+            **dict.fromkeys(("factors", "remainders", "since"), per_channel),
+            **dict.fromkeys(("times", "slots", "last_times", "last_slots"), LANES),
+            **dict.fromkeys(in_columns.split(), tables.fields["columns"]),
+            "next_completions": per_stage,
+        }
+        curves = [
+            (
+                laws,
+                count,
+                memory.struct(float, lane_curves.CURVE_SIZE),
+                memory.struct(int, LANES),
+                network.tolerance,
+            )
+            for laws, count in tables.curves
+        ]
+        self._ends_of_rings, next_triggers = memory.new(int, 2 * per_stage), memory.new(float, LANES)
+        operands = memory.new(int, 2 * tables.joint_length * LANES)
+        next_triggers[:], operands[:] = np.inf, -1  # Those are the bits of a nan that no operation gives.
+        state = memory.new(
+            lane_layout.Lanes,
+            **tables.fields,
+            **memory.carve(sizes),
+            **routines_for(network, lanes, resumes, keeps_ends),
+            lanes=memory.struct(
+                lane_layout.Lane,
+                LANES,
+                values=address(values) + 8 * np.arange(LANES),
+                run=[space.address for space in self.workspaces] or 0,
+            ),
+            lane_count=lanes,
+            fast=FAST,
+            values=address(values),
+            streams=self.streams.address,
+            supply=self.streams.supply,
+            heads=address(self._ends_of_rings),
+            tails=address(self._ends_of_rings) + 8 * per_stage,
+            operands=address(operands),
+            memo=address(self._memo),
+            next_triggers=address(next_triggers),
+            curves=memory.copy(lane_layout.LaneCurve, curves),
+        )
+        self.state, self.address = state[0], address(state)
+        self.hold_rings(_FIRST_RING)
+
+    def hold_rings(self, size: int) -> None:
+        state, stride = self.state, size + WIDTH  # With a power of two, rings would compete for cache lines.
+        self.rings = aligned(float, int(state["stage_count"] * state["lane_count"]) * stride)
+        self.rings[:], self._ends_of_rings[:] = np.inf, 0
+        state["rings"], state["ring_size"], state["ring_stride"] = address(self.rings), size, stride

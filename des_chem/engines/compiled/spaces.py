@@ -1,7 +1,5 @@
 """The arrays behind the kernel's queues, which Python replaces when they are full."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from des_chem.engines.compiled import layout
@@ -76,9 +74,6 @@ class PendingSpace:
             times[:count].copy(), self._tags[:count].astype(int), self._rows[:count].copy(), True
         )
 
-    def earliest_candidates(self) -> list[float]:
-        return [queue.times.min() for queue in self._hazards]
-
     def _hold_candidates(self, watched: int) -> None:
         for place, queue in enumerate(reversed(self._hazards), 1):
             queue.hold(self._rows[:watched, -place * CANDIDATE_WIDTH], len(self._rows))
@@ -117,9 +112,6 @@ class PendingSpaces:
             own = records[number : number + 1], self._times[number], self._tags[number], rows
             self._spaces[number] = PendingSpace(pending, hazards, *own)
         return self._spaces[number]
-
-    def __iter__(self) -> Iterator[PendingSpace]:
-        return map(self.__getitem__, range(len(self._table)))
 
 
 def _addresses(rows: np.ndarray) -> np.ndarray:

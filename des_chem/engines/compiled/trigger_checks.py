@@ -15,7 +15,7 @@ from des_chem.network.faults import Fault
 
 _PRIORITY, _UNRESOLVED = int(Fault.PRIORITY), int(Fault.UNRESOLVED)
 # The columns of a row of Run.actions.
-_TIME, _TRIGGER, _RANK, _BEGUN, VALUES = range(5)
+TIME, TRIGGER, _RANK, BEGUN, VALUES = range(5)
 
 
 @Routine
@@ -26,10 +26,10 @@ def check_trigger(run: Run, number: int) -> float:
     if trigger.holds and not held:
         if run.action_count < run.action_capacity or ask(run, GROW_ACTIONS, 0):
             row = run.action_count * run.action_width
-            run.actions[row + _TIME] = (
+            run.actions[row + TIME] = (
                 run.now + wait_for(run, trigger.delay[0]) if trigger.delayed else run.now
             )
-            run.actions[row + _TRIGGER], run.actions[row + _BEGUN] = number, run.now
+            run.actions[row + TRIGGER], run.actions[row + BEGUN] = number, run.now
             run.action_count += 1
             if trigger.early_values:
                 compute_values(run, trigger.assignment, run.actions, row + VALUES)
@@ -51,7 +51,7 @@ def check_trigger(run: Run, number: int) -> float:
 def act(run: Run) -> float:
     """Carry out the foremost action that is due, and return the number of its trigger."""
     row = _foremost(run)
-    number = int(run.actions[row + _TRIGGER])
+    number = int(run.actions[row + TRIGGER])
     trigger, owner = run.triggers[number], run.channel_count + number
     admit(run, owner)
     if not trigger.early_values:
@@ -66,8 +66,8 @@ def _drop(run: Run, done: int, cancelled: int) -> None:
     """Remove the row `done` and the actions of the trigger `cancelled`, and schedule the earliest left."""
     width, kept, first = run.action_width, 0, math.inf
     for row in range(0, run.action_count * width, width):
-        if row != done and run.actions[row + _TRIGGER] != cancelled and run.actions[row + _TIME] < math.inf:
-            first = min(first, run.actions[row + _TIME])
+        if row != done and run.actions[row + TRIGGER] != cancelled and run.actions[row + TIME] < math.inf:
+            first = min(first, run.actions[row + TIME])
             for column in range(width):
                 run.actions[kept * width + column] = run.actions[row + column]
             kept += 1
@@ -80,8 +80,8 @@ def _foremost(run: Run) -> int:
     actions, width = run.actions, run.action_width
     best, tied = NONE, False
     for row in range(0, run.action_count * width, width):
-        if actions[row + _TIME] <= run.now:
-            number = int(actions[row + _TRIGGER])
+        if actions[row + TIME] <= run.now:
+            number = int(actions[row + TRIGGER])
             trigger = run.triggers[number]
             trigger.drawn = 0
             rank = actions[row + _RANK] = (
@@ -92,12 +92,12 @@ def _foremost(run: Run) -> int:
             if best == NONE or rank > actions[best + _RANK]:
                 best, tied = row, False
             elif rank == actions[best + _RANK]:
-                best, tied = row if number < actions[best + _TRIGGER] else best, True
+                best, tied = row if number < actions[best + TRIGGER] else best, True
     top, least = actions[best + _RANK], math.inf
     if tied and top > -math.inf:
         for row in range(0, run.action_count * width, width):
-            trigger = run.triggers[int(actions[row + _TRIGGER])]
-            if actions[row + _TIME] <= run.now and actions[row + _RANK] == top and not trigger.drawn:
+            trigger = run.triggers[int(actions[row + TRIGGER])]
+            if actions[row + TIME] <= run.now and actions[row + _RANK] == top and not trigger.drawn:
                 trigger.drawn, lot = 1, draw(run, trigger.ties)
                 if lot < least:
                     best, least = row, lot

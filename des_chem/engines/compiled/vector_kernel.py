@@ -1,4 +1,4 @@
-"""The vector kernel, for small mass-action networks.
+"""The vector kernel, for small networks.
 
 After each event it recomputes every propensity, rescales the clocks whose propensity changed and
 finds the earliest, all in SIMD packs and with no branch. With many runs, a pack holds one channel of
@@ -11,34 +11,34 @@ import math
 import numpy as np
 
 from des_chem.clocks.philox import as_bits, as_floats
-from des_chem.engines.compiled.lanes import LANES, Lanes, carry_out, draw_next_firing, drop_suspects, next_run
-from des_chem.native.intrinsics import compact, is_raised, out_of_line
+from des_chem.engines.compiled.lane_clocks import draw_next_firing, factors_of, rescale_pack
+from des_chem.engines.compiled.lane_layout import LANES, TRIGGERS, Lanes
+from des_chem.engines.compiled.lane_tables import MOST_COLUMNS
+from des_chem.engines.compiled.lanes import carry_out, drop_suspects, next_run
+from des_chem.native.intrinsics import call, compact, is_raised, out_of_line
 from des_chem.native.jit import Routine, inlined, kernel
-from des_chem.native.simd import WIDTH, bits, load, magnitude, smallest, splat, store, where
+from des_chem.native.simd import WIDTH, bits, load, lowest_bit, magnitude, smallest, splat, store, where
 from des_chem.network.faults import CHECK_INTERVAL
 
 # Often enough that any stall which the general kernel would report spans two checks.
 _STEPS_PER_CHECK = CHECK_INTERVAL // 4
-# A step costs in proportion to the channels; past this many, the general kernel is faster.
-MOST_CHANNELS = 64
 # With its channel written into these last bits of each time, one minimum says which is first. That
 # saves a search, and is checked against the true times.
-_LABEL = MOST_CHANNELS - 1
+_LABEL = MOST_COLUMNS - 1
 
 
 @Routine
 def run_lanes(state: Lanes) -> float:
     out_of_line()
-    state.busy = state.lane_count
+    state.step = state.next_row = state.faulty = state.overflowed = state.abandoned = 0
+    state.busy = (1 << state.lane_count) - 1
     for lane in range(state.lane_count):
         next_run(state, lane)
-    while state.busy and not (state.overflowed or state.abandoned or is_raised(state.output.stop)):
+    while state.busy and state.step < state.most_steps:
+        if state.overflowed or state.abandoned or is_raised(state.output.stop):
+            break
         state.step += 1
-        if state.lane_count == 1:
-            _choose_across_channels(state)
-        else:
-            for lane in range(0, state.lane_count, WIDTH):
-                _choose_across_runs(state, lane)
+        _choose(state)
         for lane in range(state.lane_count):
             carry_out(state, lane)
         if state.step % _STEPS_PER_CHECK == 0:
@@ -47,29 +47,39 @@ def run_lanes(state: Lanes) -> float:
 
 
 @inlined
+def _choose(state: Lanes) -> None:
+    """Bring each lane up to date with its last event, and find its next. That of a faulty run is at nan."""
+    if state.evaluate_laws:
+        call(state.evaluate_laws, (state,))
+        if state.watch_conditions:
+            call(state.watch_conditions, (state,))
+    if state.lane_count == 1:
+        _choose_across_channels(state)
+    else:
+        for lane in range(0, state.lane_count, WIDTH):
+            if (state.busy >> lane) & 255:
+                _choose_across_runs(state, lane)
+        if state.follow_curves:
+            call(state.follow_curves, (state,))
+    while state.faulty:
+        state.times[lowest_bit(state.faulty)] = math.nan
+        state.faulty &= state.faulty - 1
+
+
+@inlined
 def _choose_across_runs(state: Lanes, lane: int) -> None:
     """Rescale the clocks of a pack of lanes at the times of their last events, and find their next."""
     compact()
-    now, ones = load(state.times, lane), state.species_count * LANES
-    best, slot = splat(math.inf), splat(0)
+    now = load(state.times, lane)
+    store(state.last_times, lane, now)
+    store(state.last_slots, lane, load(state.slots, lane))
+    best, slot = load(state.next_triggers, lane), splat(TRIGGERS)
     for stage in range(state.stage_count):
         due = load(state.next_completions, stage * LANES + lane)
-        best, slot = where(due < best, due, best), where(due < best, stage, slot)
-    for k in range(state.channel_count):
-        law, at = state.laws[k], k * LANES + lane
-        factor = law.coefficient * load(state.values, law.first + lane)
-        if law.offset != 0:  # These branches repeat in every step, so they are predicted.
-            factor = magnitude(factor * (load(state.values, law.second + lane) - law.offset))  # 0 · -1 is -0.
-        elif law.second != ones:
-            factor = factor * load(state.values, law.second + lane)
-        old, last = load(state.factors, at), load(state.since, at)
-        since = where(factor == old, last, now)
-        left = load(state.remainders, at) - old * (since - last)
-        left = where(left > state.zero, left, state.zero)
-        store(state.factors, at, factor)
-        store(state.since, at, since)
-        store(state.remainders, at, left)
-        due = since + left / factor  # 0/0 is nan, which is never the best.
+        best, slot = where(due < best, due, best), where(due < best, state.stages_slot + stage, slot)
+    for entry in range(state.plain_count):
+        law = state.laws[entry]
+        due = rescale_pack(state, law.clock + lane, factors_of(state, law, lane), now)
         best, slot = where(due < best, due, best), where(due < best, law.slot, slot)
     store(state.times, lane, best)
     store(state.slots, lane, slot)
@@ -82,7 +92,7 @@ def _choose_across_channels(state: Lanes) -> None:
     now, row = state.times[0], state.slots[0]
     if state.lanes[0].first_step == state.step:
         row = _start_columns(state)
-    fired = row - state.stage_count
+    fired = row - state.channels_slot
     labelled = splat(math.inf)
     for at in range(0, state.columns, WIDTH):
         first = load(state.firsts, at) + load(state.first_steps, row * state.columns + at)
@@ -113,10 +123,10 @@ def _choose_across_channels(state: Lanes) -> None:
         earlier |= bits(load(state.column_due, at) < time)
     if earlier or not time < math.inf:
         time, k = _first_column(state)
-    slot, state.factors[k * LANES] = state.stage_count + k, state.column_factors[k]
+    slot, state.factors[k * LANES] = state.channels_slot + k, state.column_factors[k]
     for stage in range(state.stage_count - 1, -1, -1):
         if state.next_completions[stage * LANES] <= time:
-            time, slot = state.next_completions[stage * LANES], stage
+            time, slot = state.next_completions[stage * LANES], state.stages_slot + stage
     state.times[0], state.slots[0] = time, slot
 
 
@@ -127,10 +137,11 @@ def _start_columns(state: Lanes) -> int:
     for k in range(state.channel_count):
         law = state.laws[k]
         state.firsts[k], state.seconds[k] = state.values[law.first], state.values[law.second] - law.offset
-        state.column_remainders[k], state.column_since[k] = state.remainders[k * LANES], 0.0
+        state.column_remainders[k], state.column_since[k] = state.remainders[k * LANES], state.times[0]
+        state.coefficients[k] = state.values[law.coefficient]
         draw_next_firing(state, k, 0, 0.0)
         state.column_gaps[k] = state.remainders[k * LANES]
-    return state.stage_count + state.channel_count
+    return state.channels_slot + state.channel_count
 
 
 @kernel

@@ -1,10 +1,10 @@
 """The memory in which one thread does its runs."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from des_chem.clocks.streams import seed_key
 from des_chem.engines.compiled import (
     assigning,
     candidates,
@@ -13,6 +13,7 @@ from des_chem.engines.compiled import (
     layout,
     pending_queues,
     rescaling,
+    resuming,
     transitions,
     trigger_checks,
 )
@@ -21,16 +22,15 @@ from des_chem.engines.compiled.network_tables import Tables, is_fixed
 from des_chem.engines.compiled.sampling import Streams
 from des_chem.engines.compiled.slots import Slots
 from des_chem.engines.compiled.spaces import PendingSpaces, QueueSpace
-from des_chem.engines.job import Batch, Job
-from des_chem.expressions.scalar import evaluator
+from des_chem.expressions.arrays import evaluate_exactly
 from des_chem.expressions.tree import Expr, reads_time
 from des_chem.native import accumulators, interpreter, panels, switches, thinning
 from des_chem.native.formula import write_formula
 from des_chem.native.memory import Memory, address
 from des_chem.native.structs import Int32
 from des_chem.network.moment import CANDIDATE_WIDTH, ENDS
-from des_chem.network.network import ClockGroup, Delay, Network
-from des_chem.network.start import Start
+from des_chem.network.network import ClockGroup, Network
+from des_chem.network.start_table import StartTable
 
 
 def routines(network: Network) -> dict[str, int]:
@@ -68,37 +68,41 @@ def routines(network: Network) -> dict[str, int]:
     return {field: routine.load() for field, (routine, needed) in needs.items() if needed}
 
 
-def write_output(memory: Memory, job: Job, batch: Batch, stop: np.ndarray) -> np.ndarray:
-    return memory.new(
-        layout.Output,
-        times=memory.copy(float, np.append(job.times, np.inf)),
-        time_count=len(job.times),
-        species=memory.copy(Int32, job.species),
-        species_count=len(job.species),
-        parameters=memory.copy(Int32, job.parameters),
-        parameter_count=len(job.parameters),
-        first_run=batch.runs.start,
-        run_count=len(batch.runs),
-        counts=address(batch.counts),
-        values=address(batch.parameters),
-        finished=address(batch.finished),
-        events=address(batch.events),
-        draws=address(batch.draws),
-        discards=address(batch.discards),
-        stop_times=address(batch.stop_times),
-        key=seed_key(job.seed),
-        max_events=job.max_events,
-        has_starts=bool(job.starts or job.start.moment),
-        keeps_ends=job.keeps_ends,
-        stop=address(stop),
+def ordered_delays(network: Network, starts: StartTable) -> frozenset[int]:
+    """Those whose completions come in the order in which they were begun."""
+    if starts.moments:
+        return frozenset()
+    return frozenset(
+        number
+        for number, wait, in_flight in network.derive(_fixed_delays)
+        if not in_flight or in_flight[-1] <= evaluate_exactly(wait, starts.values).min()
     )
 
 
-class Workspace:
-    """Each curve, thinning and accumulator has a Memory of its own, which a `Moment` can keep."""
+def _fixed_delays(network: Network) -> list[tuple[int, Any, tuple[float, ...]]]:
+    return [
+        (n, delay.wait, delay.in_flight)
+        for n, delay in enumerate(network.delays)
+        if is_fixed(network, delay.wait)
+    ]
 
-    def __init__(self, job: Job, output: int) -> None:
-        self._job, self.network = job, (network := job.network)
+
+def native_sizes(network: Network) -> tuple[int, ...]:
+    """See `MomentTable`."""
+    if not (network.groups or network.integrands or any(each.hazards for each in network.populations)):
+        return ()
+    return tuple(len(memory.places()) for memory in Workspace(network, False, frozenset()).natives)
+
+
+class Workspace:
+    """Each curve, thinning and accumulator has a Memory of its own, which a `Moment` can keep.
+
+    Attributes:
+        growth: For how many more waits its queues have been given room.
+    """
+
+    def __init__(self, network: Network, keeps_ends: bool, ordered: frozenset[int]) -> None:
+        self.network, self._keeps_ends, self._ordered, self.growth = network, keeps_ends, ordered, 0
         self.tables = tables = network.derive(Tables)
         self.memory = memory = Memory()
         self.slots = slots = Slots.of(network)
@@ -109,15 +113,12 @@ class Workspace:
         self.values[:], self.clocks[:] = tables.assembler.registers, tables.clocks
         self.elapsed = memory.new(float, len(network.channels))
         self.counts = memory.new(int, len(network.species))
-        self._initial_counts, self._initial_values = (
-            memory.new(int, len(self.counts)),
-            memory.new(float, network.one + 2),
-        )
+        self._memo = interpreter.new_memo()
         self._fast_from, self._usual = (
             memory.new(float, len(network.channels)),
             memory.new(float, len(tables.sources)),
         )
-        self.streams = Streams(memory, tables.streams, 1, job)
+        self.streams = Streams(memory, tables.streams, 1)
         self.calendar = QueueSpace.empty(slots.size)
         self.group_queues = [QueueSpace.empty(len(group.factors)) for group in network.groups]
         self.curves = [Memory() for _ in network.groups]
@@ -148,7 +149,7 @@ class Workspace:
                 f"{kind}_slot": getattr(slots, kind)
                 for kind in ("immediates", "actions", "stages", "hazards", "channels", "panels")
             },
-            output=output,
+            memo=address(self._memo),
             counts=address(self.counts),
             values=address(self.values),
             calendar=self.calendar.address,
@@ -173,21 +174,40 @@ class Workspace:
             stream_count=len(tables.sources),
             time_register=network.one + 1,
             slot_count=slots.size,
-            initial_counts=address(self._initial_counts),
-            initial_values=address(self._initial_values),
             action_width=trigger_checks.VALUES
             + max((len(t.assignment.targets) for t in network.triggers), default=0),
         )
         self.run, self.address = struct[0], address(struct)
-        self.start_from(job.start)
+        self._is_bound = False
 
-    def start_from(self, start: Start) -> None:
-        if start.clocks or not self.run["fast"]:
-            self._job.network.derive(Tables).scale(self.run, self._fast_from, self._usual, start)
-        self.start = start
+    @property
+    def natives(self) -> list[Memory]:
+        return [memory for memory in (*self.curves, *self.thinnings, *self.accumulators) if memory.places()]
+
+    @staticmethod
+    def routines_for(resumes: bool, keeps_ends: bool) -> dict[str, int]:
+        needs = {"restore_run": (resuming.restore_run, resumes), "save_run": (resuming.save_run, keeps_ends)}
+        return {field: routine.load() for field, (routine, needed) in needs.items() if needed}
+
+    def take_on(self, output: int, starts: StartTable) -> None:
+        """Get ready for a batch."""
+        run = self.run
+        run["output"] = output
+        for field, routine in self.routines_for(starts.moments is not None, self._keeps_ends).items():
+            run[field] = routine
+            if not run["stream_columns"]:
+                run["stream_columns"] = address(self.tables.stream_columns)
+                run["native_places"] = self.memory.copy(
+                    int, [x for each in self.natives for x in each.places()]
+                )
+        if self.network.bindings or not self._is_bound:
+            self.bind(starts, 0)
+
+    def bind(self, starts: StartTable, row: int) -> None:
+        """Take the clocks of a row."""
+        start, self._is_bound = starts.start(self.network, row, with_moment=False), True
+        self.tables.scale(self.run, self._fast_from, self._usual, start)
         self.streams.bind(start)
-        self._initial_counts[:] = [count if count < 2**63 else 0 for count in start.counts]
-        self._initial_values[:] = start.values
 
     def hold_actions(self, capacity: int) -> None:
         self.actions = np.resize(self.actions, capacity * self.run["action_width"])
@@ -201,10 +221,10 @@ class Workspace:
         return table
 
     def _queues(self) -> dict[str, int]:
-        network, keeps, stages = self.network, self._job.keeps_ends, len(self.network.delays)
+        network, keeps, stages = self.network, self._keeps_ends, len(self.network.delays)
         table = self.memory.new(layout.PendingQueue, len(self.tables.queues))
         table[:] = self.tables.queues
-        table["ordered"][:stages] = [self._is_ordered(delay) for delay in network.delays]
+        table["ordered"][:stages] = [number in self._ordered for number in range(stages)]
         table["width"][:stages] = [keeps and not isinstance(delay.wait, Expr) for delay in network.delays]
         lifetimes, counts = table["wait_count"][stages:], table["hazard_count"][stages:]
         table["width"][stages:] = (ENDS + lifetimes + CANDIDATE_WIDTH * counts) * (keeps | (counts > 0))
@@ -225,16 +245,6 @@ class Workspace:
             "queue_count": len(table),
             "hazards": self.memory.copy(layout.HazardRecord, hazards),
         }
-
-    def _is_ordered(self, delay: Delay) -> bool:
-        job = self._job
-        if (
-            job.starts
-            or job.start.moment
-            or not (isinstance(delay.wait, Expr) and is_fixed(job.network, delay.wait))
-        ):
-            return False
-        return not delay.in_flight or delay.in_flight[-1] <= evaluator(delay.wait)(job.start.values)
 
     def _group(self, group: ClockGroup, queue: QueueSpace, memory: Memory) -> dict[str, int]:
         assert isinstance(group.speed, Expr)

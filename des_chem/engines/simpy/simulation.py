@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Mapping
 from types import MappingProxyType
 from typing import Any
 
+import numpy as np
 import simpy
 
 from des_chem.clocks.live import LiveClock
@@ -20,8 +21,10 @@ from des_chem.events.event import Event
 from des_chem.events.scheduled import Completion
 from des_chem.model import Model
 from des_chem.model.arguments import as_count, as_fractional_count, as_number
-from des_chem.network.origin import Origin, begin
-from des_chem.network.snapshot import Snapshot, state_array
+from des_chem.network.origin import Beginning, Origin
+from des_chem.network.snapshot import Snapshot
+from des_chem.network.start import as_overrides
+from des_chem.network.start_table import StartTable
 from des_chem.wording import quoted
 
 _MOST_LOOKS = 2_000
@@ -67,7 +70,7 @@ class Simulation:
 
     def _begin(self, origin: Origin, seed: Any, env: simpy.Environment | None, run: int, limit: int) -> None:
         network, snapshot, branches = origin.network, origin.snapshot, origin.branches(seed)
-        if snapshot and snapshot._states.size != 1:
+        if snapshot and len(snapshot._states) != 1:
             raise ModelError(
                 f"start is {snapshot!r}, but a Simulation is one run. Pick one, as in snapshot[0]."
             )
@@ -78,10 +81,10 @@ class Simulation:
             )
         self._origin, self._run, self._limit = origin, run, limit
         self.seed = snapshot.seed if snapshot and not branches else as_seed(seed)
-        past = snapshot._states.item() if snapshot else origin.time
-        start = begin(
-            network, past, origin.parameters, origin.initial, (self.seed, run) if branches else None
-        )
+        past = snapshot._states.take(np.arange(1)) if snapshot else origin.time
+        overrides = as_overrides(network, origin.parameters, origin.initial)
+        beginning = Beginning(range(run, run + 1), past, overrides, self.seed if branches else None)
+        start = beginning.starts(network).start(network, 0)
         self._state = State(network, start, self.seed, run, limit)
         self._state.observers.append(self._happened)
         self._last: Event | None = None
@@ -161,7 +164,7 @@ class Simulation:
     def snapshot(self) -> Snapshot:
         """The whole state now, for `start=`. Your own processes on `env` are no part of it."""
         self._horizon(math.inf)
-        states = state_array([self._engine.save()]).reshape(())
+        states = StartTable.of(self._state.network, [self._engine.save()])
         return self._origin.snapshot_of(states, self.now, self.seed, None, {})
 
     def copy(self, seed: int | None = None) -> "Simulation":

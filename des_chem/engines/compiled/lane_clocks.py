@@ -1,0 +1,76 @@
+"""The clocks and the completions of lanes, with the arithmetic of `rescaling.py`."""
+
+import math
+from typing import Any
+
+from des_chem.engines.compiled.basics import refill
+from des_chem.engines.compiled.lane_layout import LANES, Lanes, Law
+from des_chem.native.intrinsics import out_of_line
+from des_chem.native.jit import inlined, kernel, share
+from des_chem.native.simd import load, magnitude, store, where
+
+
+def factors_of(state: Lanes, law: Law, lane: int) -> Any:
+    """For the pack of lanes from `lane` on."""
+    factor = load(state.values, law.coefficient + lane) * load(state.values, law.first + lane)
+    if law.offset != 0:  # These branches repeat in every step, so they are predicted.
+        return magnitude(factor * (load(state.values, law.second + lane) - law.offset))  # 0 · -1 is -0.
+    return factor * load(state.values, law.second + lane) if law.second != state.ones else factor
+
+
+def rescale_pack(state: Lanes, at: int, factor: Any, now: Any) -> Any:
+    """Rescale those of eight clocks whose factor has changed. Returns when each is due; nan for 0/0."""
+    old, last = load(state.factors, at), load(state.since, at)
+    since = where(factor == old, last, now)
+    left = load(state.remainders, at) - old * (since - last)
+    left = where(left > state.zero, left, state.zero)
+    store(state.factors, at, factor)
+    store(state.since, at, since)
+    store(state.remainders, at, left)
+    return since + left / factor
+
+
+share(factors_of, rescale_pack)
+
+
+@inlined
+def draw_next_firing(state: Lanes, k: int, lane: int, time: float) -> None:
+    at = k * LANES + lane
+    stream = state.streams[at]
+    if stream.cursor == stream.size and not _refill(state, at, lane):
+        return
+    state.remainders[at], state.since[at] = stream.gaps[stream.cursor], time
+    stream.cursor += 1
+
+
+@kernel
+def _refill(state: Lanes, at: int, lane: int) -> bool:
+    out_of_line()
+    run = state.lanes[lane]
+    if state.abandoned or not refill(state.supply, at, run.number, run.key, state.service):
+        state.abandoned = 1
+    return not state.abandoned
+
+
+@inlined
+def ring_place(state: Lanes, stage: int, lane: int, entry: int) -> int:
+    return (lane * state.stage_count + stage) * state.ring_stride + (entry & (state.ring_size - 1))
+
+
+@inlined
+def complete(state: Lanes, stage: int, lane: int) -> None:
+    at = stage * LANES + lane
+    head = state.heads[at]
+    state.rings[ring_place(state, stage, lane, head)] = math.inf
+    state.heads[at] = head + 1
+    state.next_completions[at] = state.rings[ring_place(state, stage, lane, head + 1)]
+
+
+@inlined
+def put_in_flight(state: Lanes, stage: int, lane: int, due: float) -> None:
+    at = stage * LANES + lane
+    tail = state.tails[at]
+    state.overflowed |= tail - state.heads[at] >= state.ring_size
+    state.rings[ring_place(state, stage, lane, tail)] = due
+    state.tails[at] = tail + 1
+    state.next_completions[at] = min(state.next_completions[at], due)

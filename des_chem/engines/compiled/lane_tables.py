@@ -1,0 +1,187 @@
+"""Which networks the vector kernel takes, and its tables for them."""
+
+from collections.abc import Iterable, Sequence
+from itertools import accumulate, chain
+from typing import Any
+
+import numpy as np
+
+from des_chem.engines.compiled import lane_layout
+from des_chem.engines.compiled.lane_layout import LANES, TRIGGERS
+from des_chem.engines.compiled.layout import NONE
+from des_chem.engines.compiled.network_tables import assembler_for, is_fixed
+from des_chem.engines.compiled.sampling import StreamTable
+from des_chem.engines.compiled.transition_tables import or_none
+from des_chem.expressions.tree import Expr, apply, number, values_read
+from des_chem.native.memory import Memory
+from des_chem.native.simd import WIDTH
+from des_chem.native.structs import Int32
+from des_chem.network.groups import placements
+from des_chem.network.network import Factor, MassAction, Network, values_behind
+
+# A step costs in proportion to the channels, and to the terms of their laws. Past these numbers the general
+# kernel is faster: for one run, and for many.
+MOST_COLUMNS = 64
+_MOST_CHANNELS, _TERMS_PER_CHANNEL, _MOST_CURVES = 128, 8, 8
+
+
+def has_simple_events(network: Network) -> bool:
+    """Whether each event of a reaction only adds to counts, and perhaps starts a fixed delay."""
+    if not 0 < len(network.channels) <= _MOST_CHANNELS or network.integrands:
+        return False
+    changed, laws = _changed_by_reactions(network), [law for _, law in network.derive(placements).values()]
+    terms = sum(law.size for law in laws if isinstance(law, Expr))
+    return (
+        len(laws) + terms / _TERMS_PER_CHANNEL <= _MOST_CHANNELS
+        and all(channel.propensity and not channel.restarts for channel in network.channels)
+        and not any(transition.assignment or transition.outcomes for transition in network.transitions)
+        and all(is_fixed(network, s.wait) and not (s.transition.skips or s.in_flight) for s in network.delays)
+        and len(network.groups) <= _MOST_CURVES
+        and all(
+            group.follows_time
+            and not group.volatile
+            and network.assigned.isdisjoint(values_behind(group.speed))
+            for group in network.groups
+        )
+        and all(
+            isinstance(trigger.delay, Expr | None)
+            and not (trigger.timed and changed & values_read(trigger.condition))
+            for trigger in network.triggers
+        )
+    )
+
+
+def _changed_by_reactions(network: Network) -> set[int]:
+    return {species for transition in network.transitions for species, _ in transition.change}
+
+
+def _as_expression(network: Network, law: Factor) -> Expr | None:
+    """None for mass action that cannot turn negative."""
+    if isinstance(law, Expr):
+        return law
+    assert isinstance(law, MassAction)
+    if law.offset == 0 or (law.offset == 1 and law.first == law.second not in network.fractional):
+        return None
+    first, second = (number(1) if x == network.one else Expr("value", value=x) for x in law[1:3])
+    return apply("mul", law.coefficient, first, apply("add", second, number(-law.offset)))
+
+
+def _lists(memory: Memory, lists: Sequence[Iterable[int]]) -> int:
+    """One array: where each list begins in it, where the last ends, and then their entries."""
+    entries = [list(each) for each in lists]
+    return memory.copy(Int32, [*accumulate(map(len, entries), initial=len(entries) + 1), *chain(*entries)])
+
+
+class LaneTables:
+    """The fields of `Lanes` that depend on the network alone.
+
+    Attributes:
+        curves: The address and the number of the laws of each group.
+    """
+
+    def __init__(self, network: Network) -> None:
+        self.network, self.memory, self.assembler = network, Memory(), assembler_for(network)
+        memory, assembler, channels = self.memory, self.assembler, network.channels
+        stages_slot = TRIGGERS + 1 + len(network.groups)
+        self._channels_slot = stages_slot + len(network.delays)
+        transitions = network.transitions[len(channels) :] + network.transitions[: len(channels)]
+        self._changes = [()] * stages_slot + [transition.change for transition in transitions]
+        width = max(map(len, self._changes))
+        # Padding adds 0 to spare rows, one apiece so that no addition waits for another.
+        padding = [(assembler.spare(), 0) for _ in range(width)]
+        self.streams = StreamTable([channel.gaps for channel in channels])
+        self.fields: dict[str, Any] = {
+            "species_count": len(network.species),
+            "value_count": network.one + 2,
+            "stage_count": len(network.delays),
+            "channel_count": len(channels),
+            "curve_count": len(network.groups),
+            "stages_slot": stages_slot,
+            "channels_slot": self._channels_slot,
+            "ones": network.one * LANES,
+            "changes": memory.copy(
+                lane_layout.LaneChange,
+                [
+                    (delta, row * LANES)
+                    for change in self._changes
+                    for row, delta in (*change, *padding[len(change) :])
+                ],
+            ),
+            "change_count": width,
+            "begins": memory.copy(Int32, [NONE] * stages_slot + [or_none(t.begins) for t in transitions]),
+            "delays": memory.copy(
+                Int32,
+                [assembler.register(s.wait) * LANES for s in network.delays if isinstance(s.wait, Expr)],
+            ),
+            "set_off": _lists(
+                memory,
+                [
+                    [
+                        n
+                        for n, t in enumerate(network.triggers)
+                        if values_read(t.condition) & dict(cause.assignment.targets).keys()
+                    ]
+                    for cause in network.triggers
+                ],
+            ),
+        }
+        self._add_laws()
+        self.fields["programs"] = assembler.write(memory, LANES)
+
+    def _add_laws(self) -> None:
+        network, memory, assembler = self.network, self.memory, self.assembler
+        placed, changed = network.derive(placements), _changed_by_reactions(network)
+        written = {k: e for k, (_, law) in placed.items() if (e := _as_expression(network, law)) is not None}
+        watched = {
+            n: t.condition for n, t in enumerate(network.triggers) if changed & values_read(t.condition)
+        }
+        results = [
+            register * LANES for register in assembler.joint_program([*written.values(), *watched.values()])
+        ]
+        self.joint_length, self.has_expressions = assembler.latest_length, bool(results)
+        laws = []
+        for k, (_, law) in placed.items():
+            if isinstance(law, MassAction) and k not in written:
+                offset, rows = law.offset, (assembler.register(law.coefficient), law.first, law.second)
+            else:
+                offset, rows = 0.0, (assembler.spare(), network.one, network.one)
+            laws.append((offset, *(row * LANES for row in (*rows, k)), self._channels_slot + k))
+        plain = [laws[k] for k, (group, _) in placed.items() if group is None]
+        members = [[laws[k] for k in group.factors] for group in network.groups]
+        self.curves = [(memory.copy(lane_layout.Law, each), len(each)) for each in members]
+        programs = [
+            (assembler.program(law), result, laws[k][1], k)
+            for (k, law), result in zip(written.items(), results, strict=False)
+        ]
+        reads = list(map(values_read, written.values()))
+        affected = [
+            [n for n, read in enumerate(reads) if read & dict(change).keys()] for change in self._changes
+        ]
+        watches = [
+            (n, result, assembler.spare() * LANES)
+            for n, result in zip(watched, results[len(written) :], strict=True)
+        ]
+        self.fields |= {
+            "laws": memory.copy(lane_layout.Law, [*plain, *chain(*members)]),
+            "plain_count": len(plain),
+            "law_programs": memory.copy(lane_layout.LawProgram, programs),
+            "law_program_count": len(programs),
+            "affected": _lists(memory, [*affected, range(len(programs))]),
+            "watches": memory.copy(lane_layout.Watch, watches),
+            "watch_count": len(watches),
+            **self._columns([law[2:4] for law in laws]),
+        }
+
+    def _columns(self, operands: list[Any]) -> dict[str, int]:
+        columns = len(operands) + -len(operands) % WIDTH
+        steps = np.zeros((2, len(self._changes) + 1, columns))
+        for slot, change in enumerate(map(dict, self._changes)):
+            steps[:, slot, : len(operands)] = np.transpose(
+                [[change.get(row // LANES, 0) for row in pair] for pair in operands]
+            )
+        return {
+            "columns": columns,
+            "column_numbers": self.memory.copy(int, range(columns)),
+            "first_steps": self.memory.copy(float, steps[0].ravel()),
+            "second_steps": self.memory.copy(float, steps[1].ravel()),
+        }
