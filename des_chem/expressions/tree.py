@@ -24,16 +24,16 @@ class Expr:
         self.op = op
         self.args = args
         self.value = value
-        self.depth: int = 1
-        self.size: int = 1
-        if args:
-            self.depth += max(arg.depth for arg in args)
-            self.size += sum(arg.size for arg in args)
-            if self.depth > MAX_DEPTH or self.size > MAX_SIZE:
-                raise ModelError(
-                    f"an expression is nested {self.depth} deep with {self.size:,} terms once written out, "
-                    f"past the limit of {MAX_DEPTH} deep and {MAX_SIZE:,} terms. Simplify it."
-                )
+        depth = size = 1
+        for arg in args:
+            depth, size = depth if arg.depth < depth else arg.depth + 1, size + arg.size
+        if depth > MAX_DEPTH or size > MAX_SIZE:
+            raise ModelError(
+                f"an expression is nested {depth} deep with {size:,} terms once written out, "
+                f"past the limit of {MAX_DEPTH} deep and {MAX_SIZE:,} terms. Simplify it."
+            )
+        self.depth: int = depth
+        self.size: int = size
         self._hash = hash((op, args, value))
 
     def __hash__(self) -> int:
@@ -63,7 +63,7 @@ def number(value: float) -> Expr:
 
 
 def name(identifier: str) -> Expr:
-    return Expr("name", value=identifier)
+    return Expr("name", (), identifier)
 
 
 def apply(op: str, *args: Expr) -> Expr:
@@ -103,12 +103,12 @@ def walk(expression: Expr) -> Iterator[Expr]:
 def rewrite(expression: Expr, rule: Callable[[Expr], Expr], done: dict[Expr, Expr] | None = None) -> Expr:
     """Apply `rule` to every node, from the leaves up. `done` carries finished nodes between calls."""
     done = {} if done is None else done
-    if expression not in done:
+    if (rewritten := done.get(expression)) is None:
         node = expression
         if node.args:
             node = Expr(node.op, tuple([rewrite(arg, rule, done) for arg in node.args]), node.value)
-        done[expression] = rule(node)
-    return done[expression]
+        done[expression] = rewritten = rule(node)
+    return rewritten
 
 
 def operands(call: Expr) -> tuple[Expr, ...]:

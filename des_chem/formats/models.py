@@ -22,8 +22,8 @@ from des_chem.formats.sbml.annotation import annotated_sbml
 from des_chem.formats.sbml.load import load_sbml
 from des_chem.formats.sbml.writer import beyond_sbml, plain_sbml
 from des_chem.model import Model
+from des_chem.model.bulk import collector_paused
 from des_chem.network.build import network_of
-from des_chem.network.network import collector_paused
 from des_chem.text import check_size, clean, is_xml, read_text
 from des_chem.wording import listing
 

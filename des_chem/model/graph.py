@@ -4,13 +4,11 @@ The graph is kept as reader → value → reader, whose size is that of the mode
 reaction → reaction can be a thousand times larger, so it is built only on request.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
-from functools import cache
-from itertools import islice
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
-from des_chem.expressions.tree import reads_time, values_read, walk
-from des_chem.model.parts import Callback, Reaction
+from des_chem.expressions.tree import reads_time, walk
+from des_chem.model.parts import Callback, Reaction, Trigger
 from des_chem.model.resolve import OPENING, Resolver
 
 if TYPE_CHECKING:
@@ -37,7 +35,11 @@ def changes(resolver: Resolver, reaction: Reaction) -> list[Change]:
 
 def with_totals(change: Change, totals: Mapping[int, Sequence[int]]) -> Change:
     """`change`, and what it does to the running totals of `Resolver`."""
-    return difference(dict(change), *[{k: -n} for x, n in change.items() for k in totals.get(x, ())])
+    whole = dict(change)
+    for species, count in change.items():
+        for total in totals.get(species, ()):
+            whole[total] = whole.get(total, 0) + count
+    return difference(whole)
 
 
 def difference(gained: Change, *lost: Change) -> Change:
@@ -56,33 +58,35 @@ class Link(NamedTuple):
     changes: tuple[int, ...]
 
 
-def links(resolver: Resolver, changed: list[list[Change]]) -> Iterator[Link]:
-    read_by, index = cache(values_read), resolver.index
-    for reaction, steps in zip(resolver.parts.reactions.values(), changed, strict=True):
-        name, law = reaction.name, reaction.rate or reaction.propensity or reaction.weight
-        reads = {index[species] for species, _ in reaction.reactants if reaction.propensity is None}
-        kind = "lifetime" if law is None else "immediate" if reaction.weight else "propensity"
-        if isinstance(law, Callback):
-            reads.update(resolver.callback_reads(reaction, law)[0].values())
-        elif law is not None:
-            resolved = resolver.expression(law, f"reaction {name!r}", "age")
-            reads.update(read_by(resolved))
-            reads.update([index[OPENING]] if kind == "immediate" and reads_time(resolved) else ())
-            kind = "age" if resolver.has_ages and any(node.op == "age" for node in walk(resolved)) else kind
-        if reaction.priority:
-            reads.update(read_by(resolver.expression(reaction.priority, f"reaction {name!r}")))
-        volume = reaction.rate and resolver.volume_of(reaction)
-        if volume and sum(n for _, n in reaction.reactants) != 1:
-            reads.update(read_by(volume))
-        written = [species for step in steps for species in step]
-        if reaction.outcomes or reaction.assign:
-            further = [*reaction.assign, *(term for products, _ in reaction.outcomes for term in products)]
-            written += [index[x] for x, _ in further if x in index]
-            written += [total for x, _ in further for total in resolver.totals.get(index.get(x, -1), ())]
-        yield Link(name, kind, tuple(reads), tuple(written))
-    for name, trigger in resolver.parts.triggers.items():
-        reads = read_by(resolver.expression(trigger.condition, f"trigger {name!r}"))
-        yield Link(name, "trigger", tuple(reads), tuple([index[x] for x, _ in trigger.assign if x in index]))
+def reaction_link(resolver: Resolver, reaction: Reaction, steps: list[Change]) -> Link:
+    """`steps` are its `changes`."""
+    name, law, index = reaction.name, reaction.rate or reaction.propensity or reaction.weight, resolver.index
+    reads = {index[species] for species, _ in reaction.reactants if reaction.propensity is None}
+    kind = "lifetime" if law is None else "immediate" if reaction.weight else "propensity"
+    if isinstance(law, Callback):
+        reads.update(resolver.callback_reads(reaction, law)[0].values())
+    elif law is not None:
+        resolved = resolver.expression(law, f"reaction {name!r}", "age")
+        reads.update(resolver.read_by(resolved))
+        reads.update([index[OPENING]] if kind == "immediate" and reads_time(resolved) else ())
+        kind = "age" if resolver.has_ages and any(node.op == "age" for node in walk(resolved)) else kind
+    if reaction.priority:
+        reads.update(resolver.read_by(resolver.expression(reaction.priority, f"reaction {name!r}")))
+    volume = reaction.rate and resolver.volume_of(reaction)
+    if volume and sum(n for _, n in reaction.reactants) != 1:
+        reads.update(resolver.read_by(volume))
+    written = [species for step in steps for species in step]
+    if reaction.outcomes or reaction.assign:
+        further = [*reaction.assign, *(term for products, _ in reaction.outcomes for term in products)]
+        written += [index[x] for x, _ in further if x in index]
+        written += [total for x, _ in further for total in resolver.totals.get(index.get(x, -1), ())]
+    return Link(name, kind, tuple(reads), tuple(written))
+
+
+def trigger_link(resolver: Resolver, trigger: Trigger) -> Link:
+    reads = resolver.read_by(resolver.expression(trigger.condition, f"trigger {trigger.name!r}"))
+    written = [resolver.index[x] for x, _ in trigger.assign if x in resolver.index]
+    return Link(trigger.name, "trigger", tuple(reads), tuple(written))
 
 
 def value_graph(values: int, links: Sequence[Link]) -> "nx.DiGraph":
@@ -102,8 +106,8 @@ def value_graph(values: int, links: Sequence[Link]) -> "nx.DiGraph":
 
 def reaction_graph(resolver: Resolver) -> "nx.DiGraph":
     reactions, names = resolver.parts.reactions, list(resolver.index)
-    changed = [changes(resolver, reaction) for reaction in reactions.values()]
-    through = value_graph(len(names), list(islice(links(resolver, changed), len(reactions))))
+    links = [reaction_link(resolver, each, changes(resolver, each)) for each in reactions.values()]
+    through = value_graph(len(names), links)
     graph = type(through)()
     graph.add_nodes_from(reactions)
     for source in reactions:

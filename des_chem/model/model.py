@@ -10,6 +10,7 @@ from des_chem.coercion import as_mapping, scalar
 from des_chem.errors import ModelError, suggest
 from des_chem.expressions.tree import Expr
 from des_chem.model import arguments, display
+from des_chem.model.bulk import collector_paused
 from des_chem.model.compose import included
 from des_chem.model.equation import format_equation, parse_equation
 from des_chem.model.graph import reaction_graph
@@ -352,7 +353,8 @@ class Model:
             if not isinstance(other, Model):
                 raise ModelError(f"include_graph was given {role}={other!r:.80}. Give a Model.")
         guests = [(other._parts, other.volume) for other in (node, edge)]
-        self._parts.update(spread(self._parts, self.volume, graph, *guests))
+        with collector_paused():
+            self._parts.update(spread(self._parts, self.volume, graph, *guests))
         self.tolerance = min(self.tolerance, node.tolerance, edge.tolerance)
 
     def copy(self, name: str | None = None) -> "Model":

@@ -1,5 +1,7 @@
 """From names to indices: what each expression of a model means."""
 
+from functools import cache
+
 from des_chem.errors import ModelError, suggest
 from des_chem.expressions.functions import ARITY, CONSTANTS, DRAWS, OF_A_REACTION, YIELDING, to_primitive
 from des_chem.expressions.tree import (
@@ -13,6 +15,7 @@ from des_chem.expressions.tree import (
     reads_time,
     rewrite,
     subtract,
+    values_read,
     walk,
 )
 from des_chem.expressions.tree import name as named
@@ -63,9 +66,8 @@ def _running_totals(parts: Parts) -> dict[str, list[str]]:
     """The observables that add up species of a graph which change only by stoichiometry, and their terms."""
     if not parts.unrecorded:
         return {}
-    events: list[Reaction | Trigger] = [*parts.reactions.values(), *parts.triggers.values()]
     plain = parts.unrecorded.intersection(parts.species) - parts.boundary
-    plain -= {target for event in events for target, _ in event.assign}
+    plain -= {target for event in parts.events() for target, _ in event.assign}
     return {
         name: [term.value for term in total.args]
         for name, total in parts.observables.items()
@@ -90,13 +92,15 @@ class Resolver:
     def __init__(self, parts: Parts, volume: Expr | None) -> None:
         self.parts = parts
         self.volume = volume
-        calls = dict.fromkeys(n for e in parts.observables.values() for n in walk(e) if n.op == "call")
+        running = _running_totals(parts)
+        others = [e for name, e in parts.observables.items() if name not in running]
+        calls = dict.fromkeys(n for e in others for n in walk(e) if n.op == "call")
         counted = [
             n.args[0].value for n in calls if self.function(n) == "firings" and n.args[0].op == "label"
         ]
         self.species = [*parts.species, *dict.fromkeys(f"firings of {reaction}" for reaction in counted)]
-        totals = {f"total of {name}": terms for name, terms in _running_totals(parts).items()}
-        self.sums = {total: apply("add", *map(named, terms)) for total, terms in totals.items()}
+        totals = {f"total of {name}": terms for name, terms in running.items()}
+        self.sums = {f"total of {name}": parts.observables[name] for name in running}
         self.species += totals
         # One over time takes two: the part of it above 0, and the part below.
         integrals = [f"integral {n}" for n in range(2 * sum(self.function(n) == "integral" for n in calls))]
@@ -113,6 +117,7 @@ class Resolver:
                 self.totals.setdefault(self.index[term], []).append(self.index[total])
         self.integrands: dict[int, Expr] = {}
         self.has_ages = False
+        self.read_by = cache(values_read)
         self._done: dict[Expr, Expr] = {}
         self._open: list[str] = []
 

@@ -2,8 +2,10 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from itertools import chain, compress, count, islice, repeat
+from operator import is_, itemgetter
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from des_chem.clocks.base import Clock
 from des_chem.clocks.streams import FEWEST_TO_SHARE
@@ -11,8 +13,9 @@ from des_chem.errors import ModelError, suggest
 from des_chem.expressions.tree import Expr, apply, walk
 from des_chem.expressions.tree import name as named
 from des_chem.model.arguments import as_count, as_number
+from des_chem.model.bulk import like
 from des_chem.model.compose import Renamer, check_built_ins, mentions
-from des_chem.model.parts import Callback, Parts, Reaction, Trigger, clocks_of
+from des_chem.model.parts import Callback, Parts, Reaction, Side, Trigger, clocks_of
 from des_chem.model.resolve import built_in
 
 if TYPE_CHECKING:
@@ -20,6 +23,16 @@ if TYPE_CHECKING:
 
 _ENDS = ("source.", "target.")
 Guest = tuple[Parts, Expr | None]  # A model's parts and its volume.
+
+
+class _Copies(NamedTuple):
+    """The nodes or the edges, as columns."""
+
+    stems: list[str]
+    keys: list[Any]  # What networkx calls each.
+    attributes: list[Mapping[Any, Any]]
+    ends: dict[str, list[str]]  # The host's name for each that begins with `source.` or `target.`.
+    loops: Sequence[int]  # The edges whose source is their target.
 
 
 def spread(host: Parts, host_volume: Expr | None, graph: "nx.Graph", node: Guest, edge: Guest) -> Parts:
@@ -30,29 +43,41 @@ def spread(host: Parts, host_volume: Expr | None, graph: "nx.Graph", node: Guest
         raise ModelError(f"include_graph was given {graph!r:.80}. Give a networkx graph.")
     nodes, edges = _Template("node", *node), _Template("edge", *edge)
     spreader = _Spreader(host, nodes, edges)
-    labels = spelled(graph)
-    names = {
-        label: spreader.copy(nodes, f"node.{labels[label]}.", f"node {label!r}", attributes, {})
-        for label, attributes in graph.nodes(data=True)
+    labels, arcs = spelled(graph), list(_arcs(graph))
+    copies = _Copies(
+        [f"node.{text}." for text in labels.values()],
+        list(labels),
+        [own for _, own in graph.nodes(data=True)],
+        {},
+        (),
+    )
+    names = dict(zip(labels, spreader.add(nodes, copies), strict=True))
+    at_end = {
+        "source.": [names[key[0]] for key, _, _ in arcs],
+        "target.": [names[key[1]] for key, _, _ in arcs],
     }
-    for source, target, key, suffix, attributes in _arcs(graph):
-        ends = {end: names[source if end.startswith("source.") else target][end[7:]] for end in edges.ends}
-        stem = f"edge.{labels[source]}.{labels[target]}.{suffix}"
-        spreader.copy(edges, stem, f"edge {(source, target, *key)!r}", attributes, ends)
+    copies = _Copies(
+        [f"edge.{labels[key[0]]}.{labels[key[1]]}.{suffix}" for key, suffix, _ in arcs],
+        [key for key, _, _ in arcs],
+        [attributes for _, _, attributes in arcs],
+        {end: list(map(itemgetter(end[7:]), at_end[end[:7]])) for end in edges.ends},
+        list(compress(count(), map(is_, *at_end.values()))),
+    )
+    spreader.add(edges, copies)
     gained = spreader.with_totals()
-    for name in filter(host.kind_of, gained.symbols()):
+    for name in filter(gained.kind_of, host.symbols()):
         raise _clash(name, f"an existing {host.kind_of(name)}")
-    for name in filter(host.has_event, (*gained.reactions, *gained.triggers)):
+    for name in filter(gained.has_event, (*host.reactions, *host.triggers)):
         raise _clash(name, "an existing reaction or trigger")
     check_built_ins(host, host_volume, gained)
-    gained.common_clocks = _common_clocks(gained) if spreader.clocks else {}
+    gained.common_clocks = _common_clocks(spreader.examples) if spreader.clocks else {}
     return gained
 
 
-def _common_clocks(parts: Parts) -> dict[str, Clock]:
+def _common_clocks(events: list[Reaction | Trigger]) -> dict[str, Clock]:
     uses: dict[int, int] = defaultdict(int)
     common: dict[str, Clock] = {}
-    for event in parts.events():
+    for event in events:
         for clock in clocks_of(event):
             uses[id(clock)] += 1
             if uses[id(clock)] == FEWEST_TO_SHARE:
@@ -78,19 +103,21 @@ def _text(label: Any, place: int) -> str:
     if isinstance(label, tuple | frozenset):
         parts = [_text(part, place) for part in label]
         return "_".join(parts if isinstance(label, tuple) else sorted(parts)) or "_"
-    text = str(label)
+    if (text := str(label)).isalnum():
+        return text
     return str(place) if re.search(r" at 0x[0-9a-fA-F]+>", text) else re.sub(r"\W", "_", text) or "_"
 
 
-def _arcs(graph: "nx.Graph") -> Iterator[tuple[Any, Any, tuple[Any, ...], str, Mapping[Any, Any]]]:
-    """Each way along each edge: its ends, its key if it has one, what that adds to names, its attributes."""
+def _arcs(graph: "nx.Graph") -> Iterator[tuple[tuple[Any, ...], str, Mapping[Any, Any]]]:
+    """Each way along each edge: its ends and any key, what that adds to names, its attributes."""
+    has_keys = graph.is_multigraph()
     for source, neighbours in graph.adjacency():
         for target, between in neighbours.items():
-            if graph.is_multigraph():
+            if has_keys:
                 for key, text in spelled(between).items():
-                    yield source, target, (key,), f"{text}.", between[key]
+                    yield (source, target, key), f"{text}.", between[key]
             else:
-                yield source, target, (), "", between
+                yield (source, target), "", between
 
 
 def _clash(name: str, other: str) -> ModelError:
@@ -156,7 +183,19 @@ class _Template:
         self.changed: set[str] = set()
         self.computed: set[str] = set()
         self.terms: dict[str, list[Expr]] = defaultdict(list)
+        self._local: dict[frozenset[str], tuple[set[str], list[str], dict[str, str]]] = {}
         self.state = [*self.declared("species"), *self.declared("observables")]
+
+    def local(self, given: frozenset[str]) -> tuple[set[str], list[str], dict[str, str]]:
+        """For a copy with these attributes: the parameters that differ from the shared ones at the start,
+        all that it has of its own, and the names that it does not change.
+        """
+        if given not in self._local:
+            different = self.made_from(set(given)) | self.computed
+            private = [own for own in self.parameters if own in different or own in self.changed]
+            names = {name: name for name in (*self.own, *self.borrowed, *self.parameters)}
+            self._local[given] = different, private, names
+        return self._local[given]
 
     def declared(self, kind: str) -> dict[str, Any]:
         return {name: value for name, value in getattr(self.parts, kind).items() if name not in self.ends}
@@ -174,6 +213,9 @@ class _Spreader:
         self.host, self.nodes, self.edges = host, nodes, edges
         self.gained = Parts()
         self.clocks: dict[Any, Any] = {}
+        self.examples: list[
+            Reaction | Trigger
+        ] = []  # Enough of the copies' events to show their common clocks.
         self.values = self._pooled("parameters")
         self.tables = self._pooled("tables")
         self._check_ends()
@@ -280,23 +322,98 @@ class _Spreader:
                         self.gained.unrecorded.add(name)
         self.gained.unrecorded |= template.changed - template.computed
 
-    def copy(
-        self, template: _Template, stem: str, where: str, attributes: Mapping[Any, Any], ends: dict[str, str]
-    ) -> dict[str, str]:
-        """Add one copy. Returns the host's name for each of the template's."""
-        parts, gained = template.parts, self.gained
-        given = template.parameters.keys() & attributes.keys()
-        different = template.made_from(given) | template.computed  # From the shared values, at the start.
-        private = different | template.changed
-        names = {name: name for name in (*template.own, *template.borrowed, *template.parameters)}
-        names |= {name: stem + name for name in (*template.state, *private)} | ends
+    def add(self, template: _Template, copies: _Copies) -> list[dict[str, str]]:
+        """Add the copies. For nodes, returns the host's name for each of the template's."""
+        parts, settable, everyone = template.parts, template.parameters.keys(), range(len(copies.stems))
+        odd = {
+            *copies.loops,
+            *(n for n, own in enumerate(copies.attributes) if own and not settable.isdisjoint(own)),
+        }
+        varying = [
+            own for own, reaction in parts.reactions.items() if not self._is_uniform(template, reaction)
+        ]
+        columns: dict[str, list[Any]] = {
+            own: [None] * len(everyone) if own in varying else self._column(template, reaction, copies)
+            for own, reaction in parts.reactions.items()
+        }
+        for own in columns.keys() - varying:
+            self.examples += islice((r for n, r in enumerate(columns[own]) if n not in odd), FEWEST_TO_SHARE)
+        has_more = template.state or template.changed or template.computed or parts.triggers or varying
+        names = []
+        for place in everyone if has_more or template is self.nodes else sorted(odd):
+            renamer = self._declare(template, copies, place)
+            names += [renamer.names] * (template is self.nodes)
+            for own in parts.reactions if place in odd else varying:
+                columns[own][place] = made = renamer.reaction(parts.reactions[own], template.volume)
+                self.examples.append(made)
+            for own, trigger in parts.triggers.items():
+                self.gained.triggers[renamer.stem + own] = trigger = renamer.trigger(trigger)
+                self.examples.append(trigger)
+        reactions = chain.from_iterable(zip(*columns.values(), strict=True))
+        self.gained.reactions.update({reaction.name: reaction for reaction in reactions})
+        return names
+
+    def _stand_in(self, template: _Template, reaction: Reaction, stem: str) -> Reaction:
+        """The reaction of a copy that has no attributes."""
+        _, private, names = template.local(frozenset())
+        names = names | {name: stem + name for name in (*template.state, *private, *template.ends)}
+        return _Localizer(names, stem, self.tables, self.clocks).reaction(reaction, template.volume)
+
+    def _is_uniform(self, template: _Template, reaction: Reaction) -> bool:
+        """Whether such copies differ only in their names and in the sides of their equations."""
+        first, second = (self._stand_in(template, reaction, stem)[3:] for stem in ("first.", "second."))
+        return all(
+            a is b or (isinstance(a, Expr) and a == b) or (not a and a == b == ())
+            for a, b in zip(first, second, strict=True)
+        )
+
+    def _column(self, template: _Template, reaction: Reaction, copies: _Copies) -> list[Reaction]:
+        """Such a reaction for every copy."""
+        local = {*template.state, *template.local(frozenset())[1]}
+        terms: dict[tuple[str, int], Iterable[tuple[str, int]]] = {}
+        for term in {*reaction.reactants, *reaction.products}:
+            if term[0] in copies.ends:
+                once = {name: (name, term[1]) for name in set(copies.ends[term[0]])}
+                terms[term] = list(map(once.__getitem__, copies.ends[term[0]]))
+            else:
+                terms[term] = (
+                    [(stem + term[0], term[1]) for stem in copies.stems] if term[0] in local else repeat(term)
+                )
+
+        def sides(side: Side) -> Iterable[Side]:
+            return zip(*map(terms.__getitem__, side), strict=False) if side else repeat(())
+
+        names = [stem + reaction.name for stem in copies.stems]
+        example = self._stand_in(template, reaction, "first.")
+        return list(
+            like(example, name=names, reactants=sides(reaction.reactants), products=sides(reaction.products))
+        )
+
+    def _declare(self, template: _Template, copies: _Copies, place: int) -> _Localizer:
+        """Add the species, observables and parameters of one copy."""
+        parts, gained, stem, attributes = (
+            template.parts,
+            self.gained,
+            copies.stems[place],
+            copies.attributes[place],
+        )
+        given = frozenset(template.parameters.keys() & attributes.keys() if attributes else ())
+        different, private, names = template.local(given)
+        names = names.copy()
+        for name in (*template.state, *private):
+            names[name] = stem + name
+        for end, column in copies.ends.items():
+            names[end] = column[place]
         renamer = _Localizer(names, stem, self.tables, self.clocks)
+        where = f"{template.role} {copies.keys[place]!r}" if attributes else ""
         for own in template.state:
-            name, what = names[own], f"include_graph: the attribute {own!r} of {where}"
+            name = names[own]
             if own in parts.observables:
                 gained.observables[name] = renamer.value(parts.observables[own])
             elif own in attributes:
-                gained.species[name] = as_count(attributes[own], what)
+                gained.species[name] = as_count(
+                    attributes[own], f"include_graph: the attribute {own!r} of {where}"
+                )
             else:
                 gained.species[name] = renamer.value(parts.species[own])
             if own in parts.ages:
@@ -305,7 +422,7 @@ class _Spreader:
                 gained.boundary.add(name)
             gained.unrecorded.add(name)
             template.terms[own].append(named(name))
-        for own in filter(private.__contains__, template.parameters):
+        for own in private:
             value: float | Expr
             if own in given:
                 value = as_number(attributes[own], f"include_graph: the attribute {own!r} of {where}")
@@ -319,11 +436,7 @@ class _Spreader:
                     self.values[own]
                 )
             gained.parameters[names[own]] = value
-        gained.reactions |= {
-            stem + own: renamer.reaction(r, template.volume) for own, r in parts.reactions.items()
-        }
-        gained.triggers |= {stem + own: renamer.trigger(trigger) for own, trigger in parts.triggers.items()}
-        return names
+        return renamer
 
     def with_totals(self) -> Parts:
         gained = self.gained

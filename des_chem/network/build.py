@@ -1,18 +1,22 @@
 """From a model to its network."""
 
-from collections import Counter
+from operator import itemgetter
+from typing import Any
 
 from des_chem.clocks import Clock
 from des_chem.clocks.base import is_unit_poisson, reads_state
-from des_chem.clocks.streams import CHUNK_SIZE, Chunk, Purpose, Source
+from des_chem.clocks.streams import Purpose, Source
 from des_chem.errors import ModelError
 from des_chem.expressions.tree import ONE, TIME, ZERO, Expr, apply, reads_time, values_read, walk
 from des_chem.model import Model, parts
+from des_chem.model.bulk import collector_paused
 from des_chem.model.equation import format_side
-from des_chem.model.graph import Link, changes, difference, links, with_totals
+from des_chem.model.graph import Link, changes, difference, reaction_link, trigger_link, with_totals
 from des_chem.model.resolve import OPENING, Resolver, given_reactants, mass_action
+from des_chem.network.alike import Likenesses, followers_of
 from des_chem.network.assignments import assignment_of
 from des_chem.network.bindings import Binder
+from des_chem.network.chunks import Chunks
 from des_chem.network.conditions import as_test, settling, with_instants
 from des_chem.network.groups import groups_in_time, groups_of_hubs
 from des_chem.network.laws import Laws
@@ -21,6 +25,7 @@ from des_chem.network.network import (
     Delay,
     Hazard,
     Immediate,
+    MassAction,
     Network,
     Outcomes,
     Population,
@@ -29,7 +34,6 @@ from des_chem.network.network import (
     ResolvedTrigger,
     Transition,
     Wait,
-    collector_paused,
 )
 
 MAX_ORDER = 10_000
@@ -63,17 +67,14 @@ class _Builder:
         }
         self.laws = Laws(len(self.resolver.species), len(self.index), negative)
         self.delays: list[Delay] = []
-        self.lifetimes: dict[int, list[tuple[int, Wait]]] = {}
+        self.lifetimes: list[tuple[int, int, Wait]] = []  # Each with its channel and its species.
         self.hazards: dict[int, list[Hazard]] = {}
         self.immediates: list[Immediate] = []
         self.guards: dict[str, Expr] = {}  # The weights that read the time.
         self.amounts: dict[Expr, str] = {}
         self.volumes: dict[Expr, None] = {}
         self.needs_python: list[str] = []
-        common = set(map(id, self.parts.common_clocks.values()))
-        clocks = (id(clock) for event in self.parts.events() for clock in parts.clocks_of(event))
-        self.uses_left = Counter(filter(common.__contains__, clocks) if common else ())
-        self.chunks: dict[int, tuple[Chunk, int]] = {}  # For a common clock: its latest, and the last row.
+        self.chunks = Chunks(self.parts)
 
     def network(self) -> Network:
         model, resolve = self.model, self.resolver.expression
@@ -81,10 +82,8 @@ class _Builder:
             name: resolve(self.resolver.as_read(name, e), f"observable {name!r}", "integral")
             for name, e in (self.parts.amounts | self.parts.observables).items()
         }
-        reactions = list(model.reactions.values())
-        changed = [changes(self.resolver, reaction) for reaction in reactions]
-        self.fractional = self.fractional_species(changed)
-        channels = [self.channel(position, r, changed[position]) for position, r in enumerate(reactions)]
+        self.fractional = self.fractional_species()
+        channels, links = self.channels()
         self.fractional = self.fractional.difference(self.hazards)
         groups = groups_in_time(channels, self.laws) + groups_of_hubs(channels, len(self.index))
         populations = self.populations()
@@ -118,14 +117,18 @@ class _Builder:
             groups=tuple(groups),
             immediates=tuple(self.immediates),
             integrands=self.resolver.integrands,
-            links=(*links(self.resolver, changed), *[link for _, link in openings]),
+            links=(
+                *links,
+                *[trigger_link(self.resolver, each) for each in model.triggers.values()],
+                *[link for _, link in openings],
+            ),
             amounts=self.amounts,
             volumes=tuple(self.volumes),
             bindings=self.binder.bindings,
             needs_python=tuple(self.needs_python),
         )
 
-    def fractional_species(self, changed: list[list[dict[int, int]]]) -> frozenset[int]:
+    def fractional_species(self) -> frozenset[int]:
         if not self.parts.boundary:
             return frozenset()
         mortal = {r.reactants[0][0] for r in self.parts.reactions.values() if r.lifetime is not None}
@@ -133,7 +136,53 @@ class _Builder:
             x for r in self.parts.reactions.values() for products, _ in r.outcomes for x, _ in products
         }
         boundary = frozenset(self.index[name] for name in self.parts.boundary - mortal - further)
-        return boundary.difference(*[change for steps in changed for change in steps])
+        named = [
+            r
+            for r in self.parts.reactions.values()
+            if r.stages or any(x in self.parts.boundary for x, _ in r.reactants + r.products)
+        ]
+        return boundary.difference(*[change for r in named for change in changes(self.resolver, r)])
+
+    def channels(self) -> tuple[list[Channel], list[Link]]:
+        reactions = list(self.parts.reactions.values())
+        followers = followers_of(reactions, self.model.volume is not None)
+        likenesses = Likenesses(self.resolver, reactions, self.chunks) if followers else None
+        channels: list[Any] = [None] * len(reactions)
+        links = channels.copy()
+        for position, reaction in enumerate(reactions):
+            if channels[position] is not None:
+                continue
+            changed = changes(self.resolver, reaction)
+            channels[position] = first = self.channel(position, reaction, changed)
+            links[position] = link = reaction_link(self.resolver, reaction, changed)
+            rest = followers.get(position)
+            if (
+                likenesses
+                and rest
+                and self.can_lead(reaction, first)
+                and (made := likenesses.make(first, link, rest))
+            ):
+                for follower, each in zip(rest, made, strict=True):
+                    channels[follower], links[follower] = each
+                if reaction.lifetime is not None:
+                    self.add_lifetimes(rest, [links[follower] for follower in rest])
+        return channels, links
+
+    def can_lead(self, reaction: parts.Reaction, channel: Channel) -> bool:
+        """Whether reactions like this one differ from it in no more than `Likenesses` makes anew."""
+        if reaction.rate is None:
+            return True
+        rate, volume = self.resolver.expression(reaction.rate, "", "age"), self.resolver.volume_of(reaction)
+        is_product = channel.propensity is not None and isinstance(channel.propensity.of_state, MassAction)
+        return is_product and not any(map(self.laws.reads_counts, (rate, volume or ONE)))
+
+    def add_lifetimes(self, positions: list[int], links: list[Link]) -> None:
+        """For reactions that are like the one whose lifetime was added last."""
+        wait = self.lifetimes[-1][2]
+        waits: Any = [wait] * len(links)
+        if isinstance(wait, Source):
+            waits = self.chunks.sources_like(wait, positions, [link.name for link in links])
+        self.lifetimes += zip(positions, [link.reads[0] for link in links], waits, strict=True)
 
     def channel(self, position: int, reaction: parts.Reaction, changed: list[dict[int, int]]) -> Channel:
         name, clock = reaction.name, reaction.clock
@@ -162,7 +211,7 @@ class _Builder:
         if reaction.lifetime is not None:
             source = Source(Purpose.LIFETIMES, position, None, reaction.name)
             wait = self.wait(reaction.lifetime, source, f"{what}: lifetime")
-            self.lifetimes.setdefault(next(iter(reactants)), []).append((position, wait))
+            self.lifetimes.append((position, next(iter(reactants)), wait))
             return None
         if reaction.weight is not None:
             self.amount(reaction.weight, f"{what}: weight")
@@ -258,14 +307,7 @@ class _Builder:
         return self.amount(wait, what) if isinstance(wait, Expr) else self.sampled(source, wait, what)
 
     def sampled(self, source: Source, clock: Clock, what: str) -> Source:
-        source = self.binder.source(source, clock, what)
-        if not (left := self.uses_left[id(clock)]):
-            return source
-        chunk, row = self.chunks.get(id(clock), (None, 0))
-        if chunk is None or (row := row + 1) == chunk.size:
-            chunk, row = Chunk(source.purpose, source.position, min(left, CHUNK_SIZE)), 0
-        self.chunks[id(clock)], self.uses_left[id(clock)] = (chunk, row), left - 1
-        return Source(*source[:-2], chunk, row)
+        return self.chunks.place(self.binder.source(source, clock, what))
 
     def add_delays(self, position: int, reaction: parts.Reaction, changed: list[dict[int, int]]) -> int:
         first, name = len(self.delays), reaction.name
@@ -284,10 +326,13 @@ class _Builder:
         return first
 
     def populations(self) -> tuple[Population, ...]:
-        names = list(self.index)
+        names, lifetimes = self.resolver.species, dict[int, list[tuple[int, Wait]]]()
+        for position, species, wait in sorted(self.lifetimes, key=itemgetter(0)):
+            lifetimes.setdefault(species, []).append((position, wait))
+        mortal = lifetimes | self.hazards
         for name in self.parts.ages:
             # A node of a graph may have no edge that reads its ages.
-            if name not in self.parts.unrecorded and self.index[name] not in self.lifetimes | self.hazards:
+            if name not in self.parts.unrecorded and self.index[name] not in mortal:
                 raise ModelError(
                     f"species {name!r} has ages but no lifetime. Give one of its reactions lifetime=, or "
                     f"a rate that reads age({name})."
@@ -295,12 +340,12 @@ class _Builder:
         return tuple(
             Population(
                 x,
-                tuple(self.lifetimes.get(x, ())),
+                tuple(lifetimes.get(x, ())),
                 Source(Purpose.REMOVALS, x, None, names[x]),
                 self.parts.ages.get(names[x]),
                 tuple(self.hazards.get(x, ())),
             )
-            for x in self.lifetimes | self.hazards
+            for x in mortal
         )
 
     def opening(self, position: int, name: str) -> tuple[ResolvedTrigger, Link]:

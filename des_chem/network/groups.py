@@ -6,7 +6,7 @@ function of time, or the count of a *hub*. This affects rounding, so seeds depen
 
 from collections import Counter
 
-from des_chem.expressions.tree import ONE, Expr
+from des_chem.expressions.tree import Expr
 from des_chem.network.laws import Laws
 from des_chem.network.network import Channel, ClockGroup, Factor, MassAction, Network, Propensity, PythonLaw
 
@@ -20,10 +20,12 @@ def groups_in_time(channels: list[Channel], laws: Laws) -> list[ClockGroup]:
     alone = []
     shared: dict[Expr, dict[int, Factor]] = {}
     for k, channel in enumerate(channels):
-        factor, speed = channel.propensity or Propensity(ONE)
+        if not channel.propensity or channel.propensity.of_time is None:
+            continue
+        factor, speed = channel.propensity.of_state, channel.propensity.of_time
         if isinstance(speed, PythonLaw):
             alone.append(ClockGroup(speed, {k: factor}, True, bool(speed.reads)))
-        elif speed is not None:
+        else:
             shared.setdefault(speed, {})[k] = factor
     return alone + [
         ClockGroup(speed, factors, True, laws.reads_counts(speed)) for speed, factors in shared.items()
@@ -35,10 +37,10 @@ def groups_of_hubs(channels: list[Channel], one: int) -> list[ClockGroup]:
     candidates = {
         k: law
         for k, channel in enumerate(channels)
-        if channel.propensity
+        if channel.gaps.clock is None
+        and channel.propensity
         and isinstance(law := channel.propensity.of_state, MassAction)
         and channel.propensity.of_time is None
-        and channel.gaps.clock is None
         and not channel.restarts
         and law.first != law.second
         and law.offset == 0
@@ -49,9 +51,10 @@ def groups_of_hubs(channels: list[Channel], one: int) -> list[ClockGroup]:
         hub, other = (first, second) if uses[first] >= uses[second] else (second, first)
         if uses[hub] >= HUB_SIZE:
             shared.setdefault(hub, {})[k] = MassAction(coefficient, other, one, 0.0)
-            channels[k] = channels[k]._replace(
-                propensity=Propensity(MassAction(coefficient, other, hub, 0.0))
-            )
+            if hub != second:
+                channels[k] = channels[k]._replace(
+                    propensity=Propensity(MassAction(coefficient, other, hub, 0.0))
+                )
     return [ClockGroup(Expr("value", value=hub), factors, False) for hub, factors in shared.items()]
 
 

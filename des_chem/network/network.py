@@ -4,16 +4,15 @@ A run keeps one list of *values*: the counts, the parameters, the constant 1 and
 expressions here are resolved to indices into it.
 """
 
-import gc
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from des_chem.clocks.base import stated
 from des_chem.clocks.draws import DrawLaw
 from des_chem.clocks.streams import Purpose, Source
-from des_chem.expressions.tree import Expr, values_read, walk
+from des_chem.expressions.tree import Expr, values_read
+from des_chem.model.bulk import collector_paused
 from des_chem.model.graph import Link, value_graph, with_totals
 from des_chem.model.parts import Callback
 from des_chem.model.resolve import is_hidden
@@ -30,18 +29,6 @@ Change = tuple[tuple[int, int], ...]
 Wait = Expr | Source
 Effects = tuple[tuple[int, Any], ...]  # Pairs of a value and what is done to it.
 IMMEDIATE_CHOICES = Source(Purpose.IMMEDIATES, 0, None, "")
-
-
-@contextmanager
-def collector_paused() -> Iterator[None]:
-    """Large networks are millions of small objects, and looking for cycles among them doubles the time."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 class MassAction(NamedTuple):
@@ -334,11 +321,15 @@ def _own_names(network: Network) -> list[list[str]]:
 def _whole_observables(network: Network) -> set[str]:
     counts = {x for x, name in enumerate(network.species) if name in network.unrecorded} - network.fractional
     counts = counts.union(*network.totals.values())
-    return {
-        name
-        for name, total in network.observables.items()
-        if counts and all(n.op == "add" or (n.op == "value" and n.value in counts) for n in walk(total))
-    }
+    return {name for name, total in network.observables.items() if counts and _adds_up(total, counts)}
+
+
+def _adds_up(node: Expr, counts: set[int]) -> bool:
+    return (
+        all(_adds_up(term, counts) for term in node.args)
+        if node.op == "add"
+        else node.op == "value" and node.value in counts
+    )
 
 
 def _assigned(network: Network) -> set[int]:

@@ -1,23 +1,24 @@
 """A network as tables that never change, which all its runs and threads share."""
 
-from functools import cached_property
+from functools import cache, cached_property
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
-from des_chem.clocks.streams import Source
+from des_chem.clocks.streams import PURPOSE_SHIFT, Source
 from des_chem.engines.compiled import layout
 from des_chem.engines.compiled.layout import NONE
 from des_chem.engines.compiled.sampling import StreamTable
 from des_chem.engines.compiled.slots import Slots
-from des_chem.engines.compiled.transition_tables import TransitionTables, or_none
+from des_chem.engines.compiled.transition_tables import TransitionTables
 from des_chem.expressions.tree import ONE, TIME, Expr, reads_time, values_read
+from des_chem.model.bulk import starts_of
 from des_chem.native import structs
 from des_chem.native.bytecode import Assembler
 from des_chem.native.memory import Memory, address, aligned
 from des_chem.native.structs import Int32
 from des_chem.network.faults import immediate_reactants
-from des_chem.network.groups import placements
 from des_chem.network.moment_table import stream_columns
 from des_chem.network.network import (
     IMMEDIATE_CHOICES,
@@ -43,7 +44,8 @@ class Tables:
         self.labels: list[str | None] = [None]  # Of the outcomes, by their number in the log.
         self.scratch_size = 1
         self.assembler = assembler_for(network)
-        self.clocks = self._clocks()
+        transitions = TransitionTables(network)
+        self.clocks = self._clocks(transitions)
         self.slots = Slots.of(network)
         self.queues = self._queues()
         self.triggers = [
@@ -53,7 +55,7 @@ class Tables:
             {"slot": slot, "program": NONE if reads_time(integrand) else self.assembler.program(integrand)}
             for slot, integrand in network.integrands.items()
         ]
-        transitions = TransitionTables(network)
+        tables = transitions.write(self.memory)
         self.specials = [self._special(*each) for each in transitions.specials]
         immediates = [(k, *map(self.assembler.program, formulas)) for k, *formulas in network.immediates]
         immediate_stream, reactants = (
@@ -61,11 +63,10 @@ class Tables:
             immediate_reactants(network),
         )
         self.streams = StreamTable(self.sources)
-        self._usual = np.array([usual_wait(source, 0.0) for source in self.sources])
-        self._unbound = [n for n, source in enumerate(self.sources) if source.binding is not None]
-        self.first_counters = np.array([source.first_counter for source in self.sources], np.int64)
+        self._usual = np.array([*(usual_wait(source, 0.0) for source in self.streams.clocks), 0.0])
+        self.first_counters = np.array([source.purpose for source in self.sources], np.int64) << PURPOSE_SHIFT
         self.fields: dict[str, Any] = {
-            **transitions.write(self.memory),
+            **tables,
             "specials": self.memory.copy(layout.Special, self.specials),
             "immediates": self.memory.copy(layout.ImmediateRecord, immediates),
             "immediate_count": len(immediates),
@@ -85,22 +86,30 @@ class Tables:
 
     def scale(self, run: np.void, fast_from: np.ndarray, usual: np.ndarray, start: Start) -> None:
         """Fill in what tells the fast clocks and the brief waits, which parameters may decide."""
-        usual[:] = self._usual
-        usual[self._unbound] = [usual_wait(start.bound(self.sources[n]), 0.0) for n in self._unbound]
+        by_recipe, streams = self._usual.copy(), self.streams  # The last is for NONE.
+        by_recipe[streams.unbound] = [
+            usual_wait(start.bound(streams.clocks[n]), 0.0) for n in streams.unbound
+        ]
+        usual[:] = by_recipe[streams.feeds["recipe"]]
         fast_from[:] = FAST * np.where(usual > 0, usual, 1.0)[: len(fast_from)]
         run["fast"] = fast_from.min() if len(fast_from) else FAST
 
-    def _clocks(self) -> np.ndarray:
-        assembler, channels, placed = self.assembler, self.network.channels, self.network.derive(placements)
-        clocks, rows = aligned(layout.ClockRecord, len(channels)), []
-        for k, channel in enumerate(channels):
-            group, law = placed.get(k, (None, None))
-            if isinstance(law, MassAction):
-                row = law.offset, assembler.register(law.coefficient), law.first, law.second, NONE
-            else:
-                row = 0, 0, 0, 0, assembler.program(law) if isinstance(law, Expr) else NONE
-            rows.append((*row, or_none(group), channel.restarts))
-        clocks[["offset", "coefficient", "first", "second", "program", "group", "restarts"]] = rows
+    def _clocks(self, transitions: TransitionTables) -> np.ndarray:
+        channels, factors, register = (
+            self.network.channels,
+            transitions.factors,
+            cache(self.assembler.register),
+        )
+        clocks = aligned(layout.ClockRecord, len(channels))
+        clocks["group"], clocks["program"] = transitions.groups, NONE
+        clocks["restarts"] = [channel.restarts for channel in channels]
+        is_product = np.array([isinstance(law, MassAction) for law in factors], bool)
+        laws = [law for law in factors if isinstance(law, MassAction)]
+        clocks["coefficient"][is_product] = [register(law.coefficient) for law in laws]
+        for field in ("first", "second", "offset"):
+            clocks[field][is_product] = list(map(attrgetter(field), laws))
+        general = {k: self.assembler.program(law) for k, law in enumerate(factors) if isinstance(law, Expr)}
+        clocks["program"][list(general)] = list(general.values())
         for shared in self.network.groups:
             clocks["member"][list(shared.factors)] = range(len(shared.factors))
         return clocks
@@ -168,15 +177,15 @@ class Tables:
         ]
         queues["wait_count"] = [1] * stages + [len(population.lifetimes) for population in populations]
         size = structs.layout(layout.WaitRecord).itemsize
-        queues["waits"] = self.memory.copy(layout.WaitRecord, waits) + size * _starts(queues["wait_count"])
+        queues["waits"] = self.memory.copy(layout.WaitRecord, waits) + size * starts_of(queues["wait_count"])
         queues["in_flight_count"][:stages] = [len(delay.in_flight) for delay in delays]
         in_flight = self.memory.copy(float, [wait for delay in delays for wait in delay.in_flight])
-        queues["in_flight"] = in_flight + 8 * _starts(queues["in_flight_count"])
+        queues["in_flight"] = in_flight + 8 * starts_of(queues["in_flight_count"])
         queues[["species", "removal_stream", "aged", "hazard_count"]][stages:] = [
             (each.species, self._stream(each.removals), each.ages is not None, len(each.hazards))
             for each in populations
         ]
-        queues["first_hazard"] = _starts(queues["hazard_count"])
+        queues["first_hazard"] = starts_of(queues["hazard_count"])
         return queues
 
     def _trigger(self, owner: int, trigger: ResolvedTrigger) -> dict[str, float]:
@@ -198,13 +207,9 @@ class Tables:
         }
 
 
-def _starts(lengths: np.ndarray) -> np.ndarray:
-    return np.cumsum(lengths) - lengths
-
-
 def assembler_for(network: Network) -> Assembler:
     """Its first registers are a run's values."""
-    leaves = [*(Expr("value", value=index) for index in range(network.one)), ONE, TIME]
+    leaves = [*(Expr("value", (), index) for index in range(network.one)), ONE, TIME]
     fixed = {ONE, *(leaves[network.index[name]] for name in network.own_parameters)}
     return Assembler(leaves, fixed.__contains__)
 

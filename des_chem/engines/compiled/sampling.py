@@ -18,6 +18,7 @@ from des_chem.engines.compiled import layout
 from des_chem.engines.compiled.layout import NONE
 from des_chem.engines.compiled.native_sampling import sample_natively
 from des_chem.engines.compiled.recipes import call_for, new_supply
+from des_chem.native import structs
 from des_chem.native.jit import Routine
 from des_chem.native.memory import Memory, address, aligned
 from des_chem.network.start import Start
@@ -97,11 +98,12 @@ class Streams:
                 self._feeds = in_lanes(layout.Feed, table.feeds)
                 self._part_lanes()
             self._sheets = np.empty(LAYERS[-1] * lanes * table.row_count)
+            self._generators = np.zeros(len(streams), structs.layout(layout.Sfc64))
             self._supply = new_supply(
                 memory,
                 streams=self.address,
                 feeds=address(self._feeds),
-                generators=memory.struct(layout.Sfc64, len(streams)),
+                generators=address(self._generators),
                 buffers=buffers,
                 recipes=address(self._recipes),
                 chunks=address(self._chunks),

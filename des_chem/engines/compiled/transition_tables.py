@@ -1,20 +1,23 @@
 """For each event of a network, its changes and what it must update, as tables."""
 
-from collections.abc import Iterable
-from itertools import accumulate, chain, filterfalse
+from itertools import accumulate, chain
+
+import numpy as np
 
 from des_chem.engines.compiled import layout
 from des_chem.engines.compiled.layout import NONE
 from des_chem.expressions.tree import values_read
-from des_chem.native.memory import Memory
+from des_chem.model.bulk import distinct, flattened, ranges, starts_of
+from des_chem.native.memory import Memory, address
 from des_chem.native.structs import Int32
-from des_chem.network.dependents import dependents
-from des_chem.network.groups import placements
-from des_chem.network.network import Change, MassAction, Network, Transition
+from des_chem.network.network import Factor, MassAction, Network, Transition, values_behind
 
 # A transition lists the dependents of the values that it changes. A value with many keeps a list of its
 # own instead, so that the tables of a large network stay near this size.
 _MOST_DEPENDENTS, _TABLE_SIZE = 24, 250_000
+_BLANK = Transition("", "", (), None)
+
+Pairs = tuple[np.ndarray, np.ndarray]
 
 
 def or_none(index: int | None) -> int:
@@ -25,23 +28,20 @@ class TransitionTables:
     """A dependent is known by a code: a channel's number, or one past the channels for an entry of `others`.
 
     Attributes:
+        groups, factors: For each channel, its group or NONE; and the factor at which its clock runs, if any.
+        others: The kind and index of each dependent that is no channel.
         specials: Each transition that needs a Special, with its channel and the row of its first outcome.
     """
 
     def __init__(self, network: Network) -> None:
         self.network, count = network, len(network.channels)
-        self.rows: list[tuple[int, ...]] = []
-        self.changes: list[tuple[int, int]] = []
-        self.dependents: list[int] = []
-        self.specials: list[tuple[Transition, int, int]] = []
-        placed = network.derive(placements)
-        self.plain = {
-            k
-            for k, (group, law) in placed.items()
-            if isinstance(law, MassAction) and group is None and network.channels[k].gaps.clock is None
-            if not network.channels[k].restarts
-        }
-        sizes = {  # In the order of `Dependents`.
+        self.groups = np.full(count, NONE)
+        self.factors: list[Factor | None] = [c.propensity and c.propensity.of_state for c in network.channels]
+        for number, group in enumerate(network.groups):
+            self.groups[list(group.factors)] = number
+            for k, factor in group.factors.items():
+                self.factors[k] = factor
+        sizes = {
             layout.POPULATION: len(network.populations),
             layout.TRIGGER: len(network.triggers),
             layout.GROUP: len(network.groups),
@@ -49,78 +49,149 @@ class TransitionTables:
             layout.INTEGRAL: len(network.integrands),
         }
         self.others = [(kind, index) for kind, size in sizes.items() for index in range(size)]
-        *firsts, first_integral, end = accumulate([0, count, *sizes.values()])
-        self.by_value = [
-            [first + index for first, kind in zip(firsts, readers, strict=True) for index in kind]
-            for readers in network.derive(dependents)
-        ]
-        for code, integrand in enumerate(network.integrands.values(), first_integral):
-            for value in values_read(integrand):
-                self.by_value[value].append(code)
-
+        self._first_code = dict(zip(sizes, accumulate([count, *sizes.values()]), strict=False))
         # A firing updates its own clock, or the molecules that it came from, even if no count changes.
-        mortal = {
-            k: [count + n] for n, population in enumerate(network.populations) for k in population.channels
-        }
-        events = [
-            (channel.transition, k, [k] if k in placed else mortal.get(k, []))
-            for k, channel in enumerate(network.channels)
+        self._own = np.where([factor is None for factor in self.factors], NONE, np.arange(count))
+        populations, mortal = flattened([population.channels for population in network.populations])
+        self._own[list(mortal)] = count + populations
+        self.specials: list[tuple[Transition, int, int]] = []
+
+    def readers(self) -> Pairs:
+        """The edges from values to links in the network's graph, as `dependents` has them, and to integrals.
+
+        Returns the values, in order, and the code of each one's reader.
+        """
+        network, first = self.network, self._first_code
+        codes = np.append(self._own, first[layout.TRIGGER] + np.arange(len(network.triggers)))
+        codes[[each.channel for each in network.immediates]] = range(
+            first[layout.IMMEDIATE], first[layout.INTEGRAL]
+        )
+        links, read = flattened([link.reads for link in network.links])
+        values, width = np.fromiter(read, int, len(links)), len(self._own) + len(self.others)
+        shared = [values_behind(group.speed) for group in network.groups]
+        kept = ~self._heard_through_group(links, values, shared) if shared else slice(None)
+        more = [
+            value * width + code
+            for start, each in (
+                (layout.GROUP, shared),
+                (layout.INTEGRAL, map(values_read, network.integrands.values())),
+            )
+            for code, reads in enumerate(each, first[start])
+            for value in reads
         ]
-        events += [(delay.transition, delay.channel, []) for delay in network.delays]
-        outcomes = [
-            (each, k, own) for made, k, own in events if made.outcomes for each in made.outcomes.transitions
-        ]
-        self._next_outcome = len(events) + len(network.triggers) + 1
-        crowds = self._set_crowds_apart(self._next_outcome + len(outcomes))
-        for event in events:
-            self._add_transition(*event)
-        for trigger in network.triggers:
-            self._add((), self._merge([target for target, _ in trigger.assignment.targets], []))
-        self._add((), [*placed, *range(count, end)])  # For the start of a run.
-        for event in outcomes:
-            self._add_transition(*event)
-        for codes in crowds:
-            self._add((), codes)
+        return np.divmod(
+            distinct(np.append((values * width + codes[links])[kept], np.array(more, int))), width or 1
+        )
+
+    def _heard_through_group(
+        self, links: np.ndarray, values: np.ndarray, shared: list[set[int]]
+    ) -> np.ndarray:
+        """For each edge, whether a member of a group reads the value only in the factor that they share."""
+        network, one = self.network, self.network.one
+        groups = np.append(self.groups, np.full(len(network.triggers), NONE))[links]
+        heard = np.isin(groups * one + values, [n * one + x for n, reads in enumerate(shared) for x in reads])
+        follows_time = np.array([group.follows_time for group in network.groups])
+        for edge in np.flatnonzero(heard & follows_time[groups]).tolist():
+            k = int(links[edge])
+            heard[edge] = values[edge] not in values_behind(network.groups[groups[edge]].factors[k])
+        return heard
 
     def write(self, memory: Memory) -> dict[str, int]:
+        """The rows are those of `TransitionRecord`. This also finds the `specials`."""
+        network, count = self.network, len(self._own)
+        transitions = network.transitions
+        owners, first_trigger = (
+            [*range(count), *(delay.channel for delay in network.delays)],
+            len(transitions),
+        )
+        transitions += [_BLANK] * (len(network.triggers) + 1)
+        owners += [0] * (len(transitions) - len(owners))
+        start_row, special_rows = len(transitions) - 1, []
+        direct: list[tuple[int, int]] = []  # Rows, with the code of a dependent.
+        assigned = [
+            (row, target)
+            for row, trigger in enumerate(network.triggers, first_trigger)
+            for target, _ in trigger.assignment.targets
+        ]
+        for row, made in enumerate(transitions):  # It goes on to the outcomes that it appends.
+            if made.skips or made.assignment or made.outcomes or made.outcome:
+                special_rows.append(row)
+                self.specials.append((made, owners[row], len(transitions)))
+                assigned += (
+                    [(row, target) for target, _ in made.assignment.targets] if made.assignment else []
+                )
+                for outcome in made.outcomes.transitions if made.outcomes else ():
+                    direct.append((len(transitions), self._own[row] if row < count else NONE))
+                    transitions.append(outcome)
+                    owners.append(owners[row])
+
+        at_start = np.append(
+            np.flatnonzero(self._own == np.arange(count)), count + np.arange(len(self.others))
+        )
+        (values, codes), crowds = self._set_crowds_apart(self.readers(), len(transitions))
+        rows = memory.new(
+            layout.TransitionRecord, len(transitions) + len(distinct(crowds[0])), stage=NONE, special=NONE
+        )
+        rows["owner"][: len(owners)], rows["special"][special_rows] = owners, range(len(special_rows))
+        rows["stage"][: len(owners)] = [NONE if made.begins is None else made.begins for made in transitions]
+        changers, pairs = flattened([made.change for made in transitions])
+        changes = memory.new(layout.CountChange, len(changers))
+        changes.view(np.int32)[:] = np.fromiter(chain.from_iterable(pairs), np.int32, 2 * len(changers))
+        bounds = np.searchsorted(changers, np.arange(len(rows) + 1))
+        rows["changes"], rows["changes_end"] = bounds[:-1], bounds[1:]
+
+        writers, written = _joined((changers, changes["species"]), _columns(assigned))
+        readers = np.bincount(values, minlength=network.one)
+        lengths = readers[written]
+        listed = writers.repeat(lengths), codes[ranges(starts_of(readers)[written], lengths)]
+        start = np.full(len(at_start), start_row), at_start
+        dependents = self._ordered(
+            rows, _joined(listed, (np.arange(count), self._own), _columns(direct), start, crowds)
+        )
         return {
-            "transitions": memory.copy(layout.TransitionRecord, self.rows),
-            "changes": memory.copy(layout.CountChange, self.changes),
-            "dependents": memory.copy(Int32, self.dependents),
+            "transitions": address(rows),
+            "changes": address(changes),
+            "dependents": memory.copy(Int32, dependents),
             "others": memory.copy(layout.Dependent, self.others),
         }
 
-    def _set_crowds_apart(self, first_row: int) -> list[list[int]]:
-        crowds: list[list[int]] = []
-        count = len(self.network.channels)
-        for value, codes in enumerate(self.by_value):
-            if len(codes) > min(_MOST_DEPENDENTS, 2 + _TABLE_SIZE // (1 + count)):
-                self.by_value[value] = [count + len(self.others)]
-                self.others.append((layout.VALUE, first_row + len(crowds)))
-                crowds.append(codes)
-        return crowds
+    def _set_crowds_apart(self, readers: Pairs, first_row: int) -> tuple[Pairs, Pairs]:
+        """`readers`, with one code in place of each crowd; and the rows of those, with their codes."""
+        (values, codes), count = readers, len(self._own)
+        is_crowded = np.bincount(values) > min(_MOST_DEPENDENTS, 2 + _TABLE_SIZE // (1 + count))
+        numbers, apart = np.cumsum(is_crowded) - 1, is_crowded[values]
+        kept = ~apart | (np.diff(values, prepend=NONE) != 0)
+        standing = np.where(apart, count + len(self.others) + numbers[values], codes)
+        self.others += [(layout.VALUE, first_row + number) for number in range(is_crowded.sum())]
+        return (values[kept], standing[kept]), (first_row + numbers[values[apart]], codes[apart])
 
-    def _merge(self, values: Iterable[int], own: list[int]) -> list[int]:
-        return sorted(set(chain(own, *[self.by_value[value] for value in values])))
-
-    def _add_transition(self, transition: Transition, owner: int, own: list[int]) -> None:
-        special = NONE
-        if transition.skips or transition.assignment or transition.outcomes or transition.outcome:
-            special = len(self.specials)
-            self.specials.append((transition, owner, self._next_outcome))
-            self._next_outcome += len(transition.outcomes.weights) if transition.outcomes else 0
-        self._add(
-            transition.change, self._merge(transition.writes, own), or_none(transition.begins), owner, special
+    def _ordered(self, rows: np.ndarray, pairs: Pairs) -> np.ndarray:
+        """The codes of each row once, the plain ones first. It notes in `rows` where they lie."""
+        width = len(self._own) + len(self.others)
+        is_special = np.ones(width, bool)
+        is_special[: len(self._own)] = (self.groups != NONE) | np.array(
+            [
+                channel.gaps.clock is not None or channel.restarts or not isinstance(factor, MassAction)
+                for channel, factor in zip(self.network.channels, self.factors, strict=True)
+            ],
+            bool,
         )
-
-    def _add(
-        self, change: Change, codes: list[int], stage: int = NONE, owner: int = 0, special: int = NONE
-    ) -> None:
-        changes, dependents = len(self.changes), len(self.dependents)
-        self.changes += change
-        self.dependents += filter(self.plain.__contains__, codes)
-        plain_end = len(self.dependents)
-        self.dependents += filterfalse(self.plain.__contains__, codes)
-        self.rows.append(
-            (changes, len(self.changes), dependents, plain_end, len(self.dependents), stage, owner, special)
+        owners, codes = (column[pairs[1] != NONE] for column in pairs)
+        halves, codes = np.divmod(distinct((2 * owners + is_special[codes]) * width + codes), width or 1)
+        bounds = np.searchsorted(halves, np.arange(2 * len(rows) + 1))
+        rows["dependents"], rows["plain_end"], rows["dependents_end"] = (
+            bounds[:-1:2],
+            bounds[1::2],
+            bounds[2::2],
         )
+        return codes
+
+
+def _columns(pairs: list[tuple[int, int]]) -> Pairs:
+    first, second = np.array(pairs, int).reshape(-1, 2).T
+    return first, second
+
+
+def _joined(*pairs: Pairs) -> Pairs:
+    first, second = map(np.concatenate, zip(*pairs, strict=True))
+    return first, second
