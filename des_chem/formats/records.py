@@ -110,29 +110,31 @@ def _build(record: dict[str, Any]) -> Model:
         _add_reaction(model, _options(reaction))
     for trigger in record["triggers"]:
         model.add_trigger(**_options(trigger))
-    _make_common(model._parts, record.get("common_clocks", {}))
+    if "common_clocks" in record:
+        _make_common(model._parts, **record["common_clocks"])
     return model
 
 
-def _common_record(parts: Parts) -> dict[str, list[int | None]]:
-    """For each event that has a common clock, the number of each of its clocks. Paths depend on these."""
+def _common_record(parts: Parts) -> dict[str, Any]:
+    """Paths depend on which clocks are common. An event that has any lists the number of each of its own."""
     numbers = {id(clock): number for number, clock in enumerate(parts.common_clocks.values())}
     each = ((event.name, [numbers.get(id(clock)) for clock in clocks_of(event)]) for event in parts.events())
-    return {own: found for own, found in each if any(number is not None for number in found)}
+    events = {own: found for own, found in each if any(number is not None for number in found)}
+    return {"names": list(parts.common_clocks), "events": events}
 
 
-def _make_common(parts: Parts, record: dict[str, list[int | None]]) -> None:
-    """Clocks with one number become one, unless they differ."""
-    first: dict[str, Clock] = {}
-    for own, numbers in record.items():
-        events: Any = parts.reactions if own in parts.reactions else parts.triggers
-        clocks = clocks_of(events[own])
+def _make_common(parts: Parts, names: list[str], events: dict[str, list[int | None]]) -> None:
+    """The clocks with one number become one, but for any that differs from the first."""
+    first: dict[int, tuple[Clock, Any]] = {}
+    for own, numbers in events.items():
+        kind: Any = parts.reactions if own in parts.reactions else parts.triggers
+        clocks = clocks_of(kind[own])
         for place, (label, clock) in enumerate(zip(numbers, clocks, strict=True)):
             if label is not None:
-                clocks[place] = first.setdefault(f"{label} {_write_wait(clock, own)}", clock)
-                if clocks[place] is clock:
-                    parts.common_clocks[f"{own} {place}"] = clock
-        events[own] = with_clocks(events[own], iter(clocks))
+                common, written = first.setdefault(label, (clock, own_record := _write_wait(clock, own)))
+                clocks[place] = common if written == own_record else clock
+        kind[own] = with_clocks(kind[own], iter(clocks))
+    parts.common_clocks = {names[label]: first[label][0] for label in sorted(first)}
 
 
 def _reaction_record(reaction: Reaction) -> dict[str, Any]:

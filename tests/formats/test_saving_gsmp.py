@@ -45,6 +45,10 @@ def test_every_field_of_a_model_is_saved(tmp_path):
             "compartment c = 1; species $A in c = 0.5, $B in c = 2, X; X = 0; X => ; 1; at (time > 1): A = 2"
         )
         model.include(dc.load_model(fixed), "file")
+    node = dc.Model()
+    node.add_species(Visitor=1)
+    node.add_reaction("Visitor -> 0", lifetime=dc.Gamma(2))
+    model.include_graph(nx.empty_graph(16), node=node)
     parts = model._parts
     parts.unrecorded.add("clinic.Note")
     # A new field fails here until the model above uses it, and then below until it is saved.
