@@ -4,12 +4,14 @@ import argparse
 import sys
 import time
 
-from benchmarks import costs, files, memory, networks, peer_tables, peers, plot, report, startup
+from benchmarks import costs, epidemics, files, memory, networks, peer_tables, peers, plot, report, startup
 from benchmarks.cases import SUBJECTS
 
 _SECTIONS = {
     "cores": costs.cores,
     "features": costs.features,
+    "epidemics": epidemics.on_graphs,
+    "large-graph": epidemics.on_a_large_graph,
     "sizes": costs.sizes,
     "simpy": costs.simpy,
     "startup": startup.measure,

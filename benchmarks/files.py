@@ -9,27 +9,30 @@ from pathlib import Path
 from statistics import median
 
 from benchmarks import networks
-from benchmarks.cases import SUBJECTS
 from benchmarks.contender import INSTANT
 from benchmarks.simulators import POINTS
 from benchmarks.tables import duration, ratio, table
 from benchmarks.worker import Worker
 
-_NETWORKS = ("multistate", "multisite2", "egfr_net", "fceri_gamma2")
+# The end of each run. Those of the smaller networks are short, since this section is about what comes before.
+_HORIZONS = {"multistate": 100, "multisite2": 10, "egfr_net": 1, "fceri_gamma2": 100}
+_ONE_ROUND = 5.0  # Work that takes the peer more seconds than this is timed once.
 _LIMIT = 600.0
 
 
 def reading(quick: bool) -> dict[str, str]:
     rows = []
     with tempfile.TemporaryDirectory() as folder, Worker() as ours, Worker() as theirs:
-        for name in _NETWORKS:
+        for name, horizon in _HORIZONS.items():
             path = Path(folder, f"{name}.net")
             path.write_bytes(gzip.decompress((networks.BIONETGEN / f"{name}.net.gz").read_bytes()))
-            until = SUBJECTS[name].cases[0].until / (100 if quick else 1)
+            until = horizon / (100 if quick else 1)
             sides = (partial(ours.call, _des_chem, limit=_LIMIT), partial(theirs.call, _bngsim, limit=_LIMIT))
-            for side in sides:  # Imports, and fills the caches of compiled code.
-                side(path, INSTANT, 1)
-            rounds = [[side(path, until, seed) for side in sides] for seed in range(1, 2 if quick else 4)]
+            for side in sides if name != "fceri_gamma2" else ():  # That needs nothing that egfr_net does not.
+                side(path, INSTANT, 1)  # Imports, and fills the caches of compiled code.
+            rounds = [[side(path, until, 1) for side in sides]]
+            if not quick and rounds[0][1][1] < _ONE_ROUND:
+                rounds += [[side(path, until, seed) for side in sides] for seed in (2, 3)]
             for part, work in enumerate(("loading", f"loading and one run until {until:g}")):
                 own, peer = (median(each[side][part] for each in rounds) for side in (0, 1))
                 rows.append([f"{name}, {work}", duration(own), duration(peer), ratio(peer / own)])
