@@ -118,7 +118,14 @@ def operands(call: Expr) -> tuple[Expr, ...]:
 
 def values_read(expression: Expr) -> set[int]:
     """The indices of the counts and parameters that a resolved expression reads."""
-    return {node.value for node in walk(expression) if node.op == "value"}
+    found, seen, stack = set(), set(), [expression]
+    while stack:
+        if (node := stack.pop()).op == "value":
+            found.add(node.value)
+        elif node.args and node not in seen:
+            seen.add(node)
+            stack += node.args
+    return found
 
 
 def reads_time(expression: Expr) -> bool:

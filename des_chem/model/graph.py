@@ -4,10 +4,14 @@ The graph is kept as reader → value → reader, whose size is that of the mode
 reaction → reaction can be a thousand times larger, so it is built only on request.
 """
 
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
 
 from des_chem.expressions.tree import reads_time, walk
+from des_chem.model.bulk import flattened, like, regrouped
 from des_chem.model.parts import Callback, Reaction, Trigger
 from des_chem.model.resolve import OPENING, Resolver
 
@@ -56,6 +60,53 @@ class Link(NamedTuple):
     kind: str  # For a reaction: "propensity", "lifetime", "age" or "immediate".
     reads: tuple[int, ...]
     changes: tuple[int, ...]
+
+
+class AlikeLinks(NamedTuple):
+    """Those of many reactions of one kind, as arrays."""
+
+    kind: str
+    positions: np.ndarray
+    names: list[str]
+    reads: np.ndarray  # A row for each.
+    change_counts: np.ndarray
+    changes: np.ndarray  # End to end.
+
+    def each(self) -> Iterator[Link]:
+        reads, changed = map(tuple, self.reads.tolist()), regrouped(self.changes.tolist(), self.change_counts)
+        return like(Link("", self.kind, (), ()), name=self.names, reads=reads, changes=changed)
+
+
+class Links(Sequence[Link]):
+    """Those of the reactions, then of the triggers. Any that are `alike` are made when first asked for."""
+
+    def __init__(self, single: dict[int, Link], alike: list[AlikeLinks]) -> None:
+        self._single, self._alike = single, alike
+
+    def __len__(self) -> int:
+        return len(self._single) + sum(len(block.names) for block in self._alike)
+
+    def __getitem__(self, position: Any) -> Any:
+        return self._all[position]
+
+    def __iter__(self) -> Iterator[Link]:
+        return iter(self._all)
+
+    def readings(self) -> tuple[np.ndarray, np.ndarray]:
+        """The edges from values to links: the position of each one's link, and its value."""
+        rows, values = flattened([link.reads for link in self._single.values()])
+        positions = [block.positions.repeat(block.reads.shape[1]) for block in self._alike]
+        return (
+            np.concatenate([np.fromiter(self._single, int)[rows], *positions]),
+            np.concatenate([np.fromiter(values, int), *(block.reads.ravel() for block in self._alike)]),
+        )
+
+    @cached_property
+    def _all(self) -> list[Link]:
+        links = dict(self._single)
+        for block in self._alike:
+            links.update(zip(block.positions.tolist(), block.each(), strict=True))
+        return [links[position] for position in range(len(links))]
 
 
 def reaction_link(resolver: Resolver, reaction: Reaction, steps: list[Change]) -> Link:

@@ -111,10 +111,11 @@ class Resolver:
         self.parameters = [*parts.parameters, *integrals, *draws, *opening]
         self.index = {name: index for index, name in enumerate([*self.species, *self.parameters])}
         self.counters = {reaction: self.index[f"firings of {reaction}"] for reaction in counted}
-        self.totals: dict[int, list[int]] = {}
+        self.totals: dict[int, tuple[int, ...]] = {}
         for total, terms in totals.items():
-            for term in terms:
-                self.totals.setdefault(self.index[term], []).append(self.index[total])
+            own = (self.index[total],)
+            for term in map(self.index.__getitem__, terms):
+                self.totals[term] = self.totals.get(term, ()) + own
         self.integrands: dict[int, Expr] = {}
         self.has_ages = False
         self.read_by = cache(values_read)
@@ -268,7 +269,7 @@ class Resolver:
 
     def _name(self, name: str) -> Expr:
         if name in self.index:
-            return Expr("value", value=self.index[name])
+            return Expr("value", (), self.index[name])
         if name in self.parts.tables:
             return self.parts.tables[name].at(TIME)
         if name in self.parts.observables:

@@ -5,14 +5,15 @@ The first of them is built like any other. The rest are made from that one, all 
 
 from collections import defaultdict
 from collections.abc import Sequence
-from operator import attrgetter, itemgetter
+from itertools import product
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
 from des_chem.expressions.tree import Expr
 from des_chem.model.bulk import flattened, lengths_of, like, ranges, regrouped, starts_of
-from des_chem.model.graph import Link
+from des_chem.model.graph import AlikeLinks, Link
 from des_chem.model.parts import Reaction, Side
 from des_chem.model.resolve import Resolver
 from des_chem.network.chunks import Chunks
@@ -21,9 +22,10 @@ from des_chem.network.network import Channel, MassAction, Propensity
 FEWEST_ALIKE = 24
 _AT_ONCE = 1 << 15  # It bounds the memory of the arrays.
 _FREE = ("name", "reactants", "products", "rate", "lifetime", "clock", "volume")
-_others = attrgetter(*[field for field in Reaction._fields if field not in _FREE])
+_others = itemgetter(*[place for place, field in enumerate(Reaction._fields) if field not in _FREE])
 _DEFAULTS = _others(Reaction("", (), ()))
 
+Block = tuple[list[Channel], AlikeLinks]
 Entries = tuple[np.ndarray, np.ndarray, np.ndarray]  # A reaction, a species and a number of molecules.
 
 
@@ -47,44 +49,46 @@ class Likenesses:
     def __init__(self, resolver: Resolver, reactions: Sequence[Reaction], chunks: Chunks) -> None:
         self._resolver, self._reactions, self._chunks = resolver, reactions, chunks
         self._one = len(resolver.index)
-        self._indices = [*resolver.index.values(), self._one]  # So that each is one object.
-        self._pairs: dict[tuple[int, int], tuple[int, int]] = {}
+        # These are so that each index, and each change by one molecule, is one object.
+        self._indices = np.array(list(resolver.index.values()), object)
+        species = self._indices[: len(resolver.species)].tolist()
+        self._steps = np.fromiter(product(species, (-1, 1)), object, 2 * len(species))
         totals = [resolver.totals.get(x, ()) for x in range(len(resolver.species) * bool(resolver.totals))]
         self._total_counts, self._totals = lengths_of(totals), np.fromiter(flattened(totals)[1], int)
 
-    def make(self, first: Channel, link: Link, positions: list[int]) -> list[tuple[Channel, Link]] | None:
-        """None if any names an unknown species. The law of `first` must read no count but its reactants."""
-        made: list[tuple[Channel, Link]] = []
-        for start in range(0, len(positions), _AT_ONCE):
-            try:
-                made += self._make(first, link, positions[start : start + _AT_ONCE])
-            except KeyError:
-                return None
-        return made
+    def make(self, first: Channel, link: Link, positions: list[int]) -> list[Block]:
+        """Nothing if any has an unknown species. The law of `first` must read no count but its reactants."""
+        try:
+            return [
+                self._make(first, link, positions[n : n + _AT_ONCE])
+                for n in range(0, len(positions), _AT_ONCE)
+            ]
+        except KeyError:
+            return []
 
-    def _make(self, first: Channel, link: Link, positions: list[int]) -> Any:
+    def _make(self, first: Channel, link: Link, positions: list[int]) -> Block:
         reactions = list(map(self._reactions.__getitem__, positions))
         names = [reaction.name for reaction in reactions]
         reactants = self._entries([reaction.reactants for reaction in reactions])
         rows, species, deltas = self._changes(reactants, reactions, names)
-        lengths, written = np.bincount(rows, minlength=len(names)), self._shared(species)
-        pairs = list(zip(written, deltas.tolist(), strict=True))
-        transitions = like(
-            first.transition, name=names, change=regrouped(map(self._pairs.setdefault, pairs, pairs), lengths)
+        lengths, steps = (
+            np.bincount(rows, minlength=len(names)),
+            self._steps[2 * species + (deltas > 0)].tolist(),
         )
-        operands = [self._shared(column) for column in np.sort(reactants[1].reshape(len(names), -1)).T]
-        parameters = [[x] * len(names) for x in link.reads if x >= len(self._resolver.species)]
-        reads = zip(*operands, *parameters, strict=True) if operands or parameters else [()] * len(names)
+        for place in np.flatnonzero(abs(deltas) != 1).tolist():
+            steps[place] = steps[place][0], int(deltas[place])
+        operands = np.sort(reactants[1].reshape(len(names), -1))
         channels = like(
             first,
             name=names,
-            propensity=self._propensities(first, reactions, operands),
+            propensity=self._propensities(first, reactions, self._indices[operands.T].tolist()),
             gaps=self._chunks.sources_like(first.gaps, positions, names),
-            transition=transitions,
+            transition=like(first.transition, name=names, change=regrouped(steps, lengths)),
         )
-        return zip(
-            channels, like(link, name=names, reads=reads, changes=regrouped(written, lengths)), strict=True
-        )
+        parameters = np.array([x for x in link.reads if x >= len(self._resolver.species)], int)
+        reads = np.hstack([operands, np.tile(parameters, (len(names), 1))])
+        arrays = (each.astype(np.int32) for each in (reads, lengths, species))
+        return list(channels), AlikeLinks(link.kind, np.array(positions), names, *arrays)
 
     def _propensities(self, first: Channel, reactions: list[Reaction], operands: list[list[int]]) -> Any:
         if not first.propensity:
@@ -97,9 +101,6 @@ class Likenesses:
             columns["coefficient"] = [reaction.rate for reaction in reactions]
         columns.update(zip(("first", "second"), operands * 2 if law.offset else operands, strict=False))
         return like(Propensity(law, first.propensity.of_time), of_state=like(law, **columns))
-
-    def _shared(self, indices: np.ndarray) -> list[int]:
-        return list(map(self._indices.__getitem__, indices.tolist()))
 
     def _entries(self, sides: list[Side]) -> Entries:
         rows, terms = flattened(sides)

@@ -11,7 +11,16 @@ from des_chem.expressions.tree import ONE, TIME, ZERO, Expr, apply, reads_time, 
 from des_chem.model import Model, parts
 from des_chem.model.bulk import collector_paused
 from des_chem.model.equation import format_side
-from des_chem.model.graph import Link, changes, difference, reaction_link, trigger_link, with_totals
+from des_chem.model.graph import (
+    AlikeLinks,
+    Link,
+    Links,
+    changes,
+    difference,
+    reaction_link,
+    trigger_link,
+    with_totals,
+)
 from des_chem.model.resolve import OPENING, Resolver, given_reactants, mass_action
 from des_chem.network.alike import Likenesses, followers_of
 from des_chem.network.assignments import assignment_of
@@ -75,6 +84,8 @@ class _Builder:
         self.volumes: dict[Expr, None] = {}
         self.needs_python: list[str] = []
         self.chunks = Chunks(self.parts)
+        self.links: dict[int, Link] = {}
+        self.alike_links: list[AlikeLinks] = []
 
     def network(self) -> Network:
         model, resolve = self.model, self.resolver.expression
@@ -83,7 +94,7 @@ class _Builder:
             for name, e in (self.parts.amounts | self.parts.observables).items()
         }
         self.fractional = self.fractional_species()
-        channels, links = self.channels()
+        channels = self.channels()
         self.fractional = self.fractional.difference(self.hazards)
         groups = groups_in_time(channels, self.laws) + groups_of_hubs(channels, len(self.index))
         populations = self.populations()
@@ -91,6 +102,8 @@ class _Builder:
             self.trigger(position, trigger) for position, trigger in enumerate(model.triggers.values())
         )
         openings = [self.opening(position, name) for position, name in enumerate(self.guards, len(triggers))]
+        watching = [trigger_link(self.resolver, each) for each in model.triggers.values()]
+        self.links.update(enumerate([*watching, *[link for _, link in openings]], len(channels)))
         return Network(
             name=model.name,
             tolerance=model.tolerance,
@@ -117,11 +130,7 @@ class _Builder:
             groups=tuple(groups),
             immediates=tuple(self.immediates),
             integrands=self.resolver.integrands,
-            links=(
-                *links,
-                *[trigger_link(self.resolver, each) for each in model.triggers.values()],
-                *[link for _, link in openings],
-            ),
+            links=Links(self.links, self.alike_links),
             amounts=self.amounts,
             volumes=tuple(self.volumes),
             bindings=self.binder.bindings,
@@ -143,30 +152,25 @@ class _Builder:
         ]
         return boundary.difference(*[change for r in named for change in changes(self.resolver, r)])
 
-    def channels(self) -> tuple[list[Channel], list[Link]]:
+    def channels(self) -> list[Channel]:
         reactions = list(self.parts.reactions.values())
         followers = followers_of(reactions, self.model.volume is not None)
         likenesses = Likenesses(self.resolver, reactions, self.chunks) if followers else None
         channels: list[Any] = [None] * len(reactions)
-        links = channels.copy()
         for position, reaction in enumerate(reactions):
             if channels[position] is not None:
                 continue
             changed = changes(self.resolver, reaction)
             channels[position] = first = self.channel(position, reaction, changed)
-            links[position] = link = reaction_link(self.resolver, reaction, changed)
-            rest = followers.get(position)
-            if (
-                likenesses
-                and rest
-                and self.can_lead(reaction, first)
-                and (made := likenesses.make(first, link, rest))
-            ):
-                for follower, each in zip(rest, made, strict=True):
-                    channels[follower], links[follower] = each
-                if reaction.lifetime is not None:
-                    self.add_lifetimes(rest, [links[follower] for follower in rest])
-        return channels, links
+            self.links[position] = link = reaction_link(self.resolver, reaction, changed)
+            if likenesses and position in followers and self.can_lead(reaction, first):
+                for made, links in likenesses.make(first, link, followers[position]):
+                    for channel in made:
+                        channels[channel.gaps.position] = channel
+                    self.alike_links.append(links)
+                    if reaction.lifetime is not None:
+                        self.add_lifetimes(links)
+        return channels
 
     def can_lead(self, reaction: parts.Reaction, channel: Channel) -> bool:
         """Whether reactions like this one differ from it in no more than `Likenesses` makes anew."""
@@ -176,13 +180,13 @@ class _Builder:
         is_product = channel.propensity is not None and isinstance(channel.propensity.of_state, MassAction)
         return is_product and not any(map(self.laws.reads_counts, (rate, volume or ONE)))
 
-    def add_lifetimes(self, positions: list[int], links: list[Link]) -> None:
+    def add_lifetimes(self, links: AlikeLinks) -> None:
         """For reactions that are like the one whose lifetime was added last."""
-        wait = self.lifetimes[-1][2]
-        waits: Any = [wait] * len(links)
+        wait, positions = self.lifetimes[-1][2], links.positions.tolist()
+        waits: Any = [wait] * len(positions)
         if isinstance(wait, Source):
-            waits = self.chunks.sources_like(wait, positions, [link.name for link in links])
-        self.lifetimes += zip(positions, [link.reads[0] for link in links], waits, strict=True)
+            waits = self.chunks.sources_like(wait, positions, links.names)
+        self.lifetimes += zip(positions, links.reads[:, 0].tolist(), waits, strict=True)
 
     def channel(self, position: int, reaction: parts.Reaction, changed: list[dict[int, int]]) -> Channel:
         name, clock = reaction.name, reaction.clock

@@ -22,7 +22,8 @@ def allowance(pending: int, reactants: float) -> int:
 
 
 def immediate_reactants(network: Network) -> list[int]:
-    reads = {value for link in network.links if link.kind == "immediate" for value in link.reads}
+    links = network.links if network.immediates else ()
+    reads = {value for link in links if link.kind == "immediate" for value in link.reads}
     return sorted(value for value in reads if value < len(network.species))
 
 

@@ -13,7 +13,7 @@ from des_chem.clocks.draws import DrawLaw
 from des_chem.clocks.streams import Purpose, Source
 from des_chem.expressions.tree import Expr, values_read
 from des_chem.model.bulk import collector_paused
-from des_chem.model.graph import Link, value_graph, with_totals
+from des_chem.model.graph import Links, value_graph, with_totals
 from des_chem.model.parts import Callback
 from des_chem.model.resolve import is_hidden
 from des_chem.network.bindings import Binding
@@ -207,7 +207,7 @@ class Network:
     groups: tuple[ClockGroup, ...]
     immediates: tuple[Immediate, ...]
     integrands: Mapping[int, Expr]  # By the hidden parameter that holds the integral.
-    links: tuple[Link, ...]
+    links: Links
     amounts: Mapping[Expr, str]  # Rates and waits that read only parameters, and what to call them.
     volumes: tuple[Expr, ...]
     bindings: tuple[Binding, ...]
@@ -259,7 +259,7 @@ class Network:
     @property
     def event_names(self) -> list[str]:
         """The names of the channels, then of the triggers."""
-        return [link.name for link in self.links]
+        return [channel.name for channel in self.channels] + [trigger.name for trigger in self.triggers]
 
     @property
     def graph(self) -> "nx.DiGraph":

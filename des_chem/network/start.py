@@ -14,6 +14,7 @@ from des_chem.errors import ModelError, suggest
 from des_chem.expressions.scalar import Evaluator, evaluator
 from des_chem.expressions.tree import Expr, values_read
 from des_chem.model.arguments import as_count, as_fractional_count, as_number, check_amount, nearest_amount
+from des_chem.network.first_formulas import first_formulas
 from des_chem.network.moment import Moment
 from des_chem.network.network import Network, Wait
 
@@ -70,6 +71,8 @@ def first_values(network: Network, settings: Settings) -> tuple[list[Any], list[
         values[index] = float(value)
         if index < len(counts):
             counts[index] = value
+    for formula in declared.formulas:
+        _compute_alike(network, *formula.evaluate(np.array(values), settings.overrides), counts, values)
     for index, _, evaluate in declared.in_order(settings.overrides):
         values[index] = evaluate(values)
         if index < len(counts):
@@ -80,6 +83,17 @@ def first_values(network: Network, settings: Settings) -> tuple[list[Any], list[
     return counts, values
 
 
+def _compute_alike(
+    network: Network, indices: np.ndarray, column: np.ndarray, counts: list[Any], values: list[Any]
+) -> None:
+    is_plain = (column >= 0) & (column < 2.0**53) & (np.floor(column) == column)
+    wholes = np.where(is_plain, column, -1).astype(int).tolist()
+    for index, value, whole in zip(indices.tolist(), column.tolist(), wholes, strict=True):
+        if index < len(counts):
+            counts[index] = whole if whole >= 0 else computed_count(network, index, value)
+        values[index] = float(counts[index]) if index < len(counts) else value
+
+
 def computed_count(network: Network, species: int, value: float) -> float:
     fractional, what = species in network.fractional, f"the initial count of {network.species[species]}"
     amount = nearest_amount(value, fractional)
@@ -88,8 +102,14 @@ def computed_count(network: Network, species: int, value: float) -> float:
 
 def followers(network: Network, indices: set[int], fixed: set[int]) -> list[tuple[int, Expr]]:
     """The initial values that are computed from those at `indices`, in order."""
-    reached, found = set(indices), []
-    for index, expression, _ in network.derive(_Declared).in_order(fixed | indices) if indices else ():
+    if not indices:
+        return []
+    declared, given = network.derive(_Declared), fixed | indices
+    alike = [
+        index for formula in declared.formulas for index in formula.reading(indices) if index not in given
+    ]
+    reached, found = {*indices, *alike}, [(index, cast(Expr, network.initial[index])) for index in alike]
+    for index, expression, _ in declared.in_order(given):
         if not reached.isdisjoint(values_read(expression)):
             reached.add(index)
             found.append((index, expression))
@@ -139,6 +159,10 @@ class _Declared:
         self._computed = {
             index: value for index, value in enumerate(network.initial) if isinstance(value, Expr)
         }
+        self.formulas = first_formulas(self._computed)  # These come before all the others.
+        for formula in self.formulas:
+            for index in formula.indices.tolist():
+                del self._computed[index]
         self._latest: tuple[set[int] | None, list[tuple[int, Expr, Evaluator]]] = None, []
 
     def in_order(self, overridden: Collection[int]) -> list[tuple[int, Expr, Evaluator]]:
@@ -146,9 +170,11 @@ class _Declared:
         given = {index for index in overridden if index in self._computed}
         if (latest := self._latest)[0] != given:
             computed = {index: value for index, value in self._computed.items() if index not in given}
-            sorter = TopologicalSorter({index: values_read(value) for index, value in computed.items()})
+            sorter = TopologicalSorter(
+                {index: values_read(value) & computed.keys() for index, value in computed.items()}
+            )
             try:
-                order = [index for index in sorter.static_order() if index in computed]
+                order = list(sorter.static_order())
             except CycleError as error:
                 circle = " -> ".join(self._names[index] for index in error.args[1])
                 raise ModelError(

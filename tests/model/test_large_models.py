@@ -1,6 +1,7 @@
 """Large models are set up a column at a time, and come out as they would one part at a time."""
 
 import gc
+import math
 from collections import defaultdict
 from unittest.mock import patch
 
@@ -110,3 +111,29 @@ def test_the_collector_is_left_as_it_was():
         many = [[] for _ in range(150_000)]
     assert gc.isenabled()
     assert frozen - len(many) // 10 < gc.get_freeze_count() <= frozen
+
+
+def starting(count):
+    model = build({}, n=4, k=0.5)
+    for n in range(count):
+        model.add_parameters({f"a{n}": n % 5, f"b{n}": f"exp(a{n}) * k + t"})
+        model.add_species({f"I{n}": n % 3, f"S{n}": f"n - I{n}", f"T{n}": f"2 * S{n}"})
+    return model
+
+
+def test_first_values_that_share_a_formula(engine):
+    options = {"start": 2, "initial": {"I3": 2, "S4": 9}, "engine": engine, "seed": 1}
+    record = [f"{name}{n}" for name in "STb" for n in range(30)]
+    result = dc.simulate(starting(30), [2], record=record, per_run={"n": [4, 7], "a5": [1, 2]}, **options)
+    for n in range(30):
+        left = [9, 9] if n == 4 else [total - (2 if n == 3 else n % 3) for total in (4, 7)]
+        assert result[f"S{n}"][:, 0].tolist() == left == (result[f"T{n}"][:, 0] / 2).tolist()
+        assert result[f"b{n}"][:, 0].tolist() == [
+            math.exp(a) * 0.5 + 2 for a in ((1, 2) if n == 5 else [n % 5] * 2)
+        ]
+
+
+@pytest.mark.parametrize(("total", "culprit"), [(1, "S2"), (2.5, "S0")])
+def test_a_shared_formula_that_gives_no_count(total, culprit):
+    with pytest.raises(dc.ModelError, match=f"the initial count of {culprit} "):
+        dc.simulate(starting(30), 1, parameters={"n": total})

@@ -1,6 +1,6 @@
 """A network as tables that never change, which all its runs and threads share."""
 
-from functools import cache, cached_property
+from functools import cached_property
 from operator import attrgetter
 from typing import Any
 
@@ -95,17 +95,18 @@ class Tables:
         run["fast"] = fast_from.min() if len(fast_from) else FAST
 
     def _clocks(self, transitions: TransitionTables) -> np.ndarray:
-        channels, factors, register = (
-            self.network.channels,
-            transitions.factors,
-            cache(self.assembler.register),
-        )
+        channels, factors = self.network.channels, transitions.factors
         clocks = aligned(layout.ClockRecord, len(channels))
         clocks["group"], clocks["program"] = transitions.groups, NONE
         clocks["restarts"] = [channel.restarts for channel in channels]
         is_product = np.array([isinstance(law, MassAction) for law in factors], bool)
         laws = [law for law in factors if isinstance(law, MassAction)]
-        clocks["coefficient"][is_product] = [register(law.coefficient) for law in laws]
+        coefficients = [law.coefficient for law in laws]
+        registers = {
+            key: self.assembler.register(each)
+            for key, each in dict(zip(map(id, coefficients), coefficients, strict=True)).items()
+        }
+        clocks["coefficient"][is_product] = list(map(registers.__getitem__, map(id, coefficients)))
         for field in ("first", "second", "offset"):
             clocks[field][is_product] = list(map(attrgetter(field), laws))
         general = {k: self.assembler.program(law) for k, law in enumerate(factors) if isinstance(law, Expr)}

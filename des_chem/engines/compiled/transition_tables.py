@@ -66,8 +66,7 @@ class TransitionTables:
         codes[[each.channel for each in network.immediates]] = range(
             first[layout.IMMEDIATE], first[layout.INTEGRAL]
         )
-        links, read = flattened([link.reads for link in network.links])
-        values, width = np.fromiter(read, int, len(links)), len(self._own) + len(self.others)
+        (links, values), width = network.links.readings(), len(self._own) + len(self.others)
         shared = [values_behind(group.speed) for group in network.groups]
         kept = ~self._heard_through_group(links, values, shared) if shared else slice(None)
         more = [
