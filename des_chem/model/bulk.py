@@ -54,10 +54,11 @@ def starts_of(lengths: np.ndarray) -> np.ndarray:
 
 def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """Each range(start, start + length), end to end."""
-    return np.arange(lengths.sum()) + (starts - starts_of(lengths)).repeat(lengths)
+    places = (starts - starts_of(lengths)).repeat(lengths)
+    return np.add(places, np.arange(len(places)), out=places)
 
 
 def distinct(numbers: np.ndarray) -> np.ndarray:
-    """Each once, in order. It is several times faster than `np.unique`."""
-    numbers = np.sort(numbers)
-    return numbers[np.diff(numbers, prepend=numbers[:1] - 1) != 0]
+    """Each once, in order. It sorts them in place, and is several times faster than `np.unique`."""
+    numbers.sort()
+    return numbers[np.append(True, numbers[1:] != numbers[:-1])[: len(numbers)]]

@@ -101,12 +101,9 @@ class Tables:
         clocks["restarts"] = [channel.restarts for channel in channels]
         is_product = np.array([isinstance(law, MassAction) for law in factors], bool)
         laws = [law for law in factors if isinstance(law, MassAction)]
-        coefficients = [law.coefficient for law in laws]
-        registers = {
-            key: self.assembler.register(each)
-            for key, each in dict(zip(map(id, coefficients), coefficients, strict=True)).items()
-        }
-        clocks["coefficient"][is_product] = list(map(registers.__getitem__, map(id, coefficients)))
+        coefficients = {id(law.coefficient): law.coefficient for law in laws}
+        registers = {key: self.assembler.register(each) for key, each in coefficients.items()}
+        clocks["coefficient"][is_product] = [registers[id(law.coefficient)] for law in laws]
         for field in ("first", "second", "offset"):
             clocks[field][is_product] = list(map(attrgetter(field), laws))
         general = {k: self.assembler.program(law) for k, law in enumerate(factors) if isinstance(law, Expr)}

@@ -5,6 +5,7 @@ exponentials itself, a clock's samples by `sample_natively` if that can, and the
 """
 
 import ctypes
+from array import array
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
 
@@ -37,10 +38,10 @@ class StreamTable:
         self.clocks: list[Source] = []
         recipes: dict[int, int] = {}
         chunks: dict[Chunk | None, tuple[int, int]] = {None: (NONE, 0)}  # Its number, and its first row.
-        feeds: list[int] = []
+        feeds = array("i")
         for source in sources:
             if source.clock is None:
-                feeds += NONE, NONE, 0
+                feeds.extend((NONE, NONE, 0))
                 continue
             if (recipe := recipes.setdefault(id(source.clock), len(recipes))) == len(self.clocks):
                 self.clocks.append(source)
@@ -48,7 +49,7 @@ class StreamTable:
                 chunks[source.chunk], self.clocks[recipe] = (len(chunks) - 1, self.row_count), source
                 self.row_count += source.chunk.size
             chunk, first_row = chunks[source.chunk]
-            feeds += recipe, chunk, first_row + source.row
+            feeds.extend((recipe, chunk, first_row + source.row))
         self.feeds, self.streams = aligned(layout.Feed, len(sources)), aligned(layout.Stream, len(sources))
         self.feeds.view(np.int32)[:] = feeds
         self.streams["position"] = [source.position for source in sources]

@@ -1,13 +1,15 @@
 """For each event of a network, its changes and what it must update, as tables."""
 
+from collections.abc import Iterator
 from itertools import accumulate, chain
+from typing import NamedTuple
 
 import numpy as np
 
 from des_chem.engines.compiled import layout
 from des_chem.engines.compiled.layout import NONE
 from des_chem.expressions.tree import values_read
-from des_chem.model.bulk import distinct, flattened, ranges, starts_of
+from des_chem.model.bulk import distinct, flattened, lengths_of, ranges, starts_of
 from des_chem.native.memory import Memory, address
 from des_chem.native.structs import Int32
 from des_chem.network.network import Factor, MassAction, Network, Transition, values_behind
@@ -18,6 +20,16 @@ _MOST_DEPENDENTS, _TABLE_SIZE = 24, 250_000
 _BLANK = Transition("", "", (), None)
 
 Pairs = tuple[np.ndarray, np.ndarray]
+
+
+class _Events(NamedTuple):
+    """The rows of the table, but for those of crowds."""
+
+    transitions: list[Transition]
+    owners: list[int]
+    special_rows: list[int]
+    assigned: list[tuple[int, int]]  # A row, and a value that it assigns.
+    inherited: list[tuple[int, int]]  # The row of an outcome, and the code of its channel's own dependent.
 
 
 def or_none(index: int | None) -> int:
@@ -98,20 +110,50 @@ class TransitionTables:
     def write(self, memory: Memory) -> dict[str, int]:
         """The rows are those of `TransitionRecord`. This also finds the `specials`."""
         network, count = self.network, len(self._own)
-        transitions = network.transitions
-        owners, first_trigger = (
-            [*range(count), *(delay.channel for delay in network.delays)],
-            len(transitions),
+        at_start = np.append(
+            np.flatnonzero(self._own == np.arange(count)), count + np.arange(len(self.others))
         )
-        transitions += [_BLANK] * (len(network.triggers) + 1)
+        transitions, owners, special_rows, assigned, inherited = self._events()
+        readers, crowds = self._set_crowds_apart(self.readers(), len(transitions))
+        size = len(transitions) + len(distinct(crowds[0]))
+        rows = memory.new(layout.TransitionRecord, size, stage=NONE, special=NONE)
+        rows["owner"][: len(owners)], rows["special"][special_rows] = owners, range(len(special_rows))
+        rows["stage"][: len(owners)] = [NONE if made.begins is None else made.begins for made in transitions]
+        lengths = lengths_of([made.change for made in transitions])
+        changes = memory.new(layout.CountChange, lengths.sum())
+        numbers = chain.from_iterable(chain.from_iterable([made.change for made in transitions]))
+        changes.view(np.int32)[:] = np.fromiter(numbers, np.int32, 2 * len(changes))
+        rows["changes"][: len(owners)], rows["changes_end"][: len(owners)] = (
+            starts_of(lengths),
+            lengths.cumsum(),
+        )
+
+        def dependents() -> Iterator[Pairs]:
+            """Rows, each with a code. These are large, so few are held at once."""
+            yield crowds
+            yield np.arange(count), self._own
+            yield _columns(inherited)
+            yield np.full(len(at_start), count + len(network.delays) + len(network.triggers)), at_start
+            yield _read_by(readers, network.one, *_columns(assigned))
+            yield _read_by(readers, network.one, np.arange(len(lengths)).repeat(lengths), changes["species"])
+
+        return {
+            "transitions": address(rows),
+            "changes": address(changes),
+            "dependents": memory.copy(Int32, self._ordered(rows, dependents())),
+            "others": memory.copy(layout.Dependent, self.others),
+        }
+
+    def _events(self) -> _Events:
+        network, count = self.network, len(self._own)
+        events = _Events(
+            network.transitions, [*range(count), *(d.channel for d in network.delays)], [], [], []
+        )
+        transitions, owners, special_rows, assigned, inherited = events
+        for row, trigger in enumerate(network.triggers, len(transitions)):
+            assigned += [(row, target) for target, _ in trigger.assignment.targets]
+        transitions += [_BLANK] * (len(network.triggers) + 1)  # The last is the start of a run.
         owners += [0] * (len(transitions) - len(owners))
-        start_row, special_rows = len(transitions) - 1, []
-        direct: list[tuple[int, int]] = []  # Rows, with the code of a dependent.
-        assigned = [
-            (row, target)
-            for row, trigger in enumerate(network.triggers, first_trigger)
-            for target, _ in trigger.assignment.targets
-        ]
         for row, made in enumerate(transitions):  # It goes on to the outcomes that it appends.
             if made.skips or made.assignment or made.outcomes or made.outcome:
                 special_rows.append(row)
@@ -120,39 +162,10 @@ class TransitionTables:
                     [(row, target) for target, _ in made.assignment.targets] if made.assignment else []
                 )
                 for outcome in made.outcomes.transitions if made.outcomes else ():
-                    direct.append((len(transitions), self._own[row] if row < count else NONE))
+                    inherited.append((len(transitions), self._own[row] if row < count else NONE))
                     transitions.append(outcome)
                     owners.append(owners[row])
-
-        at_start = np.append(
-            np.flatnonzero(self._own == np.arange(count)), count + np.arange(len(self.others))
-        )
-        (values, codes), crowds = self._set_crowds_apart(self.readers(), len(transitions))
-        rows = memory.new(
-            layout.TransitionRecord, len(transitions) + len(distinct(crowds[0])), stage=NONE, special=NONE
-        )
-        rows["owner"][: len(owners)], rows["special"][special_rows] = owners, range(len(special_rows))
-        rows["stage"][: len(owners)] = [NONE if made.begins is None else made.begins for made in transitions]
-        changers, pairs = flattened([made.change for made in transitions])
-        changes = memory.new(layout.CountChange, len(changers))
-        changes.view(np.int32)[:] = np.fromiter(chain.from_iterable(pairs), np.int32, 2 * len(changers))
-        bounds = np.searchsorted(changers, np.arange(len(rows) + 1))
-        rows["changes"], rows["changes_end"] = bounds[:-1], bounds[1:]
-
-        writers, written = _joined((changers, changes["species"]), _columns(assigned))
-        readers = np.bincount(values, minlength=network.one)
-        lengths = readers[written]
-        listed = writers.repeat(lengths), codes[ranges(starts_of(readers)[written], lengths)]
-        start = np.full(len(at_start), start_row), at_start
-        dependents = self._ordered(
-            rows, _joined(listed, (np.arange(count), self._own), _columns(direct), start, crowds)
-        )
-        return {
-            "transitions": address(rows),
-            "changes": address(changes),
-            "dependents": memory.copy(Int32, dependents),
-            "others": memory.copy(layout.Dependent, self.others),
-        }
+        return events
 
     def _set_crowds_apart(self, readers: Pairs, first_row: int) -> tuple[Pairs, Pairs]:
         """`readers`, with one code in place of each crowd; and the rows of those, with their codes."""
@@ -164,7 +177,7 @@ class TransitionTables:
         self.others += [(layout.VALUE, first_row + number) for number in range(is_crowded.sum())]
         return (values[kept], standing[kept]), (first_row + numbers[values[apart]], codes[apart])
 
-    def _ordered(self, rows: np.ndarray, pairs: Pairs) -> np.ndarray:
+    def _ordered(self, rows: np.ndarray, pairs: Iterator[Pairs]) -> np.ndarray:
         """The codes of each row once, the plain ones first. It notes in `rows` where they lie."""
         width = len(self._own) + len(self.others)
         is_special = np.ones(width, bool)
@@ -175,22 +188,27 @@ class TransitionTables:
             ],
             bool,
         )
-        owners, codes = (column[pairs[1] != NONE] for column in pairs)
-        halves, codes = np.divmod(distinct((2 * owners + is_special[codes]) * width + codes), width or 1)
-        bounds = np.searchsorted(halves, np.arange(2 * len(rows) + 1))
+        keys = distinct(
+            np.concatenate(
+                [((2 * row + is_special[code]) * width + code)[code != NONE] for row, code in pairs]
+            )
+        )
+        bounds = np.searchsorted(keys, width * np.arange(2 * len(rows) + 1))
         rows["dependents"], rows["plain_end"], rows["dependents_end"] = (
             bounds[:-1:2],
             bounds[1::2],
             bounds[2::2],
         )
-        return codes
+        return np.remainder(keys, width or 1, out=keys)
+
+
+def _read_by(readers: Pairs, value_count: int, rows: np.ndarray, written: np.ndarray) -> Pairs:
+    """Each row, with each reader of the value that it writes."""
+    counts = np.bincount(readers[0], minlength=value_count)
+    lengths = counts[written]
+    return rows.repeat(lengths), readers[1][ranges(starts_of(counts)[written], lengths)]
 
 
 def _columns(pairs: list[tuple[int, int]]) -> Pairs:
     first, second = np.array(pairs, int).reshape(-1, 2).T
-    return first, second
-
-
-def _joined(*pairs: Pairs) -> Pairs:
-    first, second = map(np.concatenate, zip(*pairs, strict=True))
     return first, second
