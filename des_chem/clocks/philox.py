@@ -19,7 +19,7 @@ GAPS_PER_BLOCK = 2 * COUNTERS_PER_BLOCK
 _LOW = 0xFFFFFFFF
 _MANTISSA = (1 << 52) - 1
 _BITS_OF_ONE = 0x3FF << 52
-_BITS_OF_TWO_TO_52 = 0x433 << 52
+BITS_OF_TWO_TO_52 = 0x433 << 52
 _BITS_OF_ROOT_HALF = 0x3FE6A09E667F3BCD
 _LOG_TWO = math.log(2)
 
@@ -51,7 +51,7 @@ def exponential(high: Words, low: Words) -> Floats:
     uniform = as_floats((high << 20) | (low >> 12) | _BITS_OF_ONE) - (1 - 2.0**-53)
     # Write u = m · 2^e with m between √½ and √2.
     shifted = as_bits(uniform) + (_BITS_OF_ONE - _BITS_OF_ROOT_HALF)
-    minus_e = (2.0**52 + 1023) - as_floats((shifted >> 52) | _BITS_OF_TWO_TO_52)
+    minus_e = (2.0**52 + 1023) - as_floats((shifted >> 52) | BITS_OF_TWO_TO_52)
     m = as_floats((shifted & _MANTISSA) + _BITS_OF_ROOT_HALF)
     # log m = 2 (s + s³/3 + s⁵/5 + ...) with s = (m − 1)/(m + 1); the terms left out are below 1e-16.
     s = (m - 1.0) / (m + 1.0)

@@ -2,8 +2,9 @@
 
 from collections.abc import Callable
 from enum import IntEnum
+from itertools import accumulate
 
-from des_chem.expressions.tree import TIME, Expr
+from des_chem.expressions.tree import TIME, Expr, walk
 from des_chem.native.memory import Memory
 from des_chem.native.structs import Array, Int32, Struct
 
@@ -43,6 +44,10 @@ class Program(Struct):
     tables: Array[float]
     length: Int32
     result: Int32
+    # For a function of one count, that register and the epoch's; or else -1. See `Assembler.law`.
+    argument: Int32
+    epoch: Int32
+    number: Int32  # Among such programs.
 
 
 Code = list[tuple[int, int, int, int, int]]
@@ -62,6 +67,8 @@ class Assembler:
         self._tables: list[float] = []
         self._prelude: Code = []
         self._programs: list[tuple[Code, int]] = [(self._prelude, 0)]
+        self._arguments: dict[int, int] = {}  # By program.
+        self._epoch = 0
 
     @property
     def has_code(self) -> bool:
@@ -76,6 +83,20 @@ class Assembler:
         code: Code = []
         self._programs.append((code, self._visit(expression, code, {})))
         return len(self._programs) - 1
+
+    def law(self, expression: Expr) -> int:
+        """`program` for a function of counts. If it reads just one, its results can be remembered by count.
+
+        They hold for an *epoch*: a register that counts how often the prelude has run.
+        """
+        number = self.program(expression)
+        read = {self._known[node] for node in walk(expression) if not node.args} & self._varying
+        if len(read) == 1 and self.latest_length > 1:
+            if not self._arguments:
+                self._epoch, one = self._new(0.0), self._new(1.0)
+                self._prelude.append((Op.ADD, self._epoch, self._epoch, one, one))
+            (self._arguments[number],) = read
+        return number
 
     def joint_program(self, expressions: list[Expr]) -> list[int]:
         """Add one program that computes all of these, and what they share once. Returns their registers."""
@@ -108,6 +129,12 @@ class Assembler:
             tables=memory.copy(float, self._tables),
             length=[len(code) for code, _ in self._programs],
             result=[result * stride for _, result in self._programs],
+            argument=[
+                self._arguments[n] * stride if n in self._arguments else -1
+                for n in range(len(self._programs))
+            ],
+            epoch=self._epoch * stride,
+            number=list(accumulate(n in self._arguments for n in range(len(self._programs)))),
         )
 
     def _visit(self, node: Expr, code: Code, local: dict[Expr, int]) -> int:

@@ -5,15 +5,17 @@ import math
 import numpy as np
 
 from des_chem.native.bytecode import ARITHMETIC, COSTLY, TESTS, Instruction, Op, Program
+from des_chem.native.intrinsics import out_of_line
 from des_chem.native.jit import Routine, inlined, kernel
 from des_chem.native.structs import Array, Struct, layout
 
-_MEMO_BITS = 12
+_MEMO_BITS = 13
+_APART = 3121  # How far the entries of one program lie from those of the next.
 _SCATTER = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio.
 
 
 class Memo(Struct):
-    """An operation, the bits of its operands, and its result."""
+    """An operation and the bits of its operands, or a program and those of its count and epoch."""
 
     op: int
     a: int
@@ -22,7 +24,7 @@ class Memo(Struct):
 
 
 def new_memo() -> np.ndarray:
-    return np.zeros(1 << _MEMO_BITS, layout(Memo))
+    return np.zeros(2 << _MEMO_BITS, layout(Memo))
 
 
 @kernel
@@ -35,7 +37,30 @@ def execute(program: Program, registers: Array[float]) -> float:
 
 @Routine
 def evaluate(program: Program, registers: Array[float], memo: Array[Memo]) -> float:
+    return recall_or_execute(program, registers, memo)
+
+
+@inlined
+def recall_or_execute(program: Program, registers: Array[float], memo: Array[Memo]) -> float:
     """`execute` for functions of counts, which come back to the same values again and again."""
+    if program.argument < 0:
+        return _execute_recalling(program, registers, memo)
+    count = registers[program.argument]
+    entry = memo[(int(min(count, 1e18)) + _APART * program.number) & ((1 << _MEMO_BITS) - 1)]
+    op, first, second = -program.number, _bits(count), _bits(registers[program.epoch])
+    if entry.op != op or entry.a != first or entry.b != second:
+        entry.op, entry.a, entry.b, entry.result = (
+            op,
+            first,
+            second,
+            _execute_recalling(program, registers, memo),
+        )
+    return entry.result
+
+
+@kernel
+def _execute_recalling(program: Program, registers: Array[float], memo: Array[Memo]) -> float:
+    out_of_line()
     for place in range(program.length):
         step = program.code[place]
         if step.op in COSTLY:
@@ -47,13 +72,19 @@ def evaluate(program: Program, registers: Array[float], memo: Array[Memo]) -> fl
 
 @inlined
 def recalled(memo: Array[Memo], op: int, a: float, b: float) -> float:
-    """`operate`, unless the table remembers its result."""
-    first, second = int(np.float64(a).view(np.int64)), int(np.float64(b).view(np.int64))
+    """`operate`, unless the second half of the table remembers its result."""
+    first, second = _bits(a), _bits(b)
     mixed = np.uint64(first ^ (second >> 7) ^ (op << 24))
-    entry = memo[int((mixed ^ (mixed >> np.uint64(32))) * _SCATTER >> np.uint64(64 - _MEMO_BITS))]
+    place = (mixed ^ (mixed >> np.uint64(32))) * _SCATTER >> np.uint64(64 - _MEMO_BITS)
+    entry = memo[int(place | np.uint64(1 << _MEMO_BITS))]
     if entry.op != op or entry.a != first or entry.b != second:
         entry.op, entry.a, entry.b, entry.result = op, first, second, operate(op, a, b)
     return entry.result
+
+
+@inlined
+def _bits(number: float) -> int:
+    return int(np.float64(number).view(np.int64))
 
 
 @inlined

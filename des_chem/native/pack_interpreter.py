@@ -7,34 +7,51 @@ from des_chem.native.bytecode import ARITHMETIC, Instruction, Op, Program
 from des_chem.native.interpreter import Memo, look_up, recalled, segment
 from des_chem.native.intrinsics import out_of_line
 from des_chem.native.jit import inlined, kernel, share
-from des_chem.native.simd import WIDTH, bits, load, lowest_bit, store, where
+from des_chem.native.simd import LANES, WIDTH, bits, load, lowest_bit, store, where
 from des_chem.native.structs import Array
 
+_MUL, _ADD, _DIV = int(Op.MUL), int(Op.ADD), int(Op.DIV)
 _IN_PACKS = (*ARITHMETIC, Op.SELECT, Op.LT, Op.LE, Op.EQ, Op.AND, Op.OR, Op.MIN, Op.MAX, Op.NEG)
 
 
 @inlined
 def execute_in_packs(
-    program: Program, registers: Array[float], lanes: int, operands: Array[float], memo: Array[Memo]
+    program: Program, registers: Array[float], operands: Array[float], memo: Array[Memo]
 ) -> None:
-    """Each register is a row of `lanes` numbers. `operands` has two rows for each instruction."""
+    """Each register is a row of LANES numbers. `operands` has two rows for each instruction."""
     for place in range(program.length):
         step = program.code[place]
-        op, changed = step.op, 0
-        for lane in range(0, lanes, WIDTH):
-            a, b = load(registers, step.a + lane), load(registers, step.b + lane)
-            if op in _IN_PACKS:
-                store(registers, step.target + lane, _operate(op, a, b, registers, step.c + lane))
-            else:  # An event changes few operands, so the others keep their results.
-                at = 2 * place * lanes + lane
-                same = (as_bits(a) == as_bits(load(operands, at))) & (
-                    as_bits(b) == as_bits(load(operands, at + lanes))
-                )
-                changed |= bits(~same) << lane
-                store(operands, at, a)
-                store(operands, at + lanes, b)
-        if changed:
-            _one_by_one(program, step, registers, changed, memo)
+        if step.op == Op.MUL:  # With a constant `op`, each of these compiles to a few instructions.
+            _apply(_MUL, step, registers)
+        elif step.op == Op.ADD:
+            _apply(_ADD, step, registers)
+        elif step.op == Op.DIV:
+            _apply(_DIV, step, registers)
+        elif step.op in _IN_PACKS:
+            _apply(step.op, step, registers)
+        else:  # An event changes few operands, so the others keep their results.
+            changed = _take_in(registers, step.a, operands, 2 * place * LANES)
+            changed |= _take_in(registers, step.b, operands, (2 * place + 1) * LANES)
+            if changed:
+                _one_by_one(program, step, registers, changed, memo)
+
+
+@inlined
+def _apply(op: int, step: Instruction, registers: Array[float]) -> None:
+    for lane in range(0, LANES, WIDTH):
+        a, b = load(registers, step.a + lane), load(registers, step.b + lane)
+        store(registers, step.target + lane, _operate(op, a, b, registers, step.c + lane))
+
+
+@inlined
+def _take_in(registers: Array[float], register: int, operands: Array[float], at: int) -> int:
+    """Copy a register, and give a bit for each lane in which it has changed."""
+    changed = 0
+    for lane in range(0, LANES, WIDTH):
+        value = load(registers, register + lane)
+        changed |= bits(~(as_bits(value) == as_bits(load(operands, at + lane)))) << lane
+        store(operands, at + lane, value)
+    return changed
 
 
 def _operate(op: int, a: Any, b: Any, registers: Array[float], condition: int) -> Any:

@@ -17,6 +17,7 @@ from des_chem.clocks.philox import as_bits, as_floats
 from des_chem.native.structs import ArrayType, element_at, tagged
 
 WIDTH = 8
+LANES = 2 * WIDTH  # How many runs advance together.
 
 _INDEX = ir.IntType(32)
 

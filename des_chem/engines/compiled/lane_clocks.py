@@ -4,18 +4,16 @@ import math
 from typing import Any
 
 from des_chem.engines.compiled.basics import refill
-from des_chem.engines.compiled.lane_layout import LANES, Lanes, Law
+from des_chem.engines.compiled.lane_layout import Lanes, Law
 from des_chem.native.intrinsics import out_of_line
 from des_chem.native.jit import inlined, kernel, share
-from des_chem.native.simd import load, magnitude, store, where
+from des_chem.native.simd import LANES, load, magnitude, store, where
 
 
 def factors_of(state: Lanes, law: Law, lane: int) -> Any:
     """For the pack of lanes from `lane` on."""
     factor = load(state.values, law.coefficient + lane) * load(state.values, law.first + lane)
-    if law.offset != 0:  # These branches repeat in every step, so they are predicted.
-        return magnitude(factor * (load(state.values, law.second + lane) - law.offset))  # 0 · -1 is -0.
-    return factor * load(state.values, law.second + lane) if law.second != state.ones else factor
+    return magnitude(factor * (load(state.values, law.second + lane) - law.offset))  # 0 · -1 is -0.
 
 
 def rescale_pack(state: Lanes, at: int, factor: Any, now: Any) -> Any:

@@ -8,11 +8,11 @@ import math
 from typing import Any
 
 from des_chem.engines.compiled.lane_clocks import factors_of, rescale_pack
-from des_chem.engines.compiled.lane_layout import LANES, TRIGGERS, LaneCurve, Lanes
+from des_chem.engines.compiled.lane_layout import TRIGGERS, LaneCurve, Lanes
 from des_chem.native.intrinsics import call, out_of_line
 from des_chem.native.jit import Routine, inlined, kernel, share
 from des_chem.native.pack_panels import END, MEAN, PANEL_ROWS, copy_panel, integrals, inverses
-from des_chem.native.simd import WIDTH, bits, lane_numbers, load, lowest_bit, splat, store, where
+from des_chem.native.simd import LANES, WIDTH, bits, lane_numbers, load, lowest_bit, splat, store, where
 
 # The rows of a LaneCurve after those of its panel. FIRST is where its leader is due, and DUE is when.
 _AT, _POSITION, _STRONGEST, _FIRST, _DUE, _ROWS_END = range(
@@ -60,7 +60,7 @@ def _settle(state: Lanes, number: int, lane: int) -> None:
         return
     # When its leader fires, the curve is exactly where that was due.
     position, at = load(rows, _POSITION + lane), load(rows, _AT + lane)
-    reached = where(at == now, position, integrals(rows, LANES, lane, now))
+    reached = where(at == now, position, integrals(rows, lane, now))
     reached = where(has_fired, load(rows, _FIRST + lane), reached)
     position = where(touched & (reached > position), reached, position)
     store(rows, _POSITION + lane, position)
@@ -81,7 +81,7 @@ def _settle(state: Lanes, number: int, lane: int) -> None:
         position = load(rows, _POSITION + lane)
         _rescale_members(state, curve, lane, position)
     wanted = touched & _is_busy(state, lane)
-    due = inverses(rows, LANES, lane, wanted, load(rows, _FIRST + lane), now, position, curve.tolerance)
+    due = inverses(rows, lane, wanted, load(rows, _FIRST + lane), now, position, curve.tolerance)
     store(rows, _DUE + lane, where(touched, due, load(rows, _DUE + lane)))
 
 
@@ -116,7 +116,7 @@ def _renew(state: Lanes, number: int, lane: int) -> None:
     reach = first - position if first < math.inf or strongest == 0 else 1 / strongest
     if call(run.curve_renew, (panel, state.last_times[lane], 2 * strongest, reach)) != 0:
         state.faulty |= 1 << lane
-    copy_panel(panel, curve.rows, LANES, lane)
+    copy_panel(panel, curve.rows, lane)
     curve.rows[_POSITION + lane], curve.rows[_STRONGEST + lane] = 0.0, 2 * strongest
 
 

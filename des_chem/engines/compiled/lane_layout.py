@@ -7,10 +7,8 @@ name such a row are already multiplied by LANES.
 from des_chem.engines.compiled.layout import Output, Run, Stream, Supply
 from des_chem.native.bytecode import Program
 from des_chem.native.interpreter import Memo
-from des_chem.native.simd import WIDTH
 from des_chem.native.structs import Array, Int32, Struct
 
-LANES = 2 * WIDTH
 # Counts are floats here. Below this they stay exact until the next check, whatever the changes.
 LARGEST_COUNT = 2.0**52
 # The slots: this one for all triggers, then the end of each curve's panel, each stage and each channel.
@@ -31,7 +29,7 @@ class Law(Struct):
 class LawProgram(Struct):
     """A law that is an expression."""
 
-    program: Int32  # That computes it alone.
+    program: Program  # That computes it alone.
     result: Int32  # Where the joint program leaves it.
     coefficient: Int32
     channel: Int32
@@ -63,7 +61,6 @@ class LaneCurve(Struct):
 class Lane(Struct):
     row: int  # Of the output, or NONE when the lane is idle.
     point: int
-    next_output: float  # nan when idle, so that no event comes before it.
     first_step: int  # As if each step had been an event.
     more_draws: int  # Than events.
     checked_time: float
@@ -91,13 +88,20 @@ class Lanes(Struct):
     stages_slot: int
     channels_slot: int
     values: Array[float]  # The registers of `programs`; a run's values come first.
-    ones: int
     laws: Array[Law]  # Those on no curve come first.
     plain_count: int
     # For each slot: its changes, padded to one length, and the stage that it begins.
     changes: Array[LaneChange]
     change_count: int
     begins: Array[Int32]
+    # The changes again, as a signed byte for each species that ever changes, eight to a word.
+    codes: Array[int]
+    first_coded: int  # The first channel's slot; or past the last, if some change needs more than a byte.
+    coded_rows: Array[Int32]
+    coded_count: int
+    word_count: int
+    words: Array[int]  # Those of each lane's event.
+    fastest: Array[float]  # The largest factor of each lane.
     factors: Array[float]
     remainders: Array[float]
     since: Array[float]
@@ -114,23 +118,24 @@ class Lanes(Struct):
     next_completions: Array[float]
     overflowed: int
     abandoned: int  # Python has failed, or may not be called.
-    # The next event of each lane, and its last.
+    # The next output time of each lane, its next event, and its last.
+    next_outputs: Array[float]  # nan when idle, so that no event comes before it.
     times: Array[float]
     slots: Array[int]
     last_times: Array[float]
     last_slots: Array[int]
     # See `lane_laws.py`.
-    programs: Array[Program]  # The prelude, the joint program, and one for each LawProgram.
+    programs: Array[Program]  # The prelude and the joint program come first.
     law_programs: Array[LawProgram]
     law_program_count: int
-    affected: Array[Int32]  # For each slot, and then the start: where its entries begin in this array.
+    first_affected: Array[Int32]  # For each slot, and then the start: its copies in `law_programs`.
     operands: Array[float]
     memo: Array[Memo]
     # See `lane_triggers.py`.
     next_triggers: Array[float]
     watches: Array[Watch]
     watch_count: int
-    set_off: Array[Int32]  # Like `affected`: the triggers that read what each trigger assigns.
+    set_off: Array[Int32]  # For each trigger, where in this array those that read its targets begin.
     curves: Array[LaneCurve]
     curve_count: int
     # Used with one lane only: a column for each channel, padded to whole packs.

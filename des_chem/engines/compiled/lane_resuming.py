@@ -3,9 +3,10 @@
 import math
 
 from des_chem.engines.compiled.lane_clocks import draw_next_firing, put_in_flight, ring_place
-from des_chem.engines.compiled.lane_layout import LANES, Lanes
+from des_chem.engines.compiled.lane_layout import Lanes
 from des_chem.engines.compiled.resuming import CLOCK_WIDTH, given, last_gap, reserve, seek
 from des_chem.native.jit import Routine
+from des_chem.native.simd import LANES
 from des_chem.network import moment as clock
 from des_chem.network import moment_table as table
 

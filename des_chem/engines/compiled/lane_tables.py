@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 
 from des_chem.engines.compiled import lane_layout
-from des_chem.engines.compiled.lane_layout import LANES, TRIGGERS
+from des_chem.engines.compiled.lane_layout import TRIGGERS
 from des_chem.engines.compiled.layout import NONE
 from des_chem.engines.compiled.network_tables import assembler_for, is_fixed
 from des_chem.engines.compiled.sampling import StreamTable
 from des_chem.engines.compiled.transition_tables import or_none
 from des_chem.expressions.tree import Expr, apply, number, values_read
+from des_chem.native.bytecode import Program
 from des_chem.native.memory import Memory
-from des_chem.native.simd import WIDTH
-from des_chem.native.structs import Int32
+from des_chem.native.simd import LANES, WIDTH
+from des_chem.native.structs import Int32, layout
 from des_chem.network.groups import placements
 from des_chem.network.network import Factor, MassAction, Network, values_behind
 
@@ -98,7 +99,6 @@ class LaneTables:
             "curve_count": len(network.groups),
             "stages_slot": stages_slot,
             "channels_slot": self._channels_slot,
-            "ones": network.one * LANES,
             "changes": memory.copy(
                 lane_layout.LaneChange,
                 [
@@ -126,7 +126,20 @@ class LaneTables:
             ),
         }
         self._add_laws()
-        self.fields["programs"] = assembler.write(memory, LANES)
+        self._add_codes()
+
+    def _add_codes(self) -> None:
+        species = sorted(_changed_by_reactions(self.network))
+        deltas = np.zeros((len(self._changes), len(species) + -len(species) % 8), int)
+        for slot, change in enumerate(map(dict, self._changes)):
+            deltas[slot, : len(species)] = [change.get(x, 0) for x in species]
+        self.fields |= {
+            "codes": self.memory.copy(int, deltas.astype(np.int8).ravel().view("<i8")),
+            "first_coded": self._channels_slot if abs(deltas).max(initial=0) < 128 else len(self._changes),
+            "coded_rows": self.memory.copy(Int32, [x * LANES for x in species]),
+            "coded_count": len(species),
+            "word_count": deltas.shape[1] // 8,
+        }
 
     def _add_laws(self) -> None:
         network, memory, assembler = self.network, self.memory, self.assembler
@@ -150,7 +163,7 @@ class LaneTables:
         members = [[laws[k] for k in group.factors] for group in network.groups]
         self.curves = [(memory.copy(lane_layout.Law, each), len(each)) for each in members]
         programs = [
-            (assembler.program(law), result, laws[k][1], k)
+            (assembler.law(law), result, laws[k][1], k)
             for (k, law), result in zip(written.items(), results, strict=False)
         ]
         reads = list(map(values_read, written.values()))
@@ -161,12 +174,19 @@ class LaneTables:
             (n, result, assembler.spare() * LANES)
             for n, result in zip(watched, results[len(written) :], strict=True)
         ]
+        first_program, everything = assembler.write(memory, LANES), range(len(programs))
+        records = [(first_program + layout(Program).itemsize * n, *rest) for n, *rest in programs]
         self.fields |= {
             "laws": memory.copy(lane_layout.Law, [*plain, *chain(*members)]),
             "plain_count": len(plain),
-            "law_programs": memory.copy(lane_layout.LawProgram, programs),
+            "programs": first_program,
+            "law_programs": memory.copy(
+                lane_layout.LawProgram, [records[n] for n in chain(everything, *affected, everything)]
+            ),
             "law_program_count": len(programs),
-            "affected": _lists(memory, [*affected, range(len(programs))]),
+            "first_affected": memory.copy(
+                Int32, [*accumulate(map(len, [everything, *affected, everything]))]
+            ),
             "watches": memory.copy(lane_layout.Watch, watches),
             "watch_count": len(watches),
             **self._columns([law[2:4] for law in laws]),

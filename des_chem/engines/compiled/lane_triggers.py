@@ -6,12 +6,12 @@ That is given the lane's counts only when a trigger needs them, and then `trigge
 import math
 
 from des_chem.engines.compiled.beginning import reset
-from des_chem.engines.compiled.lane_layout import LANES, Lanes
+from des_chem.engines.compiled.lane_layout import Lanes
 from des_chem.engines.compiled.layout import ABANDONED, FINISHED, RUNNING, Run
 from des_chem.engines.compiled.queue import earliest, slot_of
 from des_chem.native.intrinsics import call, out_of_line
 from des_chem.native.jit import Routine, kernel
-from des_chem.native.simd import WIDTH, bits, load, lowest_bit
+from des_chem.native.simd import LANES, WIDTH, bits, load, lowest_bit
 
 
 @Routine

@@ -5,44 +5,92 @@ A run that meets anything unusual is dropped, and the general kernel does it fro
 
 import math
 
+from des_chem.clocks.philox import BITS_OF_TWO_TO_52, as_floats
 from des_chem.engines.compiled.lane_clocks import complete, draw_next_firing, put_in_flight
-from des_chem.engines.compiled.lane_layout import LANES, LARGEST_COUNT, TRIGGERS, Lanes
+from des_chem.engines.compiled.lane_layout import LARGEST_COUNT, TRIGGERS, Lanes
 from des_chem.engines.compiled.layout import ABANDONED, FINISHED, NONE, RUNNING
 from des_chem.native.intrinsics import call, compact, out_of_line
 from des_chem.native.jit import inlined, kernel
+from des_chem.native.simd import LANES, WIDTH, bits, load, lowest_bit, splat, store, where
 from des_chem.native.structs import Array
 from des_chem.network.faults import has_advanced
 from des_chem.network.resolution import FAST
 
 _LARGEST_COEFFICIENT = 1e250  # Times two counts, it is still finite.
+_BIASES = int.from_bytes(bytes([128] * 8), signed=True)  # Flipping its sign bit adds 128 to a signed byte.
 
 
 @inlined
 def carry_out(state: Lanes, lane: int) -> None:
     compact()
     time, slot = state.times[lane], state.slots[lane]
-    if not time <= state.lanes[lane].next_output and not _record(state, lane):
+    if not time <= state.next_outputs[lane] and not _record(state, lane):
         return
-    lowest = 0.0
+    if slot < state.stages_slot:
+        _other_entry(state, lane)
+        return
     for entry in range(slot * state.change_count, (slot + 1) * state.change_count):
         change = state.changes[entry]
         count = state.values[change.row + lane] + change.delta
         state.values[change.row + lane] = count
-        lowest = count if count < lowest else lowest
+        if count < 0:
+            state.faulty |= 1 << lane
     if slot >= state.channels_slot:
         if state.factors[(slot - state.channels_slot) * LANES + lane] * time > state.fast:
-            lowest = -1.0  # Only the general kernel holds races.
+            state.faulty |= 1 << lane  # Only the general kernel holds races.
         draw_next_firing(state, slot - state.channels_slot, lane, time)
-    elif slot >= state.stages_slot:
+    else:
         complete(state, slot - state.stages_slot, lane)
         state.lanes[lane].more_draws -= 1
-    else:
-        _other_entry(state, lane)
+    _begin_stage(state, lane, slot, time)
+
+
+@inlined
+def carry_out_firings(state: Lanes) -> int:
+    """`carry_out` in packs, for the usual event: a firing before any output time. Returns those lanes."""
+    compact()
+    firings = 0
+    for lane in range(0, LANES, WIDTH):
+        time, is_firing = load(state.times, lane), load(state.slots, lane) >= state.first_coded
+        is_early = (time <= load(state.next_outputs, lane)) & (load(state.fastest, lane) * time <= state.fast)
+        firings |= bits(is_firing & is_early) << lane
+    left = firings
+    while left:
+        lane = lowest_bit(left)
+        left &= left - 1
+        slot, time = state.slots[lane], state.times[lane]
+        for word in range(state.word_count):
+            state.words[word * LANES + lane] = state.codes[slot * state.word_count + word]
+        draw_next_firing(state, slot - state.channels_slot, lane, time)
+        if state.stage_count:
+            _begin_stage(state, lane, slot, time)
+    for lane in range(0, LANES, WIDTH):
+        _add_words(state, lane)
+    return firings
+
+
+@inlined
+def _add_words(state: Lanes, lane: int) -> None:
+    """Add to the counts of a pack of lanes the changes that its words hold, and clear those."""
+    compact()
+    lowest = splat(0.0)
+    for word in range(state.word_count):
+        deltas = load(state.words, word * LANES + lane) ^ _BIASES
+        store(state.words, word * LANES + lane, splat(0))
+        for entry in range(8 * word, min(8 * word + 8, state.coded_count)):
+            # With these high bits, the float is 2^52 plus the byte.
+            delta = as_floats(deltas & 255 | BITS_OF_TWO_TO_52) - (2.0**52 + 128)
+            count = load(state.values, state.coded_rows[entry] + lane) + delta
+            store(state.values, state.coded_rows[entry] + lane, count)
+            lowest, deltas = where(count < lowest, count, lowest), deltas >> 8
+    state.faulty |= bits(lowest < 0.0) << lane
+
+
+@inlined
+def _begin_stage(state: Lanes, lane: int, slot: int, time: float) -> None:
     stage = state.begins[slot]
     if stage != NONE:
         put_in_flight(state, stage, lane, time + state.values[state.delays[stage] + lane])
-    if lowest < 0:
-        next_run(state, lane)
 
 
 @kernel
@@ -66,25 +114,21 @@ def _record(state: Lanes, lane: int) -> bool:
     """Fill in the output times that the lane's next event passes. Returns whether its run goes on."""
     out_of_line()
     out, run, time = state.output, state.lanes[lane], state.times[lane]
-    if run.row == NONE:
-        state.times[lane] = 0.0
-        return False
-    if time == time:  # A faulty run has nan.
-        stride = out.run_count * out.time_count
-        while out.times[run.point] < time:
-            at = run.row * out.time_count + run.point
-            for column in range(out.species_count):
-                out.counts[column * stride + at] = int(run.values[out.species[column] * LANES])
-            for column in range(out.parameter_count):
-                out.values[column * stride + at] = run.values[out.parameters[column] * LANES]
-            run.point += 1
-        run.next_output = out.times[run.point]
-        if run.point < out.time_count:
-            return True
-        events = out.events[run.row] = state.step - run.first_step
-        out.draws[run.row] = events + run.more_draws
-        if events <= out.max_events and not state.abandoned:
-            out.finished[run.row] = not out.keeps_ends or call(state.save_lane, (state, lane)) != 0
+    stride = out.run_count * out.time_count
+    while out.times[run.point] < time:
+        at = run.row * out.time_count + run.point
+        for column in range(out.species_count):
+            out.counts[column * stride + at] = int(run.values[out.species[column] * LANES])
+        for column in range(out.parameter_count):
+            out.values[column * stride + at] = run.values[out.parameters[column] * LANES]
+        run.point += 1
+    state.next_outputs[lane] = out.times[run.point]
+    if run.point < out.time_count:
+        return True
+    events = out.events[run.row] = state.step - run.first_step
+    out.draws[run.row] = events + run.more_draws
+    if events <= out.max_events and not (state.abandoned or state.overflowed):
+        out.finished[run.row] = not out.keeps_ends or call(state.save_lane, (state, lane)) != 0
     next_run(state, lane)
     return False
 
@@ -94,11 +138,12 @@ def next_run(state: Lanes, lane: int) -> None:
     """Leave the lane's run as it is, and start the next one that is not finished and that lanes can do."""
     out_of_line()
     out, run = state.output, state.lanes[lane]
+    state.faulty &= ~(1 << lane)
     while state.next_row < out.run_count:
         run.row, state.next_row = state.next_row, state.next_row + 1
         if not out.finished[run.row] and _begin(state, lane):
             return
-    run.row, run.next_output = NONE, math.nan
+    run.row, state.next_outputs[lane] = NONE, math.nan
     state.busy &= ~(1 << lane)
 
 
@@ -107,7 +152,7 @@ def _begin(state: Lanes, lane: int) -> bool:
     out, run = state.output, state.lanes[lane]
     if not _take_values(state, lane, out.first_values, run.row * out.row_step * state.value_count):
         return False
-    run.point, run.next_output, run.checked_time = 0, out.times[0], -math.inf
+    run.point, state.next_outputs[lane], run.checked_time = 0, out.times[0], -math.inf
     run.first_step, run.more_draws = state.step + 1, state.channel_count
     run.number, run.key, out.stop_times[run.row] = out.runs[run.row], out.key, math.nan
     now = state.times[lane] = run.values[(state.value_count - 1) * LANES]

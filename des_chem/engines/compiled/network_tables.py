@@ -106,7 +106,7 @@ class Tables:
         clocks["coefficient"][is_product] = [registers[id(law.coefficient)] for law in laws]
         for field in ("first", "second", "offset"):
             clocks[field][is_product] = list(map(attrgetter(field), laws))
-        general = {k: self.assembler.program(law) for k, law in enumerate(factors) if isinstance(law, Expr)}
+        general = {k: self.assembler.law(law) for k, law in enumerate(factors) if isinstance(law, Expr)}
         clocks["program"][list(general)] = list(general.values())
         for shared in self.network.groups:
             clocks["member"][list(shared.factors)] = range(len(shared.factors))

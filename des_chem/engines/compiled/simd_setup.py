@@ -4,7 +4,6 @@ import numpy as np
 
 from des_chem.engines.compiled import lane_curves, lane_laws, lane_layout, lane_resuming, lane_triggers
 from des_chem.engines.compiled.batch_arrays import BatchArrays
-from des_chem.engines.compiled.lane_layout import LANES
 from des_chem.engines.compiled.lane_tables import MOST_COLUMNS, LaneTables, has_simple_events
 from des_chem.engines.compiled.layout import SAMPLE
 from des_chem.engines.compiled.sampling import Service, Streams, refuse
@@ -14,7 +13,7 @@ from des_chem.engines.compiled.workspace import Workspace, routines
 from des_chem.engines.job import NO_LIMIT, Batch, Job
 from des_chem.native import interpreter
 from des_chem.native.memory import Memory, address, aligned
-from des_chem.native.simd import WIDTH
+from des_chem.native.simd import LANES, WIDTH
 from des_chem.network.network import Network
 from des_chem.network.resolution import FAST, usual_wait
 
@@ -105,9 +104,10 @@ class _LaneSpace:
         )
         sizes = {
             **dict.fromkeys(("factors", "remainders", "since"), per_channel),
-            **dict.fromkeys(("times", "slots", "last_times", "last_slots"), LANES),
+            **dict.fromkeys(("next_outputs", "fastest", "times", "slots", "last_times", "last_slots"), LANES),
             **dict.fromkeys(in_columns.split(), tables.fields["columns"]),
             "next_completions": per_stage,
+            "words": tables.fields["word_count"] * LANES,
         }
         curves = [
             (

@@ -7,24 +7,40 @@ is that of the general kernel, so the paths are the same to the bit.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from des_chem.clocks.philox import as_bits, as_floats
 from des_chem.engines.compiled.lane_clocks import draw_next_firing, factors_of, rescale_pack
-from des_chem.engines.compiled.lane_layout import LANES, TRIGGERS, Lanes
+from des_chem.engines.compiled.lane_layout import TRIGGERS, Lanes, Law
 from des_chem.engines.compiled.lane_tables import MOST_COLUMNS
-from des_chem.engines.compiled.lanes import carry_out, drop_suspects, next_run
+from des_chem.engines.compiled.lanes import carry_out, carry_out_firings, drop_suspects, next_run
 from des_chem.native.intrinsics import call, compact, is_raised, out_of_line
-from des_chem.native.jit import Routine, inlined, kernel
-from des_chem.native.simd import WIDTH, bits, load, lowest_bit, magnitude, smallest, splat, store, where
+from des_chem.native.jit import Routine, inlined, kernel, share
+from des_chem.native.simd import (
+    LANES,
+    WIDTH,
+    bits,
+    load,
+    lowest_bit,
+    magnitude,
+    smallest,
+    splat,
+    store,
+    where,
+)
 from des_chem.network.faults import CHECK_INTERVAL
 
 # Often enough that any stall which the general kernel would report spans two checks.
 _STEPS_PER_CHECK = CHECK_INTERVAL // 4
+_STEPS_PER_LOOK = 64  # At whether to stop.
 # With its channel written into these last bits of each time, one minimum says which is first. That
 # saves a search, and is checked against the true times.
 _LABEL = MOST_COLUMNS - 1
+
+# For a pack of lanes: the time, the earliest event so far and its slot, and the largest factor so far.
+Choice = tuple[Any, Any, Any, Any]
 
 
 @Routine
@@ -37,38 +53,70 @@ def run_lanes(state: Lanes) -> float:
     while state.busy and state.step < state.most_steps:
         if state.overflowed or state.abandoned or is_raised(state.output.stop):
             break
-        state.step += 1
-        _choose(state)
-        for lane in range(state.lane_count):
-            carry_out(state, lane)
+        if state.lane_count == 1:
+            _step_alone(state)
+        else:
+            _step_together(state)
         if state.step % _STEPS_PER_CHECK == 0:
             drop_suspects(state)
     return 0.0
 
 
-@inlined
-def _choose(state: Lanes) -> None:
-    """Bring each lane up to date with its last event, and find its next. That of a faulty run is at nan."""
-    if state.evaluate_laws:
-        call(state.evaluate_laws, (state,))
+@kernel
+def _step_together(state: Lanes) -> None:
+    """Some steps: bring each lane up to date with its last event, find its next, and carry that out."""
+    out_of_line()
+    for _ in range(_STEPS_PER_LOOK):
+        state.step += 1
+        if state.evaluate_laws:
+            call(state.evaluate_laws, (state,))
         if state.watch_conditions:
             call(state.watch_conditions, (state,))
-    if state.lane_count == 1:
-        _choose_across_channels(state)
-    else:
-        for lane in range(0, state.lane_count, WIDTH):
-            if (state.busy >> lane) & 255:
-                _choose_across_runs(state, lane)
+        _choose_across_runs(state)
         if state.follow_curves:
             call(state.follow_curves, (state,))
-    while state.faulty:
-        state.times[lowest_bit(state.faulty)] = math.nan
-        state.faulty &= state.faulty - 1
+        faulty = state.faulty & state.busy
+        others = faulty | state.busy & ~carry_out_firings(state)
+        while others:
+            lane = lowest_bit(others)
+            others &= others - 1
+            if faulty >> lane & 1:
+                next_run(state, lane)
+            else:
+                carry_out(state, lane)
+        if not state.busy:
+            return
+
+
+@kernel
+def _step_alone(state: Lanes) -> None:
+    out_of_line()
+    for _ in range(_STEPS_PER_LOOK):
+        state.step += 1
+        if state.evaluate_laws:
+            call(state.evaluate_laws, (state,))
+        _choose_across_channels(state)
+        if state.faulty:
+            next_run(state, 0)
+        else:
+            carry_out(state, 0)
+        if not state.busy:
+            return
 
 
 @inlined
-def _choose_across_runs(state: Lanes, lane: int) -> None:
-    """Rescale the clocks of a pack of lanes at the times of their last events, and find their next."""
+def _choose_across_runs(state: Lanes) -> None:
+    """Rescale the clocks of both packs of lanes at the times of their last events, and find their next."""
+    compact()
+    low, high = _open_choice(state, 0), _open_choice(state, WIDTH)
+    for entry in range(state.plain_count):
+        law = state.laws[entry]
+        low, high = _with_channel(state, law, 0, low), _with_channel(state, law, WIDTH, high)
+    _close_choice(state, 0, low)
+    _close_choice(state, WIDTH, high)
+
+
+def _open_choice(state: Lanes, lane: int) -> Choice:
     compact()
     now = load(state.times, lane)
     store(state.last_times, lane, now)
@@ -77,12 +125,24 @@ def _choose_across_runs(state: Lanes, lane: int) -> None:
     for stage in range(state.stage_count):
         due = load(state.next_completions, stage * LANES + lane)
         best, slot = where(due < best, due, best), where(due < best, state.stages_slot + stage, slot)
-    for entry in range(state.plain_count):
-        law = state.laws[entry]
-        due = rescale_pack(state, law.clock + lane, factors_of(state, law, lane), now)
-        best, slot = where(due < best, due, best), where(due < best, law.slot, slot)
-    store(state.times, lane, best)
-    store(state.slots, lane, slot)
+    return now, best, slot, splat(0.0)
+
+
+def _with_channel(state: Lanes, law: Law, lane: int, choice: Choice) -> Choice:
+    now, best, slot, fastest = choice
+    factor = factors_of(state, law, lane)
+    due = rescale_pack(state, law.clock + lane, factor, now)
+    fastest = where(factor > fastest, factor, fastest)
+    return now, where(due < best, due, best), where(due < best, law.slot, slot), fastest
+
+
+def _close_choice(state: Lanes, lane: int, choice: Choice) -> None:
+    store(state.times, lane, choice[1])
+    store(state.slots, lane, choice[2])
+    store(state.fastest, lane, choice[3])
+
+
+share(_open_choice, _with_channel, _close_choice)
 
 
 @inlined
