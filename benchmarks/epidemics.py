@@ -37,7 +37,7 @@ def on_graphs(quick: bool) -> dict[str, str]:
     rows = []
     with Worker() as ours, Worker() as theirs:
         for nodes in (300,) if quick else (1000, 10_000):
-            runs = 3 if quick else 100_000 // nodes
+            runs = 3 if quick else 60_000 // nodes
             sides = {
                 "built-in clocks": partial(ours.call, _des_chem, nodes, False, runs, 1),
                 "a user's `sample` clocks": partial(ours.call, _des_chem, nodes, True, runs, 1),
@@ -86,7 +86,7 @@ def on_a_large_graph(quick: bool) -> dict[str, str]:
 
 
 def _well_mixed(quick: bool) -> str:
-    runs = 100 if quick else 10_000
+    runs = 100 if quick else 5000
     with Worker() as worker:
         _, *rounds = [
             [worker.call(_school, has_lifetime, runs, seed, limit=_LIMIT) for has_lifetime in (True, False)]

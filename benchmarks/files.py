@@ -9,13 +9,13 @@ from pathlib import Path
 from statistics import median
 
 from benchmarks import networks
+from benchmarks.cases import SUBJECTS
 from benchmarks.contender import INSTANT
 from benchmarks.simulators import POINTS
 from benchmarks.tables import duration, ratio, table
 from benchmarks.worker import Worker
 
-# The end of each run. Those of the smaller networks are short, since this section is about what comes before.
-_HORIZONS = {"multistate": 100, "multisite2": 10, "egfr_net": 1, "fceri_gamma2": 100}
+_NETWORKS = ("multistate", "multisite2", "egfr_net", "fceri_gamma2")
 _ONE_ROUND = 5.0  # Work that takes the peer more seconds than this is timed once.
 _LIMIT = 600.0
 
@@ -23,10 +23,10 @@ _LIMIT = 600.0
 def reading(quick: bool) -> dict[str, str]:
     rows = []
     with tempfile.TemporaryDirectory() as folder, Worker() as ours, Worker() as theirs:
-        for name, horizon in _HORIZONS.items():
+        for name in _NETWORKS:
             path = Path(folder, f"{name}.net")
             path.write_bytes(gzip.decompress((networks.BIONETGEN / f"{name}.net.gz").read_bytes()))
-            until = horizon / (100 if quick else 1)
+            until = SUBJECTS[name].cases[0].until / (100 if quick else 1)
             sides = (partial(ours.call, _des_chem, limit=_LIMIT), partial(theirs.call, _bngsim, limit=_LIMIT))
             for side in sides if name != "fceri_gamma2" else ():  # That needs nothing that egfr_net does not.
                 side(path, INSTANT, 1)  # Imports, and fills the caches of compiled code.

@@ -43,8 +43,9 @@ class Tables:
         self._assignments: dict[Source, int] = {}
         self.labels: list[str | None] = [None]  # Of the outcomes, by their number in the log.
         self.scratch_size = 1
-        self.assembler = assembler_for(network)
         transitions = TransitionTables(network)
+        tables = transitions.write(self.memory)  # First, since it needs much memory for a while.
+        self.assembler = assembler_for(network)
         self.clocks = self._clocks(transitions)
         self.slots = Slots.of(network)
         self.queues = self._queues()
@@ -55,7 +56,6 @@ class Tables:
             {"slot": slot, "program": NONE if reads_time(integrand) else self.assembler.program(integrand)}
             for slot, integrand in network.integrands.items()
         ]
-        tables = transitions.write(self.memory)
         self.specials = [self._special(*each) for each in transitions.specials]
         immediates = [(k, *map(self.assembler.program, formulas)) for k, *formulas in network.immediates]
         immediate_stream, reactants = (
@@ -77,6 +77,8 @@ class Tables:
             "programs": self.assembler.write(self.memory),
             "first_counters": address(self.first_counters),
         }
+        self.registers, self.has_code = np.array(self.assembler.registers), self.assembler.has_code
+        del self.assembler  # It holds an expression for every value.
 
     @cached_property
     def stream_columns(self) -> np.ndarray:

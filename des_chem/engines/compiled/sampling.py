@@ -50,10 +50,9 @@ class StreamTable:
                 self.row_count += source.chunk.size
             chunk, first_row = chunks[source.chunk]
             feeds.extend((recipe, chunk, first_row + source.row))
-        self.feeds, self.streams = aligned(layout.Feed, len(sources)), aligned(layout.Stream, len(sources))
+        self.feeds = aligned(layout.Feed, len(sources))
         self.feeds.view(np.int32)[:] = feeds
-        self.streams["position"] = [source.position for source in sources]
-        self.streams["sampled"] = self.feeds["recipe"] != NONE
+        self.positions = np.array([source.position for source in sources], np.int32)
         self.chunks = aligned(layout.ChunkRecord, len(chunks) - 1)
         self.chunks[:] = [(*chunk, row, 0, 0, 0) for chunk, (_, row) in chunks.items() if chunk]
         self.is_native = any(
@@ -86,7 +85,9 @@ class Streams:
             records.view(np.uint8)[:] = template.view(f"V{template.itemsize}").repeat(lanes).view(np.uint8)
             return records
 
-        self._streams = streams = in_lanes(layout.Stream, table.streams)
+        self._streams = streams = memory.new(layout.Stream, len(table.positions) * lanes)
+        streams["position"] = table.positions.repeat(lanes)
+        streams["sampled"] = (table.feeds["recipe"] != NONE).repeat(lanes)
         self._recipes = in_lanes(layout.RecipeRecord, table.recipes)
         # Most of these are never written to in a large network, and so take no memory.
         self._buffers = np.empty((len(streams) + 1) * GAPS_PER_BLOCK)

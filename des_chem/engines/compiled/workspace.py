@@ -42,7 +42,7 @@ def routines(network: Network) -> dict[str, int]:
         panels.integral.load()
         panels.renew.load()
     needs = {
-        "evaluate": (interpreter.evaluate, tables.assembler.has_code),
+        "evaluate": (interpreter.evaluate, tables.has_code),
         "settle_groups": (rescaling.settle_groups, network.groups),
         "curve_integral": (panels.integral, timed),
         "curve_invert": (panels.invert, timed),
@@ -107,10 +107,10 @@ class Workspace:
         self.memory = memory = Memory()
         self.slots = slots = Slots.of(network)
         self.values, self.clocks = (
-            memory.new(float, len(tables.assembler.registers)),
+            memory.new(float, len(tables.registers)),
             memory.new(layout.ClockRecord, len(tables.clocks)),
         )
-        self.values[:], self.clocks[:] = tables.assembler.registers, tables.clocks
+        self.values[:], self.clocks[:] = tables.registers, tables.clocks
         self.elapsed = memory.new(float, len(network.channels))
         self.counts = memory.new(int, len(network.species))
         self._memo = interpreter.new_memo()
