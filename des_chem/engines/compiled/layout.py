@@ -378,6 +378,7 @@ class Run(Struct):
     queues: Array[PendingQueue]  # Stages, then populations.
     groups: Array[GroupRecord]
     triggers: Array[TriggerRecord]
+    unmended: Array[int]  # Nodes of the calendar.
     touched: Array[Int32]  # The groups to bring up to date.
     touched_count: int
     output: Output

@@ -9,11 +9,14 @@ import math
 import numpy as np
 
 from des_chem.engines.compiled.layout import Queue
+from des_chem.native.intrinsics import compact
 from des_chem.native.jit import inlined
 from des_chem.native.memory import aligned
 from des_chem.native.simd import WIDTH, bits, lane_numbers, load, lowest_bit, smallest, where
+from des_chem.native.structs import Array
 
 TOP = 2 * WIDTH
+NOWHERE = -TOP  # No node has this parent.
 # With fewer slots than this, everything is in the cache and fetching ahead would only cost time.
 MANY_SLOTS = 1 << 14
 
@@ -88,6 +91,27 @@ def place(queue: Queue, slot: int, time: float) -> None:
             time = smallest(load(times, node & -WIDTH))
         times[parent] = time
         node, old = parent, least
+
+
+@inlined
+def put(queue: Queue, slot: int, time: float) -> int:
+    """The first half of `place`, for many slots at once. Returns the node that is then to be mended."""
+    queue.times[queue.leaves + slot] = time
+    return (queue.leaves + slot - TOP) >> 3
+
+
+@inlined
+def mend(queue: Queue, nodes: Array[int], count: int) -> None:
+    """Recompute `count` nodes of one level, which are in order, and then those above them."""
+    compact()
+    while count and nodes[0] >= 0:
+        kept, last = 0, NOWHERE
+        for entry in range(count):
+            node = nodes[entry]
+            queue.times[node] = smallest(load(queue.times, node * WIDTH + TOP))
+            nodes[kept] = parent = (node - TOP) >> 3
+            kept, last = kept + (parent != last), parent
+        count = kept
 
 
 @inlined

@@ -14,8 +14,8 @@ _BAD_PROPENSITY = int(Fault.PROPENSITY)
 
 
 @inlined
-def rescale_plain(run: Run, k: int) -> None:
-    """`rescale` for the commonest clocks, with no branch that is hard to predict."""
+def rescale_plain(run: Run, k: int) -> float:
+    """`rescale` for the commonest clocks, with no branch that is hard to predict. Returns when it is due."""
     clock, values = run.clocks[k], run.values
     factor = values[clock.coefficient] * values[clock.first] * (values[clock.second] - clock.offset)
     if factor < 0 or factor - factor != 0:  # Negative, infinite or nan, in the fewest instructions.
@@ -25,7 +25,7 @@ def rescale_plain(run: Run, k: int) -> None:
     left = left if left > 0 else 0.0
     clock.remainder, clock.since, clock.factor = left, since, factor
     due = since + left / abs(factor)
-    place(run.calendar, run.channels_slot + k, due if due < math.inf else math.inf)
+    return due if due < math.inf else math.inf
 
 
 @inlined

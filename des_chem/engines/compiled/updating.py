@@ -9,16 +9,23 @@ from des_chem.engines.compiled.layout import (
     Run,
     TransitionRecord,
 )
+from des_chem.engines.compiled.queue import NOWHERE, mend, place, put
 from des_chem.engines.compiled.rescaling import rescale, rescale_plain, touch
 from des_chem.native.intrinsics import call, out_of_line
 from des_chem.native.jit import inlined, kernel
+
+_FEW = 3  # Up to this many clocks are quicker to place one by one.
 
 
 @inlined
 def update(run: Run, transition: TransitionRecord) -> None:
     """Update what the dependency graph names, and nothing else."""
-    for entry in range(transition.dependents, transition.plain_end):
-        rescale_plain(run, run.dependents[entry])
+    if transition.plain_end - transition.dependents > _FEW:
+        _rescale_together(run, transition)
+    else:
+        for entry in range(transition.dependents, transition.plain_end):
+            k = run.dependents[entry]
+            place(run.calendar, run.channels_slot + k, rescale_plain(run, k))
     for entry in range(transition.plain_end, transition.dependents_end):
         dependent = run.dependents[entry]
         if dependent >= run.channel_count and run.others[dependent - run.channel_count].kind == VALUE:
@@ -31,10 +38,22 @@ def update(run: Run, transition: TransitionRecord) -> None:
 def update_many(run: Run, transition: TransitionRecord) -> None:
     """The dependents of one value, which are too many to list for each transition that changes it."""
     out_of_line()
-    for entry in range(transition.dependents, transition.plain_end):
-        rescale_plain(run, run.dependents[entry])
+    _rescale_together(run, transition)
     for entry in range(transition.plain_end, transition.dependents_end):
         _notify(run, run.dependents[entry])
+
+
+@kernel
+def _rescale_together(run: Run, transition: TransitionRecord) -> None:
+    """The plain dependents, which are in order. The calendar is mended once, when all have their times."""
+    out_of_line()
+    count, last = 0, NOWHERE
+    for entry in range(transition.dependents, transition.plain_end):
+        k = run.dependents[entry]
+        parent = put(run.calendar, run.channels_slot + k, rescale_plain(run, k))
+        run.unmended[count] = parent
+        count, last = count + (parent != last), parent
+    mend(run.calendar, run.unmended, count)
 
 
 @kernel

@@ -27,6 +27,7 @@ from des_chem.expressions.tree import Expr, reads_time
 from des_chem.native import accumulators, interpreter, panels, switches, thinning
 from des_chem.native.formula import write_formula
 from des_chem.native.memory import Memory, address
+from des_chem.native.simd import WIDTH
 from des_chem.native.structs import Int32
 from des_chem.network.moment import CANDIDATE_WIDTH, ENDS
 from des_chem.network.network import ClockGroup, Network
@@ -159,6 +160,7 @@ class Workspace:
             groups=address(self.groups),
             triggers=address(self.triggers),
             integrals=address(self.integrals),
+            unmended=memory.struct(int, len(network.channels) // WIDTH + 3),
             touched=memory.struct(Int32, len(network.groups)),
             briefs=memory.struct(layout.Brief, slots.channels),
             racers=memory.struct(layout.Racer, len(network.channels)),
