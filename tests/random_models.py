@@ -74,11 +74,17 @@ def random_mass_action(seed):
 
 
 def random_for_lanes(seed):
-    """One that also has expressions, rates in time and triggers, of the kinds that lock step takes."""
+    """One that also has expressions, rates in time, triggers and waits, of the kinds that lock step takes."""
     writer = _Writer(random.Random(seed), str)
     rng, model = writer.rng, writer.declarations()
     model.tolerance = rng.choice([1e-9, 1e-12, 1e-5])
     triggers, share_in_time = rng.choice([0, 0, 1, 2, 4]), rng.choice([0, 0.3, 0.7])
+    has_queues = rng.random() < 0.4
+    if has_queues:
+        model.add_species(M=rng.choice([0, 1, 20]))
+        lifetime, products = rng.choice([0.5, "0.25 + k0", writer.clock()]), rng.choice([[], ["M"], ["S0"]])
+        model.add_reaction(_equation(["M"], products), lifetime=lifetime, delay=rng.choice([None, 0.25]))
+        model.add_reaction("0 -> S0", propensity="M/4")
     curves = [writer.text(OF_TIME).replace("k0", "2").replace("k1", "0.5") for _ in range(2)]
     for _ in range(rng.choice([1, 2, 3, 5, 9])):
         left, right = writer.molecules(rng.choice([0, 1, 1, 2, 3])), writer.molecules(rng.randint(0, 2))
@@ -88,7 +94,9 @@ def random_for_lanes(seed):
         if rng.random() < 0.25:
             options["clock"] = writer.clock("resume")
         if rng.random() < 0.2:
-            options["delay"] = rng.choice([0, 0.25, 1])
+            options["delay"] = rng.choice([0, 0.25, 1, *[writer.clock()] * has_queues])
+        if has_queues:
+            right += ["M"] * rng.randint(0, 2)
         model.add_reaction(_equation(left, right), **options)
     writer.wait = lambda: writer.text(["0", "0.25", "{x}/4"])
     for number in range(triggers):

@@ -81,6 +81,12 @@ FEATURES = {
     "a threshold": lambda m: m.add_trigger("X > 25", {"X": "floor(X / 2)"}),
     "a stop": lambda m: m.add_trigger("X > 22 + 3 * k", stop=True),
     "a delay": lambda m: m.add_reaction("0 -> X", rate=5, delay="k / 2"),
+    "a random delay": lambda m: m.add_reaction("X -> 2 X", rate=0.5, delay=dc.Gamma(2)),
+    "a lifetime": lambda m: (
+        m.add_species(Y=7),
+        m.add_reaction("X -> 2 Y", rate=1),
+        m.add_reaction("Y -> X", lifetime=dc.Weibull(2)),
+    ),
 }
 
 
@@ -160,6 +166,16 @@ def test_a_call_is_not_affected_by_the_calls_before_it(lifetime):
         ({"X": 2**63 - 15}, [("0 -> X", {"rate": 9})], None, "overflow"),
         ({"X": 0}, [("0 -> X", {"rate": 3000, "delay": 0.5})], None, None),
         ({"X": 0}, [("0 -> X", {"rate": 80_000, "delay": 0.9})], None, None),
+        (
+            {"X": 9000},
+            [("0 -> X", {"rate": 9000}), ("X -> 0", {"lifetime": dc.Gamma(2, mean=9)})],
+            None,
+            None,
+        ),
+        ({"X": 0}, [("0 -> 64 X", {"rate": 2}), ("X -> 0", {"lifetime": dc.Gamma(2)})], None, None),
+        ({"X": 600}, [("0 -> X", {"rate": 2}), ("X -> X", {"lifetime": 0.3})], None, None),
+        ({"X": 1}, [("0 -> X", {"rate": 2}), ("X -> 0", {"lifetime": dc.Gamma(0.02)})], None, None),
+        ({"X": 0}, [("0 -> 128 X", {"rate": 2}), ("127 X -> 0", {"propensity": "X > 126"})], None, None),
         ({"X": 1}, [("X -> X", {"rate": 1e-320}), ("X -> 0", {"rate": 1e300})], None, None),
         ({"X": 1, "Y": 0}, [("X -> Y", {"rate": 0.3}), ("Y -> Y", {"rate": 1e30})], None, "advancing"),
     ],

@@ -1,6 +1,5 @@
-"""The clocks and the completions of lanes, with the arithmetic of `rescaling.py`."""
+"""The clocks of lanes, with the arithmetic of `rescaling.py`."""
 
-import math
 from typing import Any
 
 from des_chem.engines.compiled.basics import refill
@@ -34,11 +33,16 @@ share(factors_of, rescale_pack)
 @inlined
 def draw_next_firing(state: Lanes, k: int, lane: int, time: float) -> None:
     at = k * LANES + lane
+    state.remainders[at], state.since[at] = draw(state, at, lane), time
+
+
+@inlined
+def draw(state: Lanes, at: int, lane: int) -> float:
     stream = state.streams[at]
     if stream.cursor == stream.size and not _refill(state, at, lane):
-        return
-    state.remainders[at], state.since[at] = stream.gaps[stream.cursor], time
+        return 1.0
     stream.cursor += 1
+    return stream.gaps[stream.cursor - 1]
 
 
 @kernel
@@ -48,27 +52,3 @@ def _refill(state: Lanes, at: int, lane: int) -> bool:
     if state.abandoned or not refill(state.supply, at, run.number, run.key, state.service):
         state.abandoned = 1
     return not state.abandoned
-
-
-@inlined
-def ring_place(state: Lanes, stage: int, lane: int, entry: int) -> int:
-    return (lane * state.stage_count + stage) * state.ring_stride + (entry & (state.ring_size - 1))
-
-
-@inlined
-def complete(state: Lanes, stage: int, lane: int) -> None:
-    at = stage * LANES + lane
-    head = state.heads[at]
-    state.rings[ring_place(state, stage, lane, head)] = math.inf
-    state.heads[at] = head + 1
-    state.next_completions[at] = state.rings[ring_place(state, stage, lane, head + 1)]
-
-
-@inlined
-def put_in_flight(state: Lanes, stage: int, lane: int, due: float) -> None:
-    at = stage * LANES + lane
-    tail = state.tails[at]
-    state.overflowed |= tail - state.heads[at] >= state.ring_size
-    state.rings[ring_place(state, stage, lane, tail)] = due
-    state.tails[at] = tail + 1
-    state.next_completions[at] = min(state.next_completions[at], due)

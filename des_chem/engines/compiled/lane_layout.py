@@ -1,6 +1,6 @@
 """The structs of the vector kernel. `lane_tables.py` and `simd_setup.py` fill them in.
 
-Arrays with a row for each register, channel or stage hold row r of lane n at r · LANES + n. Fields that
+Arrays with a row for each register, channel or queue hold row r of lane n at r · LANES + n. Fields that
 name such a row are already multiplied by LANES.
 """
 
@@ -11,7 +11,8 @@ from des_chem.native.structs import Array, Int32, Struct
 
 # Counts are floats here. Below this they stay exact until the next check, whatever the changes.
 LARGEST_COUNT = 2.0**52
-# The slots: this one for all triggers, then the end of each curve's panel, each stage and each channel.
+# The slots: this one for all triggers, then the end of each curve's panel, each queue and each channel.
+# A channel here is one with a clock: the end of a lifetime has the slot of its queue.
 TRIGGERS = 0
 
 
@@ -46,6 +47,12 @@ class Watch(Struct):
 class LaneChange(Struct):
     delta: float
     row: int
+
+
+class LaneWait(Struct):
+    stream: Int32  # Or NONE, if it has a fixed length.
+    length: Int32
+    species: int  # Whose lifetime it is, or NONE.
 
 
 class LaneCurve(Struct):
@@ -83,17 +90,17 @@ class Lanes(Struct):
     fast: float  # The least a_k · t from which a clock is fast.
     species_count: int
     value_count: int
-    stage_count: int
+    queue_count: int
     channel_count: int
-    stages_slot: int
+    queues_slot: int
     channels_slot: int
     values: Array[float]  # The registers of `programs`; a run's values come first.
     laws: Array[Law]  # Those on no curve come first.
     plain_count: int
-    # For each slot: its changes, padded to one length, and the stage that it begins.
+    # For each slot: its changes, padded to one length, and the waits that it begins.
     changes: Array[LaneChange]
     change_count: int
-    begins: Array[Int32]
+    begins: Array[Int32]  # Where in this array its queues stand: one for each wait.
     # The changes again, as a signed byte for each species that ever changes, eight to a word.
     codes: Array[int]
     first_coded: int  # The first channel's slot; or past the last, if some change needs more than a byte.
@@ -108,14 +115,16 @@ class Lanes(Struct):
     streams: Array[Stream]
     supply: Supply
     service: int
-    # The completions of each stage are a ring, in which unused places hold inf.
-    delays: Array[Int32]
+    stream_count: int
+    first_counters: Array[int]
+    # See `lane_queues.py`.
+    waits: Array[LaneWait]
     rings: Array[float]
     ring_size: int
     ring_stride: int
     heads: Array[int]
     tails: Array[int]
-    next_completions: Array[float]
+    next_ends: Array[float]
     overflowed: int
     abandoned: int  # Python has failed, or may not be called.
     # The next output time of each lane, its next event, and its last.
@@ -135,7 +144,7 @@ class Lanes(Struct):
     next_triggers: Array[float]
     watches: Array[Watch]
     watch_count: int
-    set_off: Array[Int32]  # For each trigger, where in this array those that read its targets begin.
+    set_off: Array[Int32]  # Like `begins`: the triggers that read what each trigger assigns.
     curves: Array[LaneCurve]
     curve_count: int
     # Used with one lane only: a column for each channel, padded to whole packs.
@@ -157,6 +166,8 @@ class Lanes(Struct):
     watch_conditions: int
     begin_triggers: int
     attend_triggers: int
+    add_to_heap: int
+    take_from_heap: int
     begin_curves: int
     follow_curves: int
     restore_lane: int

@@ -2,8 +2,9 @@
 
 import math
 
-from des_chem.engines.compiled.lane_clocks import draw_next_firing, put_in_flight, ring_place
+from des_chem.engines.compiled.lane_clocks import draw_next_firing
 from des_chem.engines.compiled.lane_layout import Lanes
+from des_chem.engines.compiled.lane_queues import put_in_ring, ring_place
 from des_chem.engines.compiled.resuming import CLOCK_WIDTH, given, last_gap, reserve, seek
 from des_chem.native.jit import Routine
 from des_chem.native.simd import LANES
@@ -37,18 +38,18 @@ def restore_lane(state: Lanes, lane: int) -> float:
             draw_next_firing(state, k, lane, state.since[at])
             run.more_draws += 1
     for entry in range(past.spans[2 * row], past.spans[2 * row] + past.spans[2 * row + 1]):
-        stage, due = (
+        queue, due = (
             int(past.waits[entry * past.wait_width + table.QUEUE]),
             past.waits[entry * past.wait_width + table.END],
         )
-        tail = state.tails[stage * LANES + lane]
+        tail = state.tails[queue * LANES + lane]
         is_early = (
-            tail > state.heads[stage * LANES + lane]
-            and due < state.rings[ring_place(state, stage, lane, tail - 1)]
+            tail > state.heads[queue * LANES + lane]
+            and due < state.rings[ring_place(state, queue, lane, tail - 1)]
         )
-        if is_early or due > now + run.values[state.delays[stage]]:  # A ring keeps no other order.
+        if is_early or due > now + run.values[state.waits[queue].length]:  # A ring keeps no other order.
             return 0.0
-        put_in_flight(state, stage, lane, due)
+        put_in_ring(state, queue, lane, due)
     return 1.0
 
 
@@ -57,16 +58,16 @@ def save_lane(state: Lanes, lane: int) -> float:
     """Returns 0 if there is no room."""
     out, run, count = state.output, state.lanes[lane], 0
     ends, row, time = out.ends, run.row, out.times[out.time_count - 1]
-    for stage in range(state.stage_count):
-        count += state.tails[stage * LANES + lane] - state.heads[stage * LANES + lane]
+    for queue in range(state.queue_count):
+        count += state.tails[queue * LANES + lane] - state.heads[queue * LANES + lane]
     at = reserve(ends, row, count, state.service)
     if at < 0:
         state.abandoned = 1
         return 0.0
-    for stage in range(state.stage_count):
-        for entry in range(state.heads[stage * LANES + lane], state.tails[stage * LANES + lane]):
-            ends.waits[at + table.QUEUE], ends.waits[at + table.BEGAN] = stage, math.nan
-            ends.waits[at + table.END] = state.rings[ring_place(state, stage, lane, entry)]
+    for queue in range(state.queue_count):
+        for entry in range(state.heads[queue * LANES + lane], state.tails[queue * LANES + lane]):
+            ends.waits[at + table.QUEUE], ends.waits[at + table.BEGAN] = queue, math.nan
+            ends.waits[at + table.END] = state.rings[ring_place(state, queue, lane, entry)]
             at += ends.wait_width
     for index in range(state.value_count - 1):
         out.last_values[row * state.value_count + index] = run.values[index * LANES]

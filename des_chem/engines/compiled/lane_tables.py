@@ -1,42 +1,54 @@
 """Which networks the vector kernel takes, and its tables for them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import accumulate, chain
 from typing import Any
 
 import numpy as np
 
+from des_chem.clocks.streams import Source
 from des_chem.engines.compiled import lane_layout
 from des_chem.engines.compiled.lane_layout import TRIGGERS
 from des_chem.engines.compiled.layout import NONE
 from des_chem.engines.compiled.network_tables import assembler_for, is_fixed
 from des_chem.engines.compiled.sampling import StreamTable
-from des_chem.engines.compiled.transition_tables import or_none
 from des_chem.expressions.tree import Expr, apply, number, values_read
 from des_chem.native.bytecode import Program
 from des_chem.native.memory import Memory
 from des_chem.native.simd import LANES, WIDTH
 from des_chem.native.structs import Int32, layout
 from des_chem.network.groups import placements
-from des_chem.network.network import Factor, MassAction, Network, values_behind
+from des_chem.network.network import (
+    Effects,
+    Factor,
+    MassAction,
+    Network,
+    Population,
+    Transition,
+    Wait,
+    values_behind,
+)
 
 # A step costs in proportion to the channels, and to the terms of their laws. Past these numbers the general
 # kernel is faster: for one run, and for many.
 MOST_COLUMNS = 64
 _MOST_CHANNELS, _TERMS_PER_CHANNEL, _MOST_CURVES = 128, 8, 8
+_MOST_BIRTHS = 64  # Of molecules with lifetimes, in one event.
 
 
 def has_simple_events(network: Network) -> bool:
-    """Whether each event of a reaction only adds to counts, and perhaps starts a fixed delay."""
-    if not 0 < len(network.channels) <= _MOST_CHANNELS or network.integrands:
+    """Whether each event of a reaction only adds to counts, and perhaps begins waits that read none."""
+    if len(network.channels) > _MOST_CHANNELS or network.integrands or network.immediates:
         return False
     changed, laws = _changed_by_reactions(network), [law for _, law in network.derive(placements).values()]
     terms = sum(law.size for law in laws if isinstance(law, Expr))
     return (
-        len(laws) + terms / _TERMS_PER_CHANNEL <= _MOST_CHANNELS
-        and all(channel.propensity and not channel.restarts for channel in network.channels)
+        0 < len(laws) <= _MOST_CHANNELS - terms / _TERMS_PER_CHANNEL
+        and not any(channel.restarts for channel in network.channels)
         and not any(transition.assignment or transition.outcomes for transition in network.transitions)
-        and all(is_fixed(network, s.wait) and not (s.transition.skips or s.in_flight) for s in network.delays)
+        and not any(stage.transition.skips or stage.in_flight for stage in network.delays)
+        and all(_only_expire(network, population) for population in network.populations)
+        and all(isinstance(wait, Source) or is_fixed(network, wait) for wait, _, _ in _queues(network))
         and len(network.groups) <= _MOST_CURVES
         and all(
             group.follows_time
@@ -50,6 +62,28 @@ def has_simple_events(network: Network) -> bool:
             for trigger in network.triggers
         )
     )
+
+
+def _only_expire(network: Network, population: Population) -> bool:
+    """Whether its molecules have one lifetime and no other end, so that they need not be told apart."""
+    if len(population.lifetimes) != 1 or population.hazards or population.ages is not None:
+        return False
+    births = [_births(network, population, transition) for transition in network.transitions]
+    return population.species not in network.assigned and 0 <= min(births) <= max(births) <= _MOST_BIRTHS
+
+
+def _births(network: Network, population: Population, transition: Transition) -> int:
+    is_own = transition == network.channels[population.channels[0]].transition
+    return dict(transition.change).get(population.species, 0) + is_own
+
+
+def _queues(network: Network) -> list[tuple[Wait, int, Transition]]:
+    """The wait of each, the species whose lifetime that is, and what happens at its end."""
+    return [(stage.wait, NONE, stage.transition) for stage in network.delays] + [
+        (wait, population.species, network.channels[k].transition)
+        for population in network.populations
+        for k, wait in population.lifetimes
+    ]
 
 
 def _changed_by_reactions(network: Network) -> set[int]:
@@ -67,6 +101,10 @@ def _as_expression(network: Network, law: Factor) -> Expr | None:
     return apply("mul", law.coefficient, first, apply("add", second, number(-law.offset)))
 
 
+def _readers(reads: Sequence[set[int]], effects: Effects) -> list[int]:
+    return [place for place, read in enumerate(reads) if not read.isdisjoint(dict(effects))]
+
+
 def _lists(memory: Memory, lists: Sequence[Iterable[int]]) -> int:
     """One array: where each list begins in it, where the last ends, and then their entries."""
     entries = [list(each) for each in lists]
@@ -82,51 +120,50 @@ class LaneTables:
 
     def __init__(self, network: Network) -> None:
         self.network, self.memory, self.assembler = network, Memory(), assembler_for(network)
-        memory, assembler, channels = self.memory, self.assembler, network.channels
-        stages_slot = TRIGGERS + 1 + len(network.groups)
-        self._channels_slot = stages_slot + len(network.delays)
-        transitions = network.transitions[len(channels) :] + network.transitions[: len(channels)]
-        self._changes = [()] * stages_slot + [transition.change for transition in transitions]
+        memory, assembler, queues = self.memory, self.assembler, _queues(network)
+        channels = [channel for channel in network.channels if channel.propensity]
+        queues_slot = TRIGGERS + 1 + len(network.groups)
+        self._channels_slot = queues_slot + len(queues)
+        transitions = [end for _, _, end in queues] + [channel.transition for channel in channels]
+        self._changes = [()] * queues_slot + [transition.change for transition in transitions]
         width = max(map(len, self._changes))
         # Padding adds 0 to spare rows, one apiece so that no addition waits for another.
         padding = [(assembler.spare(), 0) for _ in range(width)]
-        self.streams = StreamTable([channel.gaps for channel in channels])
+        padded = [pair for change in self._changes for pair in (*change, *padding[len(change) :])]
+        sources, waits = [channel.gaps for channel in channels], []
+        for wait, species, _ in queues:
+            row = NONE if species == NONE else species * LANES
+            if isinstance(wait, Source):
+                waits.append((len(sources) * LANES, 0, row))
+                sources.append(wait)
+            else:
+                waits.append((NONE, assembler.register(wait) * LANES, row))
+        self.streams, self.has_heaps = StreamTable(sources), len(sources) > len(channels)
+        reads = [values_read(trigger.condition) for trigger in network.triggers]
         self.fields: dict[str, Any] = {
             "species_count": len(network.species),
             "value_count": network.one + 2,
-            "stage_count": len(network.delays),
+            "queue_count": len(queues),
             "channel_count": len(channels),
             "curve_count": len(network.groups),
-            "stages_slot": stages_slot,
+            "stream_count": len(sources),
+            "first_counters": memory.copy(int, [source.first_counter for source in sources]),
+            "queues_slot": queues_slot,
             "channels_slot": self._channels_slot,
-            "changes": memory.copy(
-                lane_layout.LaneChange,
-                [
-                    (delta, row * LANES)
-                    for change in self._changes
-                    for row, delta in (*change, *padding[len(change) :])
-                ],
-            ),
+            "changes": memory.copy(lane_layout.LaneChange, [(delta, row * LANES) for row, delta in padded]),
             "change_count": width,
-            "begins": memory.copy(Int32, [NONE] * stages_slot + [or_none(t.begins) for t in transitions]),
-            "delays": memory.copy(
-                Int32,
-                [assembler.register(s.wait) * LANES for s in network.delays if isinstance(s.wait, Expr)],
-            ),
-            "set_off": _lists(
-                memory,
-                [
-                    [
-                        n
-                        for n, t in enumerate(network.triggers)
-                        if values_read(t.condition) & dict(cause.assignment.targets).keys()
-                    ]
-                    for cause in network.triggers
-                ],
-            ),
+            "begins": _lists(memory, [*[()] * queues_slot, *map(self._waits_begun, transitions)]),
+            "waits": memory.copy(lane_layout.LaneWait, waits),
+            "set_off": _lists(memory, [_readers(reads, t.assignment.targets) for t in network.triggers]),
         }
         self._add_laws()
         self._add_codes()
+
+    def _waits_begun(self, transition: Transition) -> Iterator[int]:
+        if transition.begins is not None:
+            yield transition.begins
+        for queue, population in enumerate(self.network.populations, len(self.network.delays)):
+            yield from [queue] * _births(self.network, population, transition)
 
     def _add_codes(self) -> None:
         species = sorted(_changed_by_reactions(self.network))
@@ -143,7 +180,7 @@ class LaneTables:
 
     def _add_laws(self) -> None:
         network, memory, assembler = self.network, self.memory, self.assembler
-        placed, changed = network.derive(placements), _changed_by_reactions(network)
+        placed, changed = dict(enumerate(network.derive(placements).values())), _changed_by_reactions(network)
         written = {k: e for k, (_, law) in placed.items() if (e := _as_expression(network, law)) is not None}
         watched = {
             n: t.condition for n, t in enumerate(network.triggers) if changed & values_read(t.condition)
@@ -160,16 +197,14 @@ class LaneTables:
                 offset, rows = 0.0, (assembler.spare(), network.one, network.one)
             laws.append((offset, *(row * LANES for row in (*rows, k)), self._channels_slot + k))
         plain = [laws[k] for k, (group, _) in placed.items() if group is None]
-        members = [[laws[k] for k in group.factors] for group in network.groups]
+        members = [[laws[k] for k in placed if placed[k][0] == group] for group in range(len(network.groups))]
         self.curves = [(memory.copy(lane_layout.Law, each), len(each)) for each in members]
         programs = [
             (assembler.law(law), result, laws[k][1], k)
             for (k, law), result in zip(written.items(), results, strict=False)
         ]
         reads = list(map(values_read, written.values()))
-        affected = [
-            [n for n, read in enumerate(reads) if read & dict(change).keys()] for change in self._changes
-        ]
+        affected = [_readers(reads, change) for change in self._changes]
         watches = [
             (n, result, assembler.spare() * LANES)
             for n, result in zip(watched, results[len(written) :], strict=True)

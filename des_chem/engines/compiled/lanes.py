@@ -6,8 +6,9 @@ A run that meets anything unusual is dropped, and the general kernel does it fro
 import math
 
 from des_chem.clocks.philox import BITS_OF_TWO_TO_52, as_floats
-from des_chem.engines.compiled.lane_clocks import complete, draw_next_firing, put_in_flight
+from des_chem.engines.compiled.lane_clocks import draw_next_firing
 from des_chem.engines.compiled.lane_layout import LARGEST_COUNT, TRIGGERS, Lanes
+from des_chem.engines.compiled.lane_queues import begin_wait, empty, end_wait
 from des_chem.engines.compiled.layout import ABANDONED, FINISHED, NONE, RUNNING
 from des_chem.native.intrinsics import call, compact, out_of_line
 from des_chem.native.jit import inlined, kernel
@@ -26,7 +27,7 @@ def carry_out(state: Lanes, lane: int) -> None:
     time, slot = state.times[lane], state.slots[lane]
     if not time <= state.next_outputs[lane] and not _record(state, lane):
         return
-    if slot < state.stages_slot:
+    if slot < state.queues_slot:
         _other_entry(state, lane)
         return
     for entry in range(slot * state.change_count, (slot + 1) * state.change_count):
@@ -40,9 +41,9 @@ def carry_out(state: Lanes, lane: int) -> None:
             state.faulty |= 1 << lane  # Only the general kernel holds races.
         draw_next_firing(state, slot - state.channels_slot, lane, time)
     else:
-        complete(state, slot - state.stages_slot, lane)
+        end_wait(state, slot - state.queues_slot, lane)
         state.lanes[lane].more_draws -= 1
-    _begin_stage(state, lane, slot, time)
+    _begin_waits(state, lane, slot, time)
 
 
 @inlined
@@ -62,8 +63,8 @@ def carry_out_firings(state: Lanes) -> int:
         for word in range(state.word_count):
             state.words[word * LANES + lane] = state.codes[slot * state.word_count + word]
         draw_next_firing(state, slot - state.channels_slot, lane, time)
-        if state.stage_count:
-            _begin_stage(state, lane, slot, time)
+        if state.queue_count:
+            _begin_waits(state, lane, slot, time)
     for lane in range(0, LANES, WIDTH):
         _add_words(state, lane)
     return firings
@@ -87,10 +88,10 @@ def _add_words(state: Lanes, lane: int) -> None:
 
 
 @inlined
-def _begin_stage(state: Lanes, lane: int, slot: int, time: float) -> None:
-    stage = state.begins[slot]
-    if stage != NONE:
-        put_in_flight(state, stage, lane, time + state.values[state.delays[stage] + lane])
+def _begin_waits(state: Lanes, lane: int, slot: int, time: float) -> None:
+    compact()
+    for entry in range(state.begins[slot], state.begins[slot + 1]):
+        begin_wait(state, state.begins[entry], lane, time)
 
 
 @kernel
@@ -139,7 +140,7 @@ def next_run(state: Lanes, lane: int) -> None:
     out_of_line()
     out, run = state.output, state.lanes[lane]
     state.faulty &= ~(1 << lane)
-    while state.next_row < out.run_count:
+    while state.next_row < out.run_count and not state.overflowed:
         run.row, state.next_row = state.next_row, state.next_row + 1
         if not out.finished[run.row] and _begin(state, lane):
             return
@@ -156,15 +157,16 @@ def _begin(state: Lanes, lane: int) -> bool:
     run.first_step, run.more_draws = state.step + 1, state.channel_count
     run.number, run.key, out.stop_times[run.row] = out.runs[run.row], out.key, math.nan
     now = state.times[lane] = run.values[(state.value_count - 1) * LANES]
-    for stage in range(state.stage_count):
-        at = stage * LANES + lane
-        while state.heads[at] < state.tails[at]:
-            complete(state, stage, lane)
-        state.next_completions[at] = math.inf
+    for index in range(state.stream_count):
+        stream = state.streams[index * LANES + lane]
+        stream.cursor, stream.size, stream.counter = 0, 0, state.first_counters[index]
     for k in range(state.channel_count):
-        stream = state.streams[k * LANES + lane]
-        stream.cursor = stream.size = stream.counter = 0
         state.factors[k * LANES + lane] = 0.0
+    for queue in range(state.queue_count):
+        empty(state, queue, lane)
+        species = state.waits[queue].species
+        for _ in range(0 if species == NONE else min(int(run.values[species]), state.ring_size + 1)):
+            begin_wait(state, queue, lane, now)
     if out.resumes:
         return call(state.restore_lane, (state, lane)) != 0
     for k in range(state.channel_count):
@@ -190,9 +192,9 @@ def _take_values(state: Lanes, lane: int, values: Array[float], first: int) -> b
     for k in range(state.channel_count):
         coefficient = own[state.laws[k].coefficient]
         is_usual &= math.copysign(1.0, coefficient) > 0 and coefficient < _LARGEST_COEFFICIENT
-    for stage in range(state.stage_count):
-        delay = own[state.delays[stage]]
-        is_usual &= delay == 0 or out.times[out.time_count - 1] <= delay * FAST < math.inf
+    for queue in range(state.queue_count):
+        length = own[state.waits[queue].length] if state.waits[queue].stream == NONE else 0.0
+        is_usual &= length == 0 or out.times[out.time_count - 1] <= length * FAST < math.inf
     return is_usual
 
 

@@ -4,7 +4,7 @@ import math
 
 from des_chem.engines.compiled.basics import compute, draw, fail
 from des_chem.engines.compiled.layout import NONE, ClockRecord, GroupRecord, Run
-from des_chem.engines.compiled.queue import earliest, place, slot_of, time_in
+from des_chem.engines.compiled.queue import earliest, place, replace, slot_of, time_in
 from des_chem.native.intrinsics import call, out_of_line
 from des_chem.native.jit import Routine, inlined, kernel
 from des_chem.network.faults import Fault
@@ -84,10 +84,9 @@ def _restart(run: Run, clock: ClockRecord, k: int, enabled: bool) -> None:
 
 @inlined
 def touch(run: Run, number: int) -> None:
-    if not run.groups[number].touched:
-        run.groups[number].touched = 1
-        run.touched[run.touched_count] = number
-        run.touched_count += 1
+    run.touched[run.touched_count] = number  # It stays only if it is new, which is hard to predict.
+    run.touched_count += 1 - run.groups[number].touched
+    run.groups[number].touched = 1
 
 
 @inlined
@@ -127,12 +126,12 @@ def arrive(run: Run, group: GroupRecord) -> float:
     return group.position
 
 
-@kernel
+@inlined
 def _rescale_on_group(run: Run, k: int, factor: float) -> None:
     clock = run.clocks[k]
     group = run.groups[clock.group]
     position = position_of(run, group)
-    place(group.queue, clock.member, advance(run, k, factor, position, position, group.off))
+    replace(group.queue, clock.member, advance(run, k, factor, position, position, group.off))
     group.stale |= factor > group.strongest
     touch(run, clock.group)
 
@@ -193,8 +192,8 @@ def settle_groups(run: Run) -> float:
             )
         leader = group.members[slot_of(group.queue, first) if group.member_count > 1 else 0]
         if leader != group.leader:
-            place(run.calendar, run.channels_slot + group.leader, math.inf)
+            replace(run.calendar, run.channels_slot + group.leader, math.inf)
             group.leader = leader
-        place(run.calendar, run.channels_slot + leader, time if time < math.inf else math.inf)
+        replace(run.calendar, run.channels_slot + leader, time if time < math.inf else math.inf)
     run.touched_count = 0
     return 0.0

@@ -2,7 +2,14 @@
 
 import numpy as np
 
-from des_chem.engines.compiled import lane_curves, lane_laws, lane_layout, lane_resuming, lane_triggers
+from des_chem.engines.compiled import (
+    lane_curves,
+    lane_laws,
+    lane_layout,
+    lane_queues,
+    lane_resuming,
+    lane_triggers,
+)
 from des_chem.engines.compiled.batch_arrays import BatchArrays
 from des_chem.engines.compiled.lane_tables import MOST_COLUMNS, LaneTables, has_simple_events
 from des_chem.engines.compiled.layout import SAMPLE
@@ -19,6 +26,7 @@ from des_chem.network.resolution import FAST, usual_wait
 
 _FEWEST_IN_LOCK_STEP = LANES // 2
 _FIRST_RING, _LARGEST_RING = 1 << 9, 1 << 21
+_LARGEST_HEAP = 1 << 12  # Beyond this, the general kernel's wider trees are quicker.
 _MOST_ACTIONS = 64  # That may be under way in a lane.
 _STEPS_IN_LOCK_STEP = 4  # One takes about as long as this many of a single run.
 
@@ -29,7 +37,7 @@ def lanes_for(job: Job, runs: int, resumes: bool) -> int:
     if not (runs and network.derive(has_simple_events)):
         return 0
     has_runs, has_moments = network.triggers or network.groups, resumes or job.keeps_ends
-    if has_moments and (has_runs or network.sampled_sources):
+    if has_moments and (has_runs or network.populations or network.sampled_sources):
         return 0
     if runs >= _FEWEST_IN_LOCK_STEP:
         return LANES
@@ -49,6 +57,8 @@ def routines_for(network: Network, lanes: int, resumes: bool, keeps_ends: bool) 
         "watch_conditions": (lane_triggers.watch_conditions, tables.fields["watch_count"]),
         "begin_triggers": (lane_triggers.begin_triggers, has_runs),
         "attend_triggers": (lane_triggers.attend_triggers, network.triggers),
+        "add_to_heap": (lane_queues.add_to_heap, tables.has_heaps),
+        "take_from_heap": (lane_queues.take_from_heap, tables.has_heaps),
         "begin_curves": (lane_curves.begin_curves, network.groups),
         "follow_curves": (lane_curves.follow_curves, network.groups),
         "restore_lane": (lane_resuming.restore_lane, resumes),
@@ -76,7 +86,11 @@ def run_batch(job: Job, batch: Batch, arrays: BatchArrays, lanes: int, steps: in
         space.streams.bind(start := batch.starts.start(network, 0))
         state["fast"] = FAST * min(usual_wait(start.bound(channel.gaps), 1.0) for channel in network.channels)
     run_lanes.call(space.address)
-    while state["overflowed"] and service and state["ring_size"] < _LARGEST_RING:
+    while (
+        state["overflowed"]
+        and service
+        and state["ring_size"] < (_LARGEST_HEAP if space.tables.has_heaps else _LARGEST_RING)
+    ):
         space.hold_rings(8 * int(state["ring_size"]))
         run_lanes.call(space.address)
     if not (state["overflowed"] or (service and service.error)) and space.rings.size <= MOST_KEPT:
@@ -87,7 +101,7 @@ class _LaneSpace:
     """The memory in which one thread does its lanes."""
 
     def __init__(self, network: Network, lanes: int, resumes: bool, keeps_ends: bool) -> None:
-        self._memory, self._tables = memory, tables = Memory(), network.derive(LaneTables)
+        self._memory, self.tables = memory, tables = Memory(), network.derive(LaneTables)
         values = memory.new(float, len(tables.assembler.registers) * LANES)
         values[:] = np.repeat(tables.assembler.registers, LANES)
         self.streams, self._memo = Streams(memory, tables.streams, LANES), interpreter.new_memo()
@@ -98,7 +112,7 @@ class _LaneSpace:
         for space in self.workspaces:
             space.hold_actions(_MOST_ACTIONS)
             space.run["service"] = refuse.load()
-        per_channel, per_stage = len(network.channels) * LANES, len(network.delays) * LANES
+        per_channel, per_queue = (tables.fields[f"{kind}_count"] * LANES for kind in ("channel", "queue"))
         in_columns = (
             "coefficients firsts seconds column_factors column_remainders column_since column_due column_gaps"
         )
@@ -106,7 +120,7 @@ class _LaneSpace:
             **dict.fromkeys(("factors", "remainders", "since"), per_channel),
             **dict.fromkeys(("next_outputs", "fastest", "times", "slots", "last_times", "last_slots"), LANES),
             **dict.fromkeys(in_columns.split(), tables.fields["columns"]),
-            "next_completions": per_stage,
+            "next_ends": per_queue,
             "words": tables.fields["word_count"] * LANES,
         }
         curves = [
@@ -119,7 +133,7 @@ class _LaneSpace:
             )
             for laws, count in tables.curves
         ]
-        self._ends_of_rings, next_triggers = memory.new(int, 2 * per_stage), memory.new(float, LANES)
+        self._ends_of_rings, next_triggers = memory.new(int, 2 * per_queue), memory.new(float, LANES)
         operands = memory.new(int, 2 * tables.joint_length * LANES)
         next_triggers[:], operands[:] = np.inf, -1  # Those are the bits of a nan that no operation gives.
         state = memory.new(
@@ -139,7 +153,7 @@ class _LaneSpace:
             streams=self.streams.address,
             supply=self.streams.supply,
             heads=address(self._ends_of_rings),
-            tails=address(self._ends_of_rings) + 8 * per_stage,
+            tails=address(self._ends_of_rings) + 8 * per_queue,
             operands=address(operands),
             memo=address(self._memo),
             next_triggers=address(next_triggers),
@@ -150,6 +164,6 @@ class _LaneSpace:
 
     def hold_rings(self, size: int) -> None:
         state, stride = self.state, size + WIDTH  # With a power of two, rings would compete for cache lines.
-        self.rings = aligned(float, int(state["stage_count"] * state["lane_count"]) * stride)
+        self.rings = aligned(float, int(state["queue_count"] * state["lane_count"]) * stride)
         self.rings[:], self._ends_of_rings[:] = np.inf, 0
         state["rings"], state["ring_size"], state["ring_stride"] = address(self.rings), size, stride

@@ -122,9 +122,9 @@ def _open_choice(state: Lanes, lane: int) -> Choice:
     store(state.last_times, lane, now)
     store(state.last_slots, lane, load(state.slots, lane))
     best, slot = load(state.next_triggers, lane), splat(TRIGGERS)
-    for stage in range(state.stage_count):
-        due = load(state.next_completions, stage * LANES + lane)
-        best, slot = where(due < best, due, best), where(due < best, state.stages_slot + stage, slot)
+    for queue in range(state.queue_count):
+        due = load(state.next_ends, queue * LANES + lane)
+        best, slot = where(due < best, due, best), where(due < best, state.queues_slot + queue, slot)
     return now, best, slot, splat(0.0)
 
 
@@ -184,9 +184,9 @@ def _choose_across_channels(state: Lanes) -> None:
     if earlier or not time < math.inf:
         time, k = _first_column(state)
     slot, state.factors[k * LANES] = state.channels_slot + k, state.column_factors[k]
-    for stage in range(state.stage_count - 1, -1, -1):
-        if state.next_completions[stage * LANES] <= time:
-            time, slot = state.next_completions[stage * LANES], state.stages_slot + stage
+    for queue in range(state.queue_count - 1, -1, -1):
+        if state.next_ends[queue * LANES] <= time:
+            time, slot = state.next_ends[queue * LANES], state.queues_slot + queue
     state.times[0], state.slots[0] = time, slot
 
 

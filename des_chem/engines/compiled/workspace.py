@@ -161,7 +161,7 @@ class Workspace:
             triggers=address(self.triggers),
             integrals=address(self.integrals),
             unmended=memory.struct(int, len(network.channels) // WIDTH + 3),
-            touched=memory.struct(Int32, len(network.groups)),
+            touched=memory.struct(Int32, len(network.groups) + 1),
             briefs=memory.struct(layout.Brief, slots.channels),
             racers=memory.struct(layout.Racer, len(network.channels)),
             elapsed=address(self.elapsed),
