@@ -67,6 +67,7 @@ def on_graphs(quick: bool) -> dict[str, str]:
 def on_a_large_graph(quick: bool) -> dict[str, str]:
     nodes = 2000 if quick else 100_000
     with Worker() as theirs:
+        theirs.call(_des_chem, 300, False, 2, 1, 0, limit=_LIMIT)  # Any compiling takes its memory here.
         theirs.call(_eon, 300, 1, 0, limit=_LIMIT)
         peer = median(theirs.call(_eon, nodes, 1, seed, limit=_LIMIT)[0] for seed in (1, 2, 3))
     with Worker() as ours:

@@ -11,6 +11,7 @@ import numpy as np
 T = TypeVar("T", bound=tuple)
 
 _MANY_OBJECTS = 100_000
+_FROZEN_BY_PYTHON = 1000  # Some versions freeze a few hundred objects. More are the program's, and stay so.
 
 
 @contextmanager
@@ -22,7 +23,7 @@ def collector_paused() -> Iterator[None]:
         yield
     finally:
         if was_enabled:
-            if gc.get_count()[0] > _MANY_OBJECTS and not gc.get_freeze_count():
+            if gc.get_count()[0] > _MANY_OBJECTS and gc.get_freeze_count() < _FROZEN_BY_PYTHON:
                 gc.freeze()  # These two make them old, which spares a search in each younger generation.
                 gc.unfreeze()
             gc.enable()

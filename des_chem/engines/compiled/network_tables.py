@@ -96,7 +96,8 @@ class Tables:
         fast_from[:] = FAST * np.where(usual > 0, usual, 1.0)[: len(fast_from)]
         run["fast"] = fast_from.min() if len(fast_from) else FAST
 
-    def _clocks(self, transitions: TransitionTables) -> np.ndarray:
+    def _clocks(self, transitions: TransitionTables) -> dict[str, np.ndarray]:
+        """The fields of ClockRecord that are not 0 in all."""
         channels, factors = self.network.channels, transitions.factors
         clocks = aligned(layout.ClockRecord, len(channels))
         clocks["group"], clocks["program"] = transitions.groups, NONE
@@ -112,7 +113,9 @@ class Tables:
         clocks["program"][list(general)] = list(general.values())
         for shared in self.network.groups:
             clocks["member"][list(shared.factors)] = range(len(shared.factors))
-        return clocks
+        return {
+            name: clocks[name].copy() for name in structs.fields(layout.ClockRecord) if clocks[name].any()
+        }
 
     def _stream(self, source: Source) -> int:
         self.sources.append(source)

@@ -109,9 +109,9 @@ class Workspace:
         self.slots = slots = Slots.of(network)
         self.values, self.clocks = (
             memory.new(float, len(tables.registers)),
-            memory.new(layout.ClockRecord, len(tables.clocks)),
+            memory.new(layout.ClockRecord, len(network.channels), **tables.clocks),
         )
-        self.values[:], self.clocks[:] = tables.registers, tables.clocks
+        self.values[:] = tables.registers
         self.elapsed = memory.new(float, len(network.channels))
         self.counts = memory.new(int, len(network.species))
         self._memo = interpreter.new_memo()
