@@ -47,6 +47,11 @@ nav:
       - Model files: files.md
       - Archives and BioNetGen: archives.md
       - Command line: command-line.md
+  - Questions:
+      - Sensitivities: sensitivity.md
+      - The master equation: master-equation.md
+      - Fitting to data: fitting.md
+      - Approximate Bayesian computation: abc.md
   - Teaching:
       - Visible clocks: teaching.md
       - The paper's methods: methods.md

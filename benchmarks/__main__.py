@@ -4,7 +4,19 @@ import argparse
 import sys
 import time
 
-from benchmarks import costs, epidemics, files, memory, networks, peer_tables, peers, plot, report, startup
+from benchmarks import (
+    costs,
+    epidemics,
+    files,
+    memory,
+    networks,
+    peer_tables,
+    peers,
+    plot,
+    questions,
+    report,
+    startup,
+)
 from benchmarks.cases import SUBJECTS
 
 _SECTIONS = {
@@ -14,6 +26,7 @@ _SECTIONS = {
     "large-graph": epidemics.on_a_large_graph,
     "sizes": costs.sizes,
     "simpy": costs.simpy,
+    "questions": questions.questions,
     "startup": startup.measure,
     "reading": files.reading,
     "saving": files.saving,

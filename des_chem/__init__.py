@@ -7,6 +7,13 @@ from des_chem.errors import DesChemError, KineticLawWarning, ModelError, Simulat
 from des_chem.version import __version__
 
 if TYPE_CHECKING:
+    from des_chem.analysis.derivatives import Sensitivity
+    from des_chem.analysis.exact_distribution import ExactDistribution
+    from des_chem.analysis.fitting import fit
+    from des_chem.analysis.likelihood import log_likelihood
+    from des_chem.analysis.master_equation import master_equation
+    from des_chem.analysis.posterior import Posterior
+    from des_chem.analysis.sensitivity import sensitivity
     from des_chem.clocks import (
         Clock,
         Deterministic,
@@ -41,6 +48,7 @@ __all__ = [
     "DesChemError",
     "Deterministic",
     "Empirical",
+    "ExactDistribution",
     "Exponential",
     "FromHazard",
     "FromScipy",
@@ -50,8 +58,10 @@ __all__ = [
     "Model",
     "ModelError",
     "Parameter",
+    "Posterior",
     "Replay",
     "Result",
+    "Sensitivity",
     "Simulation",
     "SimulationError",
     "Snapshot",
@@ -61,13 +71,17 @@ __all__ = [
     "check_clock",
     "check_trace",
     "clock_tables",
+    "fit",
     "load_model",
     "load_result",
+    "log_likelihood",
+    "master_equation",
     "player",
     "plot_clocks",
     "plot_graph",
     "plot_timeline",
     "save_model",
+    "sensitivity",
     "simulate",
     "summarize",
     "trace",
@@ -75,6 +89,13 @@ __all__ = [
 
 # Each name loads on first use, which keeps `import des_chem` and `des-chem --help` quick.
 _HOMES = {
+    "analysis.fitting": "fit",
+    "analysis.likelihood": "log_likelihood",
+    "analysis.posterior": "Posterior",
+    "analysis.derivatives": "Sensitivity",
+    "analysis.sensitivity": "sensitivity",
+    "analysis.exact_distribution": "ExactDistribution",
+    "analysis.master_equation": "master_equation",
     "clocks": "Clock Deterministic Empirical Exponential FromHazard FromScipy Gamma LogNormal Parameter "
     "Replay Weibull",
     "engines.simpy.simulation": "Simulation",

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 import re
 import unicodedata
 import warnings
@@ -13,12 +14,16 @@ from typing import NamedTuple
 
 from des_chem.errors import ModelError, suggest
 from des_chem.text import table_text
+from des_chem.wording import quoted
+
+TIMES_ARE_NUMBERS = "Give each time as a number, counted from the start at 0: subtract the start from a date."
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _DECLARED = re.compile(r"""\A\s*"?sep=(.)"?[,;\t]*$""", re.IGNORECASE | re.MULTILINE)
 _INDEX = re.compile(r"|#|run|index|id|unnamed: 0|\.\.\.1", re.IGNORECASE)
 _SUMMING_UP = re.compile(r"(grand )?total|sum|mean|average|median", re.IGNORECASE)
 _COMMENT = re.compile(r"#+(\s+\S|[A-Za-z][a-z])")  # Unlike a spreadsheet's #N/A.
+_MISSING = re.compile(r"|#?n/?a|<na>|nan|nd|n\.[ad]\.|null|none|missing|[-–—.?]", re.IGNORECASE)
 _OTHER = {".": ",", ",": "."}
 # A number, for each decimal mark.
 _NUMBERS = {
@@ -45,15 +50,13 @@ def read_columns(path: Path, names: Collection[str], kind: str) -> dict[str, lis
     """
     try:
         delimiter, header, rows = _table(table_text(path), names, kind)
-        if not rows:
-            raise ModelError(f"there are no rows below the headings on line {header.line}. Add some.")
         for above, below in pairwise(rows) if len(header.cells) == 1 else ():
             if below.line > above.line + 1:  # In one column, an empty row looks like a missing value.
                 warnings.warn(
                     f"line {above.line + 1} of {path} has no value, so it is left out.", stacklevel=2
                 )
                 break
-        places = _places(header, rows, names, kind)
+        places = _places(header, rows, names, kind, "run")
         reader = _NumberReader([row.at(place) for row in rows for place in places.values()], delimiter)
         return {
             name: [reader.read(row.at(place), f"line {row.line}, column {name!r},") for row in rows]
@@ -61,6 +64,49 @@ def read_columns(path: Path, names: Collection[str], kind: str) -> dict[str, lis
         }
     except (ModelError, csv.Error) as error:
         raise ModelError(f"cannot read {path}: {error}") from None
+
+
+def read_series(path: Path, names: Collection[str], kind: str) -> tuple[list[int], dict[str, list[float]]]:
+    """Likewise for measurements: the line of each row, and the columns, of which one is `time`.
+
+    A cell that is empty, or says NA or the like, is nan.
+    """
+    try:
+        delimiter, header, rows = _table(table_text(path), ["time", *names], kind)
+        if "time" not in map(_folded, header.cells):
+            raise ModelError(
+                f"it has no column 'time'; line {header.line} has {quoted(header.cells)}. "
+                "Call the times 'time'."
+            )
+        places = _places(header, rows, ["time", *names], kind, "measurement")
+        reader = _NumberReader([row.at(place) for row in rows for place in places.values()], delimiter)
+        for row in rows:
+            if delimiter == " " and len(list(filter(None, row.cells))) < len(header.cells):
+                raise ModelError(
+                    f"line {row.line} lacks a value, and spaces do not show which. Write NA there."
+                )
+            if not (_is_number(cell := row.at(places["time"])) or _MISSING.fullmatch(cell)):
+                raise ModelError(f"line {row.line} has the time {cell!r:.60}. {TIMES_ARE_NUMBERS}")
+        return [row.line for row in rows], {
+            name: [
+                math.nan
+                if _MISSING.fullmatch(row.at(place))
+                else reader.read(row.at(place), f"line {row.line}, column {name!r},")
+                for row in rows
+            ]
+            for name, place in places.items()
+        }
+    except (ModelError, csv.Error) as error:
+        raise ModelError(f"cannot read {path}: {error}") from None
+
+
+def is_missing(cell: str) -> bool:
+    return _MISSING.fullmatch(cell.strip()) is not None
+
+
+def is_index(heading: str) -> bool:
+    """Whether a column with this heading only numbers the rows."""
+    return _INDEX.fullmatch(heading) is not None
 
 
 def _folded(name: str) -> str:
@@ -91,7 +137,10 @@ def _table(text: str, names: Collection[str], kind: str) -> tuple[str, _Row, lis
             f"no heading names a {kind}; the first line has {', '.join(first)!r:.80}. Put a row of "
             f"names above the numbers. {suggest(first[0], names)}"
         )
-    return max(candidates, key=lambda candidate: candidate[0])[1:]
+    _, delimiter, header, rows = max(candidates, key=lambda candidate: candidate[0])
+    if not rows:
+        raise ModelError(f"there are no rows below the headings on line {header.line}. Add some.")
+    return delimiter, header, rows
 
 
 def _is_number(cell: str) -> bool:
@@ -115,7 +164,7 @@ def _trimmed(cell: str) -> str:
     return cell.strip().removeprefix('="').strip("'\"‘’“”").strip()
 
 
-def _places(header: _Row, rows: list[_Row], names: Collection[str], kind: str) -> dict[str, int]:
+def _places(header: _Row, rows: list[_Row], names: Collection[str], kind: str, each: str) -> dict[str, int]:
     spellings: dict[str, list[str]] = {}
     for name in names:
         spellings.setdefault(_folded(name), []).append(name)
@@ -130,22 +179,27 @@ def _places(header: _Row, rows: list[_Row], names: Collection[str], kind: str) -
                 "heading in the model's own letter case."
             )
         if not matches:
-            _check_unused(heading, place, rows, min(places.values(), default=place) == place, names, kind)
+            _check_unused(
+                heading, place, rows, min(places.values(), default=place) == place, names, kind, each
+            )
         elif places.setdefault(matches[0], place) != place:
             raise ModelError(f"two columns are headed {matches[0]!r}. Keep one.")
     return places
 
 
 def _check_unused(
-    heading: str, place: int, rows: list[_Row], leads: bool, names: Collection[str], kind: str
+    heading: str, place: int, rows: list[_Row], leads: bool, names: Collection[str], kind: str, each: str
 ) -> None:
-    """Refuse to leave out a column that may matter. One that `leads` has no values to its left."""
+    """Refuse to leave out a column that may matter. One that `leads` has no values to its left.
+
+    A row is one `each`.
+    """
     filled = [row for row in rows if row.at(place)]
     cells = [row.at(place) for row in filled]
     for row in filled:
         if _SUMMING_UP.fullmatch(row.at(place)):
-            raise ModelError(f"line {row.line} is labelled {row.at(place)!r}, so it is no run. Remove it.")
-    if heading.lower() == "run" and all(map(str.isdecimal, cells)):
+            raise ModelError(f"line {row.line} is labelled {row.at(place)!r}, so it is no {each}. Remove it.")
+    if heading.lower() == each == "run" and all(map(str.isdecimal, cells)):
         if list(map(int, cells)) not in (list(range(len(rows))), list(range(1, len(rows) + 1))):
             raise ModelError(
                 f"the column {heading!r} does not count the rows, which are runs 0, 1, 2, ... in their "

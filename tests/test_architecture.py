@@ -53,6 +53,12 @@ def test_no_engine_imports_another():
                 assert importer.startswith(engine), (importer, imported)
 
 
+def test_analysis_imports_no_engine():
+    assert [
+        edge for edge in imports() if edge[0].startswith("analysis") and edge[1].startswith(ENGINES)
+    ] == []
+
+
 def test_no_modules_import_each_other():
     graph = nx.DiGraph(list(imports()))
     assert len(graph) > 50

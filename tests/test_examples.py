@@ -81,7 +81,15 @@ def simpy_bioreactor(harvests, **_):
     assert all(300 < harvested <= 600 for _, harvested in harvests)
 
 
-@pytest.mark.parametrize("name", EXAMPLES)
+def fit_a_delay(posterior, **_):
+    for name, truth in (("k", 20), ("tau", 3)):
+        assert abs(posterior[name].mean() - truth) < 3 * posterior[name].std() < 0.6 * truth
+        assert posterior.rhat[name] < 1.05
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name == "fit_a_delay")) for name in EXAMPLES]
+)
 def test_as_a_script(name, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     variables = runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")

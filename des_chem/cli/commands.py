@@ -76,6 +76,13 @@ def run(options: Namespace, data: TextIO) -> None:
             save_plot(result, options)
 
 
+def fit(options: Namespace, data: TextIO) -> None:
+    from des_chem.cli.fit_command import fit_and_report
+
+    fit_and_report(options, seed := as_seed(options.seed), data)
+    _report_seed(options, seed)
+
+
 def info(options: Namespace, data: TextIO) -> None:
     judgements: list[Judgement] = []
     with opened_model(options, judgements) as model:

@@ -15,6 +15,9 @@ _OPTIONS = {
     r"\bworkers=(\d+)": r"--workers \1",
     r"\blaws (names|asks)\b": r"--laws \1",
     r"^error: (record|sweep) names": r"error: --\1 names",
+    r"\b(?<!--)observe(?= lists| has|,|\.)": "--observe",
+    r"\bobserve\[('[^']*')\]": r"--observe \1",
+    r"\bparticles= ": "--particles ",
     r"\bper_run\b(?=[ ,])": "--per-run",
 }
 

@@ -45,9 +45,9 @@ def make_parser() -> argparse.ArgumentParser:
     others = "direct, first_reaction, next_reaction, algorithm_7, rejection or cai_direct"
     add("--method", metavar="NAME", help=f"modified_next_reaction (the default), {others}")
     add("--max-events", type=_whole(0), metavar="N", help="fail if one run would pass this many events")
-    where = run.add_mutually_exclusive_group()
-    where.add_argument("--workers", type=_whole(1), metavar="N", help="how many cores (default: all)")
-    where.add_argument("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
+    _add_workers(run)
+
+    _add_fit(_command(commands, "fit", "draw from the posterior of a model's parameters, given data"))
 
     _command(commands, "info", "show what a model holds, and which engine will run it")
 
@@ -84,7 +84,42 @@ def _command(commands: Any, name: str, purpose: str) -> argparse.ArgumentParser:
     return parser
 
 
-def _add_start(parser: argparse.ArgumentParser) -> None:
+def _add_fit(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = (
+        "example: des-chem fit model.py data.csv --observe 'cases=poisson(rho * I)' "
+        "--prior 'beta=lognorm(1, scale=0.01)' --out posterior.nc"
+    )
+    add = parser.add_argument
+    add("data", metavar="DATA", help="a CSV table with a column `time`; an empty cell was not observed")
+    repeated: dict[str, Any] = {"action": "append", "required": True}
+    observe = "an expression that the column equals, or its noise: 'cases=poisson(rho * I)'; one for each"
+    add("--observe", type=_observed, metavar="COLUMN=LAW", help=observe, **repeated)
+    prior = "a scipy.stats distribution for a name to fit: 'k=lognorm(1, scale=5)'; one for each"
+    add("--prior", type=_prior, metavar="NAME=PRIOR", help=prior, **repeated)
+    _add_values(parser)
+    add("--draws", type=_whole(1), default=1000, metavar="N", help="of each chain (default: 1000)")
+    add("--chains", type=_whole(1), default=4, metavar="N", help="default: 4")
+    add(
+        "--warmup",
+        type=_whole(0),
+        metavar="N",
+        help="steps to tune and drop (default: 50 + 50 for each name)",
+    )
+    add("--particles", type=_whole(1), metavar="N", help="default: as many as the data needs")
+    add("--out", metavar="FILE", help="save the draws to a .nc or .csv file")
+    add("--plot", metavar="FILE", help="draw the posterior in a .png, .svg or .pdf file")
+    add("--plot-paths", metavar="FILE", help="likewise, runs from the posterior over the data")
+    add("--max-events", type=_whole(0), default=10**6, metavar="N", help="reject longer runs (default: 1e6)")
+    _add_workers(parser)
+
+
+def _add_workers(parser: argparse.ArgumentParser) -> None:
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument("--workers", type=_whole(1), metavar="N", help="how many cores (default: all)")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
+
+
+def _add_values(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=_whole(0), metavar="S", help="default: one is drawn and reported")
     parser.add_argument(
         "--set",
@@ -94,6 +129,10 @@ def _add_start(parser: argparse.ArgumentParser) -> None:
         metavar="NAME=VALUE",
         help="a parameter, initial count or size; can be repeated",
     )
+
+
+def _add_start(parser: argparse.ArgumentParser) -> None:
+    _add_values(parser)
     parser.add_argument(
         "--per-run",
         metavar="FILE",
@@ -130,6 +169,21 @@ def _names(text: str) -> list[str]:
     if not (names := text.replace(",", " ").split()):
         raise argparse.ArgumentTypeError("no name is given")
     return names
+
+
+def _observed(text: str) -> tuple[str, str]:
+    """A name alone stands for NAME=NAME."""
+    column, has_law, law = (part.strip() for part in text.partition("="))
+    if not column or (has_law and not law):
+        raise argparse.ArgumentTypeError(f"{text!r} is not COLUMN=LAW, as in 'cases=poisson(I)'")
+    return column, law or column
+
+
+def _prior(text: str) -> tuple[str, str]:
+    name, _, prior = (part.strip() for part in text.partition("="))
+    if not name or not prior or "(" in name:
+        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=PRIOR, as in 'k=lognorm(1, scale=5)'")
+    return name, prior
 
 
 def _laws(text: str) -> list[tuple[str, str]]:

@@ -21,11 +21,15 @@ def check_outputs(options: Namespace) -> None:
     if options.out is not None:
         check_writable(options.out)
         writer_for(options.out)
-    if options.plot is not None:
-        check_writable(options.plot)
-        if (suffix := Path(options.plot).suffix).lower() not in _PICTURES:
+    check_picture(options.plot)
+
+
+def check_picture(path: str | None) -> None:
+    if path is not None:
+        check_writable(path)
+        if (suffix := Path(path).suffix).lower() not in _PICTURES:
             raise ValueError(
-                f"cannot save {options.plot}: the extension {suffix!r} names no picture format. Use "
+                f"cannot save {path}: the extension {suffix!r} names no picture format. Use "
                 f"{' or '.join(_PICTURES)}."
             )
 

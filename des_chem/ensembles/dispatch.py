@@ -74,7 +74,7 @@ def dispatch(
         if len(piece.rows) == total:
             collect(piece)
             return None
-    count = count or _cores()
+    count = count or usable_cores()
     share = len(plan.starts.runs) if bins else math.ceil(total / count)
     multiple = choice.prepare(job, share, plan.resumes)
     may_hold_gil = count > 1 and total >= _MANY_RUNS and job.network.samples_in_python
@@ -115,7 +115,7 @@ def interruptibly(work: Callable[[np.ndarray], T]) -> T:
 
 
 @cache
-def _cores() -> int:
+def usable_cores() -> int:
     from loky import cpu_count  # It knows of affinity masks and container limits.
 
     return int(cpu_count())

@@ -66,15 +66,15 @@ def _is_own(module: ModuleType | None) -> bool:
 
 def pack(plan: Plan) -> bytes:
     """What all tasks share."""
-    return _packed(plan.work)
+    return packed_whole(plan.work)
 
 
 def order_for(plan: Plan, key: bytes, task: Task) -> Order:
     beginning = plan.beginning(task.rows)
-    return Order(key, task, _packed(beginning) if plan.resumes else beginning)
+    return Order(key, task, packed_whole(beginning) if plan.resumes else beginning)
 
 
-def _packed(thing: object) -> bytes:
+def packed_whole(thing: object) -> bytes:
     """With the code of the user's clocks and callables, as workers may not have their files."""
     keep_normals_whole()
     packed = io.BytesIO()

@@ -110,7 +110,7 @@ class Statistics(ABC):
             if name not in self.sweep:
                 hint = suggest(name, self.sweep) if self.sweep else "Nothing was: give sweep= to simulate."
                 raise KeyError(f"{name!r} was not swept. {hint}")
-            places[name] = _locate(value, self.sweep[name], f"the swept values of {name}")
+            places[name] = locate(value, self.sweep[name], f"the swept values of {name}")
         fixed = {name: self.sweep[name].tolist()[place] for name, place in places.items()}
         return replace(
             self,
@@ -221,7 +221,7 @@ class Statistics(ABC):
             self._check(name)
         if time is None:
             return slice(None)
-        place = _locate(time, self.times, "the output times")
+        place = locate(time, self.times, "the output times")
         return slice(place, place + 1)
 
     def _undefined(self, window: slice) -> np.ndarray:
@@ -271,7 +271,7 @@ def _short(value: float) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 
-def _locate(value: Any, axis: np.ndarray, what: str) -> int:
+def locate(value: Any, axis: np.ndarray, what: str) -> int:
     """Where `value` is in `axis`, allowing for rounding."""
     value = scalar(value)
     if not isinstance(value, Real) or not math.isfinite(value):

@@ -1,0 +1,1 @@
+"""Questions about a model: sensitivities, exact distributions, likelihoods and fitting."""
