@@ -5,6 +5,7 @@ import sys
 import time
 
 from benchmarks import (
+    batching,
     costs,
     epidemics,
     files,
@@ -13,13 +14,18 @@ from benchmarks import (
     peer_tables,
     peers,
     plot,
+    published,
     questions,
     report,
+    short_runs,
     startup,
 )
 from benchmarks.cases import SUBJECTS
 
 _SECTIONS = {
+    "published": published.measure,
+    "batching": batching.measure,
+    "short-runs": short_runs.measure,
     "cores": costs.cores,
     "features": costs.features,
     "epidemics": epidemics.on_graphs,

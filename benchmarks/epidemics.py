@@ -1,11 +1,8 @@
 """Epidemics with non-exponential waits: on a graph beside EoN, and well mixed beside an exponential one."""
 
 import math
-import time
-from collections.abc import Callable
 from functools import cache, partial
 from statistics import mean, median, stdev
-from typing import Any
 
 import networkx as nx
 import numpy as np
@@ -13,10 +10,11 @@ import numpy as np
 import des_chem as dc
 from benchmarks import footprint
 from benchmarks.tables import duration, number, ratio, table
-from benchmarks.worker import Worker
+from benchmarks.worker import Worker, timed
 
 Timed = tuple[float, list[int]]  # The seconds for each run, and how many people each has infected.
 
+SCHOOL = {"S": 760, "I": 3, "R": 0, "beta": 1.7 / 763, "gamma": 1 / 2.2}
 _LIMIT = 600.0
 _DEGREE, _INFECTED_SHARE, _UNTIL = 6, 0.01, 60.0  # By then the epidemic is over.
 _WEIBULL_SHAPE, _GAMMA_SHAPE, _MEAN_WAIT = 2.0, 3.0, 2.0
@@ -125,22 +123,16 @@ def _model(nodes: int, has_own_clocks: bool) -> dc.Model:
     return model
 
 
-def _timed(work: Callable[[], Any]) -> tuple[float, Any]:
-    began = time.perf_counter()
-    outcome = work()
-    return time.perf_counter() - began, outcome
-
-
 def _des_chem(nodes: int, has_own_clocks: bool, runs: int, calls: int, seed: int) -> Timed:
     simulate = partial(dc.simulate, _model(nodes, has_own_clocks), _UNTIL, runs=runs, workers=1)
-    seconds, results = _timed(lambda: [simulate(seed=seed * calls + call) for call in range(calls)])
+    seconds, results = timed(lambda: [simulate(seed=seed * calls + call) for call in range(calls)])
     assert not any(result["I"][:, -1].any() for result in results)
     return seconds / (runs * calls), [size for result in results for size in result["R"][:, -1].tolist()]
 
 
 def _from_the_graph(nodes: int) -> tuple[float, float, int]:
     _graph(nodes)
-    first, later = (_timed(partial(_des_chem, nodes, False, 1, 1, seed))[0] for seed in (1, 2))
+    first, later = (timed(partial(_des_chem, nodes, False, 1, 1, seed))[0] for seed in (1, 2))
     return first, later, footprint.peak()
 
 
@@ -155,23 +147,27 @@ def _eon(nodes: int, runs: int, seed: int) -> Timed:
         rec_time_fxn=lambda node: rng.gamma(_GAMMA_SHAPE, _GAMMA_SCALE),
         initial_infecteds=list(nx.get_node_attributes(graph, "I")),
     )
-    seconds, sizes = _timed(lambda: [int(simulate()[3][-1]) for _ in range(runs)])
+    seconds, sizes = timed(lambda: [int(simulate()[3][-1]) for _ in range(runs)])
     return seconds / runs, sizes
 
 
 @cache
-def _school_model(has_lifetime: bool) -> dc.Model:
+def school_model(has_lifetime: bool) -> dc.Model:
     model = dc.Model()
-    model.add_species(S=760, I=3, R=0)
-    model.add_reaction("S + I -> 2 I", rate=1.7 / 763)
+    model.add_species({name: SCHOOL[name] for name in "SIR"})
+    model.add_parameters(beta=SCHOOL["beta"])
+    model.add_reaction("S + I -> 2 I", rate="beta")
     model.add_reaction(
-        "I -> R", **({"lifetime": dc.Gamma(3, mean=2.2)} if has_lifetime else {"rate": 1 / 2.2})
+        "I -> R",
+        **(
+            {"lifetime": dc.Gamma(3, mean=1 / SCHOOL["gamma"])} if has_lifetime else {"rate": SCHOOL["gamma"]}
+        ),
     )
     return model
 
 
 def _school(has_lifetime: bool, runs: int, seed: int) -> tuple[float, float]:
     """The seconds and the events of one run."""
-    model = _school_model(has_lifetime)
-    seconds, result = _timed(lambda: dc.simulate(model, np.arange(15), runs=runs, seed=seed, workers=1))
+    model = school_model(has_lifetime)
+    seconds, result = timed(lambda: dc.simulate(model, np.arange(15), runs=runs, seed=seed, workers=1))
     return seconds / runs, float(result.events.mean())

@@ -3,7 +3,6 @@
 import gzip
 import tempfile
 import time
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from statistics import median
@@ -13,7 +12,7 @@ from benchmarks.cases import SUBJECTS
 from benchmarks.contender import INSTANT
 from benchmarks.simulators import POINTS
 from benchmarks.tables import duration, ratio, table
-from benchmarks.worker import Worker
+from benchmarks.worker import Worker, timed
 
 _NETWORKS = ("multistate", "multisite2", "egfr_net", "fceri_gamma2")
 _ONE_ROUND = 5.0  # Work that takes the peer more seconds than this is timed once.
@@ -82,11 +81,5 @@ def _saves(outputs: int, runs: int | None, repeats: int) -> list[float]:
     result = simulate(model, 1, runs=runs, seed=1, workers=1)
     with tempfile.TemporaryDirectory() as folder:
         saves = [partial(result.save, Path(folder, f"result.{kind}")) for kind in ("nc", "csv")]
-        _, *rounds = [[_seconds(save) for save in saves] for _ in range(1 + repeats)]
+        _, *rounds = [[timed(save)[0] for save in saves] for _ in range(1 + repeats)]
     return [median(each) for each in zip(*rounds, strict=True)]
-
-
-def _seconds(work: Callable[[], None]) -> float:
-    began = time.perf_counter()
-    work()
-    return time.perf_counter() - began

@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import tempfile
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing.connection import Connection
@@ -56,6 +57,13 @@ class Worker:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+def timed(work: Callable[[], Any]) -> tuple[float, Any]:
+    """Its seconds, and what it returns."""
+    began = time.perf_counter()
+    outcome = work()
+    return time.perf_counter() - began, outcome
 
 
 def _serve(pipe: Connection, scratch: str) -> None:
