@@ -47,4 +47,4 @@ def _batss(size: int, seed: int) -> tuple[float, int]:
     reactions = [prey >> 2 * prey, prey + predator >> 2 * predator, predator >> None]
     simulation = batss.Simulation({prey: size // 2, predator: size // 2}, reactions, seed=seed, volume=size)
     seconds, _ = timed(partial(simulation.run, _UNTIL, _UNTIL / (POINTS - 1), timer=False))
-    return seconds, int(simulation.history["R"].iloc[-1])
+    return seconds, int(simulation.config_dict[prey])

@@ -30,7 +30,7 @@ def whole_number(value: Any) -> int | None:
     Only 0 counts as 0, since 1e-12 is more likely an amount in moles than a rounding error.
     """
     value = scalar(value)
-    if isinstance(value, Integral):
+    if type(value) is int or isinstance(value, Integral):
         return int(value)
     if not isinstance(value, Real) or not math.isfinite(value):
         return None
@@ -44,7 +44,7 @@ def as_mapping(
     values: Any, what: str, remedy: str = "Give a mapping from names to values."
 ) -> Mapping[Any, Any]:
     """None, a mapping, or one row of a table: a Series, a named tuple, a record or a DataFrame of one row."""
-    if values is None or isinstance(values, Mapping):
+    if values is None or type(values) is dict or isinstance(values, Mapping):
         return values or {}
     if hasattr(values, "columns") and hasattr(values, "iloc"):
         if len(values) != 1:

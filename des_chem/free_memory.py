@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
 _PROCESS = Path("/proc/self")
-_NEGLIGIBLE = 1e7  # Bytes that are not worth the looking.
+NEGLIGIBLE = 1e7  # Bytes that are not worth the looking.
 # For each version of control groups: the files of limits, that of usage, and the prefix of statistics.
 _GROUP_FILES = {
     "cgroup": (("memory.limit_in_bytes",), "memory.usage_in_bytes", "total_"),
@@ -17,7 +17,7 @@ _GROUP_FILES = {
 
 def shortage(size: float) -> str | None:
     """None if `size` more bytes fit. Otherwise words such as "3.0 GB, but 1.2 GB is free on this machine"."""
-    if size <= _NEGLIGIBLE:
+    if size <= NEGLIGIBLE:
         return None
     free, where = min(_allowances())
     return f"{_in_words(size)}, but {_in_words(max(free, 0))} is free {where}" if size > free else None

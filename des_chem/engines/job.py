@@ -48,21 +48,9 @@ class Batch:
     @classmethod
     def empty(cls, job: Job, runs: np.ndarray, starts: StartTable) -> "Batch":
         shape, totals = (len(runs), len(job.times)), np.zeros((4, len(runs)), np.int64)
-        counts, parameters = (
-            np.empty((len(job.species), *shape), np.int64),
-            np.empty((len(job.parameters), *shape)),
-        )
-        return cls(
-            runs,
-            starts,
-            counts,
-            parameters,
-            totals[0],
-            totals[1],
-            totals[2],
-            totals[3],
-            np.full(len(runs), np.nan),
-        )
+        counts = np.empty((len(job.species), *shape), np.int64)
+        parameters, stop_times = np.empty((len(job.parameters), *shape)), np.empty(len(runs))
+        return cls(runs, starts, counts, parameters, totals[0], totals[1], totals[2], totals[3], stop_times)
 
 
 class Log(NamedTuple):

@@ -6,6 +6,7 @@ import numpy as np
 
 from des_chem.ensembles.plan import Plan, check_fits
 from des_chem.ensembles.tasks import Piece
+from des_chem.free_memory import NEGLIGIBLE
 from des_chem.network.origin import Origin
 from des_chem.network.snapshot import Snapshot
 from des_chem.network.start_table import StartTable
@@ -15,8 +16,10 @@ from des_chem.results.tally import Tally
 
 
 def check_result_size(runs: int, times: int, points: int, outputs: int) -> None:
+    if 8 * (numbers := points * runs * (outputs * times + 5)) <= NEGLIGIBLE:
+        return
     check_fits(
-        points * runs * (outputs * times + 5),
+        numbers,
         f"a result of {outputs:,} outputs at {times:,} times for {points * runs:,} runs",
         "Record fewer outputs or times, or use summarize, which does not keep the runs.",
     )

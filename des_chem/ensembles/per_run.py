@@ -19,7 +19,7 @@ from des_chem.network.snapshot import Snapshot
 from des_chem.network.start_table import StartTable
 
 
-@dataclass(frozen=True)
+@dataclass
 class RunStarts:
     """How each row of a call starts. Row p · len(runs) + n is the n-th run at point p of the sweep."""
 
@@ -75,6 +75,8 @@ class RunStarts:
 
 def as_per_run(per_run: Any) -> dict[str, Any]:
     """Arrays of one length, and distributions."""
+    if per_run is None:
+        return {}
     if hasattr(per_run, "columns") or getattr(getattr(per_run, "dtype", None), "names", None):
         names = list(per_run.columns if hasattr(per_run, "columns") else per_run.dtype.names)
         if twice := [name for name in names if names.count(name) > 1]:
@@ -150,7 +152,9 @@ def rows_for(runs: range, held: range, may_select: bool, what: str) -> slice:
 
 def fitted(network: Network, columns: Mapping[str, Any], runs: range, may_select: bool) -> dict[str, Any]:
     """The columns for just these runs, checked against the model."""
-    own = [*network.own_species, *network.own_parameters] if columns else []
+    if not columns:
+        return {}
+    own = [*network.own_species, *network.own_parameters]
     for name in columns.keys() - set(own):
         raise ModelError(f"per_run names {name!r}, which is no species or parameter. {suggest(name, own)}")
     columns = dict(columns)

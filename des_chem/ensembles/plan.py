@@ -23,7 +23,7 @@ from des_chem.network.snapshot import Snapshot
 from des_chem.network.start import as_overrides, as_values_of, followers
 from des_chem.network.start_table import StartTable, differing_columns
 
-_DEFAULT_POINTS = 101
+_STEPS = np.arange(101.0)  # Of the output times, if only the end is given.
 
 
 class Request(NamedTuple):
@@ -50,7 +50,7 @@ class Work(NamedTuple):
     choice: Choice
 
 
-@dataclass(frozen=True)
+@dataclass
 class Plan:
     work: Work
     starts: RunStarts
@@ -166,12 +166,14 @@ def make_plan(
 
 
 def as_times(times: Any, start: float) -> np.ndarray:
-    if isinstance(times := scalar(times), Real):
+    if not isinstance(times := scalar(times), np.ndarray) and isinstance(times, Real):
         if not start < float(times) < math.inf:
             raise ModelError(
                 f"the end time is {times}. Give a finite time above {start:.17g}, or a sequence of times."
             )
-        times = np.linspace(start, float(times), _DEFAULT_POINTS)
+        # As `np.linspace` has them, in a tenth of its time.
+        end, times = times, _STEPS * ((float(times) - start) / _STEPS[-1]) + start
+        times[-1] = end
     if type(times) is np.ndarray and times.dtype == float and times.ndim == 1 and len(times):
         is_increasing = np.count_nonzero(times[1:] > times[:-1]) == len(times) - 1
         if is_increasing and start <= times[0] and times[-1] < math.inf:

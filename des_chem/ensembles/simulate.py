@@ -1,7 +1,6 @@
 """Running a model, once or many times."""
 
 from collections.abc import Iterable, Mapping
-from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
@@ -144,26 +143,28 @@ def _carry_out(
     executor: Any,
     progress: bool,
 ) -> None:
-    with ExitStack() as stack:
-        bar = None
-        if progress:
-            from tqdm import tqdm
+    bar = None
+    if progress:
+        from tqdm import tqdm
 
-            bar = stack.enter_context(tqdm(total=len(plan.rows), unit="run", delay=1, leave=False))
+        bar = tqdm(total=len(plan.rows), unit="run", delay=1, leave=False)
 
-        def collect(piece: Piece) -> None:
-            collector.collect(piece)
-            if bar is not None:
-                bar.update(len(piece.rows))
+    def collect(piece: Piece) -> None:
+        collector.collect(piece)
+        if bar is not None:
+            bar.update(len(piece.rows))
 
-        try:
-            failed = dispatch(plan, bins, workers, executor, collect, progress)
-            if failed is not None and failed.error is not None:
-                raise name_the_run(failed.error, plan, failed.failed_row)
-        except BaseException as error:
-            finished = collector.finished()
-            vars(error)["partial"] = finished if plan.sweep else finished[0]
-            raise
+    try:
+        failed = dispatch(plan, bins, workers, executor, collect, progress)
+        if failed is not None and failed.error is not None:
+            raise name_the_run(failed.error, plan, failed.failed_row)
+    except BaseException as error:
+        finished = collector.finished()
+        vars(error)["partial"] = finished if plan.sweep else finished[0]
+        raise
+    finally:
+        if bar is not None:
+            bar.close()
 
 
 def name_the_run(error: BaseException, plan: Plan, row: int) -> BaseException:

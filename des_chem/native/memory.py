@@ -7,23 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from des_chem.native.structs import layout
+from des_chem.native.structs import fields, layout
 
+_pointer_at, _OBJECT_HEADER = ctypes.c_size_t.from_address, object.__basicsize__
 _CACHE_LINE = 64
 _HUGE_PAGE = 1 << 21
 
 
 def address(array: np.ndarray) -> int:
-    if array.dtype.names is None and array.size and array.flags.carray:  # This way is quicker.
-        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
-    return array.ctypes.data
+    """`array.ctypes.data`, many times quicker: it is the first field of numpy's PyArrayObject."""
+    assert isinstance(array, np.ndarray)
+    return _pointer_at(id(array) + _OBJECT_HEADER).value
 
 
-def record(hint: Any, /, **values: Any) -> np.ndarray:
-    """One struct, from all its fields in their order. It is quick to make, but may share a cache line."""
-    kind = layout(hint)
-    assert tuple(values) == kind.names
-    return np.array([tuple(values.values())], kind)
+def record(hint: Any, /, **values: int) -> np.ndarray:
+    """One struct of integers and addresses, as its words. It is quick to make, but may share a cache line."""
+    return np.fromiter(map(values.__getitem__, fields(hint)), np.int64, len(values))
 
 
 def aligned(hint: Any, length: int) -> np.ndarray:

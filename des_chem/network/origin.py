@@ -19,7 +19,7 @@ from des_chem.network.start_table import StartTable, overridden, starts_at
 
 
 def _as_start(start: Any) -> float | Snapshot:
-    if isinstance(start, Snapshot):
+    if isinstance(start, Snapshot) or (type(start) is float and 0 <= start < math.inf):
         return start
     if (
         isinstance(start := scalar(start), Real)

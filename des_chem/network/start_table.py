@@ -23,7 +23,7 @@ from des_chem.network.start import (
 )
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class StartTable:
     """Runs that all start alike may share one row. Each override is a number, or an array of them."""
 
@@ -156,10 +156,10 @@ def differing_columns(values: np.ndarray) -> set[int]:
 
 def _first_rows(network: Network, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
     """`first_values` of the first run, changed wherever an array of overrides reaches."""
-    first_counts, values = first_values(network, settings.take(0))
+    columns = {index: value for index, value in settings.overrides.items() if isinstance(value, np.ndarray)}
+    first_counts, values = first_values(network, settings.take(0) if columns else settings)
     wholes = list(map(_whole, first_counts)) if network.fractional else first_counts
     counts, rows = np.array([wholes], np.int64), np.array([values])
-    columns = {index: value for index, value in settings.overrides.items() if isinstance(value, np.ndarray)}
     if not columns:
         return counts, rows
     length = len(next(iter(columns.values())))

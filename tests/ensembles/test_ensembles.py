@@ -10,6 +10,8 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import des_chem as dc
 from tests.models import build
@@ -273,3 +275,9 @@ def test_a_very_large_network_has_one_path_on_both_engines():
     simpy, compiled = (dc.trace(model, 0.02, seed=1, record=["X0"], engine=e) for e in ("simpy", "compiled"))
     assert len(simpy) > 200
     assert simpy.equals(compiled)
+
+
+@given(st.floats(0, 1e6), st.floats(1e-3, 1e9))
+def test_an_end_time_stands_for_101_even_times(start, span):
+    times = dc.simulate(build({"X": 0}), start + span, start=start).times
+    assert times.tolist() == np.linspace(start, start + span, 101).tolist()

@@ -6,6 +6,7 @@ from des_chem.clocks.streams import seed_key
 from des_chem.engines.compiled import layout
 from des_chem.engines.job import Batch, Job
 from des_chem.native.memory import address, record
+from des_chem.native.structs import layout as layout_of
 from des_chem.network.moment_table import MomentTable
 from des_chem.network.start_table import StartTable
 
@@ -27,7 +28,7 @@ class BatchArrays:
             self._counts = np.empty((rows, starts.counts.shape[1]), np.int64)
             self._values = np.empty((rows, starts.values.shape[1]))
             self._moments = MomentTable.empty(network, rows, native_sizes)
-            self._ends = _moment_arrays(self._moments)
+            self._ends = _moment_arrays(self._moments).view(layout_of(layout.MomentArrays))
             self.grow_waits(
                 _FIRST_WAITS * rows * bool(network.delays or network.populations or network.triggers)
             )
