@@ -81,18 +81,19 @@ def _row(label: str, work: Callable[..., object], plain: Callable[..., object], 
 
 def _fit(quick: bool) -> str:
     priors = {"b": stats.lognorm(1, scale=0.01), "g": stats.lognorm(1, scale=2)}
-    draws, size = 5 if quick else 250, 0.0
+    draws, size = 10 if quick else 600, 0.0
     while size < _WANTED_SIZE:
         draws = int(draws * 1.2 * _WANTED_SIZE / size) if size else draws
         began = time.process_time()
         with warnings.catch_warnings(action="ignore"):
             options = {"draws": draws, "warmup": 0 if quick else None, "workers": 1, "progress": False}
+            options |= {"chains": 2, "particles": 1000 if quick else None}
             posterior = dc.fit(plague(), _EYAM, _EXACTLY, priors, seed=1, **options)
         seconds, size = time.process_time() - began, min(posterior.ess.values())
         if quick:
             break
     return (
         f"A fit of both rates to the Eyam data reached an effective sample size of {number(size)} in "
-        f"{duration(seconds)}, tuning included: 4 chains of {draws:,} draws, with {posterior.particles:,} "
+        f"{duration(seconds)}, tuning included: 2 chains of {draws:,} draws, with {posterior.particles:,} "
         "particles."
     )

@@ -44,6 +44,8 @@ def as_measurements(data: Any, names: Collection[str]) -> Measurements:
     is_filled = ~np.isnan(list(columns.values())).all(axis=0)
     if not is_filled.any():
         raise ModelError(f"the data has no value of {quoted(list(columns))}. Give at least one.")
+    for name in (name for name, values in columns.items() if np.isnan(values).all()):
+        warnings.warn(f"the column {name!r} is empty, so it has no bearing on the result.", stacklevel=4)
     kept = np.flatnonzero(is_filled | ~np.isnan(times))
     times, rows = times[kept], [rows[place] for place in kept]
     _check_times(times.tolist(), rows)

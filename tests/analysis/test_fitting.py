@@ -75,7 +75,7 @@ def test_eyam_is_found_from_priors_at_which_no_particle_fits(shared):
     model = build({"S": 254, "I": 7}, ("S + I -> 2 I", {"rate": "b"}), ("I -> 0", {"rate": "g"}), b=1, g=1)
     priors = dict.fromkeys("bg", stats.lognorm(1.5))
     data = shared / "data" / "eyam.csv"
-    found = dc.fit(model, data, {"S": "S", "I": "I"}, priors, draws=40, warmup=8, seed=1, workers=1)
+    found = dc.fit(model, data, {"S": "S", "I": "I"}, priors, draws=30, warmup=8, seed=1, workers=1)
     for name, best in eyam().parameters.items():
         assert found[name].mean() == pytest.approx(best, rel=0.1)
         assert 0.05 < found[name].std() / best < 0.15

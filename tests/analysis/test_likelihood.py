@@ -176,6 +176,11 @@ def test_a_file_reads_as_its_table(from_file, content):
     )
 
 
+def test_an_empty_column_is_pointed_out(from_file):
+    with pytest.warns(match="the column 'z' is empty"):
+        assert from_file("time,y,z\n1,2,") == from_file("time,y\n1,2", {"y": "poisson(X + 1)"})
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [
