@@ -52,6 +52,8 @@ def reset(run: Run) -> None:
     run.now = run.values[run.time_register]
     compute(run, 0)
     clear(run.calendar, run.slot_count)
+    clear(run.hubs, run.group_count)
+    run.first_hub = math.inf
     for k in range(run.channel_count * out.keeps_ends):
         run.elapsed[k] = 0.0
     for index in range(run.stream_count):
@@ -102,7 +104,7 @@ def _fill_queue(run: Run, number: int) -> None:
 def _reset_group(run: Run, number: int) -> None:
     group = run.groups[number]
     group.position = group.start = group.origin = group.speed = 0.0
-    group.at, group.touched, group.leader = run.now, 0, group.members[0]
+    group.at, group.touched, group.is_listed = run.now, 0, 0
     group.off, group.strongest = group.hub == NONE, 0.0 if group.hub == NONE else math.inf
     if group.hub == NONE:
         forget(group.curve)

@@ -9,7 +9,7 @@ from des_chem.engines.compiled.layout import ABANDONED, FINISHED, LOAD_RACE, NON
 from des_chem.engines.compiled.lookahead import look_ahead
 from des_chem.engines.compiled.queue import MANY_SLOTS, earliest, place, slot_of
 from des_chem.engines.compiled.recording import log, record
-from des_chem.engines.compiled.rescaling import arrive, draw_next_firing, is_fast, touch
+from des_chem.engines.compiled.rescaling import arrive, draw_next_firing, is_about_due, is_fast, touch
 from des_chem.engines.compiled.transitions import ACTION, COMPLETION, FIRING, carry_out
 from des_chem.engines.compiled.updating import update
 from des_chem.native.intrinsics import call, is_raised, out_of_line
@@ -36,6 +36,8 @@ def _run_to_end(run: Run) -> None:
     out, point = run.output, 0
     while run.status == RUNNING:
         time = earliest(run.calendar)
+        if is_about_due(run.first_hub, time):
+            time = call(run.list_hubs, (run, time))
         slot = slot_of(run.calendar, time)
         races = time <= run.brief_end or (
             run.channels_slot <= slot < run.panels_slot

@@ -214,6 +214,8 @@ class GroupRecord(Struct):
     members: Array[Int32]
     member_count: int
     leader: int
+    due: float
+    is_listed: int  # Whether the leader is on the calendar.
     hub: int  # Or NONE, for a curve.
     curve: Panel
     at: float
@@ -377,6 +379,8 @@ class Run(Struct):
     memo: Array[Memo]
     queues: Array[PendingQueue]  # Stages, then populations.
     groups: Array[GroupRecord]
+    hubs: Queue  # When each hub that is not listed is due, by its group;
+    first_hub: float  # and the earliest.
     triggers: Array[TriggerRecord]
     unmended: Array[int]  # Nodes of the calendar.
     touched: Array[Int32]  # The groups to bring up to date.
@@ -462,6 +466,7 @@ class Run(Struct):
     service: int
     evaluate: int
     settle_groups: int
+    list_hubs: int
     curve_integral: int
     curve_invert: int
     curve_renew: int

@@ -9,6 +9,7 @@ from des_chem.native.intrinsics import call, out_of_line
 from des_chem.native.jit import Routine, inlined, kernel
 from des_chem.network.faults import Fault
 from des_chem.network.groups import COARSEST
+from des_chem.network.resolution import SOON
 
 _BAD_PROPENSITY = int(Fault.PROPENSITY)
 
@@ -171,7 +172,12 @@ def _renew_curve(run: Run, group: GroupRecord, number: int) -> None:
 
 @Routine
 def settle_groups(run: Run) -> float:
-    """Bring each touched group up to date, and put its leader on the calendar."""
+    """Bring each touched group up to date, and find when its leader is due.
+
+    That of a curve goes on the calendar. A hub is touched far more often than it fires, so it waits in
+    `run.hubs` until `list_hubs` finds it due.
+    """
+    has_hubs = False
     for entry in range(run.touched_count):
         number = run.touched[entry]
         group = run.groups[number]
@@ -183,17 +189,43 @@ def settle_groups(run: Run) -> float:
         group.stale = group.touched = 0
         first = _first_due(group)
         if group.hub == NONE:
-            time = call(run.curve_invert, (group.curve, first, run.now, group.position))
-        else:
-            time = (
-                max(run.now, group.start + (first - group.origin) / group.speed)
-                if group.speed > 0
-                else math.inf
+            list_leader(
+                run, group, first, call(run.curve_invert, (group.curve, first, run.now, group.position))
             )
-        leader = group.members[slot_of(group.queue, first) if group.member_count > 1 else 0]
-        if leader != group.leader:
-            replace(run.calendar, run.channels_slot + group.leader, math.inf)
-            group.leader = leader
-        replace(run.calendar, run.channels_slot + leader, time if time < math.inf else math.inf)
+        else:
+            if group.is_listed:
+                replace(run.calendar, run.channels_slot + group.leader, math.inf)
+            time = max(run.now, group.start + (first - group.origin) / group.speed)
+            group.due, group.is_listed, has_hubs = time if group.speed > 0 else math.inf, 0, True
+            replace(run.hubs, number, group.due)
+    if has_hubs:
+        run.first_hub = earliest(run.hubs)
     run.touched_count = 0
     return 0.0
+
+
+@Routine
+def list_hubs(run: Run, time: float) -> float:
+    """List the leader of each hub that is due by about the calendar's earliest `time`. Returns that anew."""
+    while is_about_due(run.first_hub, time):
+        number = slot_of(run.hubs, run.first_hub)
+        group = run.groups[number]
+        list_leader(run, group, _first_due(group), group.due)
+        run.first_hub, time = replace(run.hubs, number, math.inf), min(time, group.due)
+    return time
+
+
+@inlined
+def is_about_due(due: float, time: float) -> bool:
+    """False for inf. It takes in all that could enter a race."""
+    return due - time <= 2 * SOON * time
+
+
+@inlined
+def list_leader(run: Run, group: GroupRecord, first: float, time: float) -> None:
+    """Put the member that is due at the position `first` on the calendar."""
+    leader = group.members[slot_of(group.queue, first) if group.member_count > 1 else 0]
+    if group.is_listed and leader != group.leader:
+        replace(run.calendar, run.channels_slot + group.leader, math.inf)
+    group.leader, group.due, group.is_listed = leader, time if time < math.inf else math.inf, 1
+    replace(run.calendar, run.channels_slot + leader, group.due)

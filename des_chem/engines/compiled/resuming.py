@@ -16,8 +16,8 @@ from des_chem.engines.compiled.layout import (
     Run,
     Stream,
 )
-from des_chem.engines.compiled.queue import earliest, place, slot_of, time_in
-from des_chem.engines.compiled.rescaling import peek
+from des_chem.engines.compiled.queue import earliest, place, time_in
+from des_chem.engines.compiled.rescaling import list_leader, peek
 from des_chem.engines.compiled.trigger_checks import BEGUN, TIME, TRIGGER
 from des_chem.native.intrinsics import call, out_of_line
 from des_chem.native.jit import Routine, inlined, kernel
@@ -138,7 +138,7 @@ def _save_clocks(run: Run, ends: MomentArrays) -> None:
 def _save_sources(run: Run, floats: Array[float], at: int) -> None:
     for number in range(run.group_count):
         group = run.groups[number]
-        floats[at], floats[at + 1] = time_in(run.calendar, run.channels_slot + group.leader), group.at
+        floats[at], floats[at + 1] = group.due, group.at
         floats[at + 2], floats[at + 3], floats[at + 4] = group.position, group.start, group.origin
         floats[at + 5], floats[at + 6], floats[at + 7] = group.speed, group.strongest, group.off
         at += table.GROUP_WIDTH
@@ -216,8 +216,8 @@ def _restore_clocks(run: Run, past: MomentArrays) -> None:
 def _restore_sources(run: Run, floats: Array[float], at: int) -> None:
     for number in range(run.group_count):
         group = run.groups[number]
-        group.leader, group.stale = group.members[slot_of(group.queue, earliest(group.queue))], 0
-        place(run.calendar, run.channels_slot + group.leader, floats[at])
+        group.stale = 0
+        list_leader(run, group, earliest(group.queue), floats[at])
         group.at, group.position, group.start = floats[at + 1], floats[at + 2], floats[at + 3]
         group.origin, group.speed, group.off = floats[at + 4], floats[at + 5], floats[at + 7] != 0
         if group.hub == NONE:

@@ -11,10 +11,11 @@ from des_chem.engines.compiled.layout import (
 )
 from des_chem.engines.compiled.queue import NOWHERE, mend, place, put
 from des_chem.engines.compiled.rescaling import rescale, rescale_plain, touch
-from des_chem.native.intrinsics import call, out_of_line
+from des_chem.native.intrinsics import call, out_of_line, prefetch
 from des_chem.native.jit import inlined, kernel
 
 _FEW = 3  # Up to this many clocks are quicker to place one by one.
+_AHEAD = 16  # So many of the other dependents are fetched meanwhile.
 
 
 @inlined
@@ -47,6 +48,8 @@ def update_many(run: Run, transition: TransitionRecord) -> None:
 def _rescale_together(run: Run, transition: TransitionRecord) -> None:
     """The plain dependents, which are in order. The calendar is mended once, when all have their times."""
     out_of_line()
+    for entry in range(transition.plain_end, min(transition.dependents_end, transition.plain_end + _AHEAD)):
+        prefetch(run.clocks, run.dependents[entry])
     count, last = 0, NOWHERE
     for entry in range(transition.dependents, transition.plain_end):
         k = run.dependents[entry]

@@ -45,6 +45,7 @@ def routines(network: Network) -> dict[str, int]:
     needs = {
         "evaluate": (interpreter.evaluate, tables.has_code),
         "settle_groups": (rescaling.settle_groups, network.groups),
+        "list_hubs": (rescaling.list_hubs, not all(group.follows_time for group in network.groups)),
         "curve_integral": (panels.integral, timed),
         "curve_invert": (panels.invert, timed),
         "curve_renew": (panels.renew, timed),
@@ -121,6 +122,7 @@ class Workspace:
         )
         self.streams = Streams(memory, tables.streams, 1)
         self.calendar = QueueSpace.empty(slots.size)
+        self._hubs = QueueSpace.empty(len(network.groups))
         self.group_queues = [QueueSpace.empty(len(group.factors)) for group in network.groups]
         self.curves = [Memory() for _ in network.groups]
         self.groups = self._structs(
@@ -158,6 +160,7 @@ class Workspace:
             streams=self.streams.address,
             supply=self.streams.supply,
             groups=address(self.groups),
+            hubs=self._hubs.address,
             triggers=address(self.triggers),
             integrals=address(self.integrals),
             unmended=memory.struct(int, len(network.channels) // WIDTH + 3),
