@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import des_chem as dc
-from tests.engines.test_same_path import assert_lock_step_equals_single_runs
+from tests.engines.test_vector_kernel import assert_lock_step_equals_single_runs
 from tests.models import build
 from tests.stats import assert_share
 

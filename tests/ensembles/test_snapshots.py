@@ -42,12 +42,15 @@ def birth_and_death():
 
 
 @pytest.mark.filterwarnings("ignore:the clock of")
-@pytest.mark.parametrize("examples", [40, pytest.param(800, marks=pytest.mark.slow)])
-def test_a_broken_run_equals_the_unbroken_one_and_branches_alike_on_both_engines(examples):
+@pytest.mark.parametrize(
+    ("examples", "shape"),
+    [(40, {}), (3, {"extra_channels": 70, "hub": True}), pytest.param(800, {}, marks=pytest.mark.slow)],
+)
+def test_a_broken_run_equals_the_unbroken_one_and_branches_alike_on_both_engines(examples, shape):
     @settings(phases=[Phase.generate], max_examples=examples)
     @given(st.integers(0, 2**40), times, times, st.permutations(ENGINES))
     def check(seed, first, second, engines):
-        model, (first, second) = random_gsmp(seed), sorted([first, second])
+        model, (first, second) = random_gsmp(seed, **shape), sorted([first, second])
         note(repr(model))
         whole, error = rows(model, "compiled", seed=seed)
         if error and error[1] <= second:
