@@ -41,7 +41,8 @@ class Keeper:
         self._outputs: dict[str, np.ndarray] = {}
         self._per_run: dict[str, np.ndarray] = {}
         self._ends: dict[int, StartTable] = {}  # By the first row of their task.
-        self._given = plan.starts.given(plan.work.job.network)
+        # Copies, since a snapshot keeps the same values.
+        self._given = {name: v.copy() for name, v in plan.starts.given(plan.work.job.network).items()}
 
     def collect(self, piece: Piece) -> None:
         rows = slice(piece.rows.start, piece.rows.stop) if isinstance(piece.rows, range) else piece.rows

@@ -24,6 +24,16 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+class _ByName(dict[str, Any]):
+    """Numbers or text. Pandas deep-copies `attrs` at every step, and a graph has thousands of names."""
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "_ByName":
+        return _ByName(self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)  # So that a pickled table opens without des_chem.
+
+
 def trace(
     model: Model,
     until: float,
@@ -96,9 +106,9 @@ def trace(
         "until": origin.time if has_stopped else float(until),
         "engine": choice.engine,
         "method": choice.method,
-        "parameters": {name: first.values[network.index[name]] for name in network.own_parameters},
-        "initial": dict(zip(network.own_species, first.counts, strict=False)),
-        "columns": columns,
+        "parameters": _ByName({name: first.values[network.index[name]] for name in network.own_parameters}),
+        "initial": _ByName(zip(network.own_species, first.counts, strict=False)),
+        "columns": _ByName(columns),
     }
     if log.error is not None:
         frame.attrs["until"] = float(log.times.max(initial=origin.time))

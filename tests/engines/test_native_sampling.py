@@ -1,5 +1,6 @@
 """Clocks that state a recipe are drawn in the kernel, to the same bits as in Python."""
 
+import networkx as nx
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -105,3 +106,45 @@ def test_python_draws_if_numpy_hides_its_functions(monkeypatch):
 def test_a_value_that_is_no_wait_is_reported(engine):
     with pytest.raises(dc.SimulationError, match=r"returned -0\.\d+\. Each value must be finite"):
         dc.simulate(renewal(ByRecipe("uniform", -0.01, 2)), 5000, seed=1, engine=engine)
+
+
+def test_each_class_has_a_trial_of_its_own():
+    class Mistaken(dc.Gamma):
+        def recipe(self):
+            return "standard_gamma", (self.shape,), 7.0
+
+    for model in (renewal(dc.Gamma(2)), renewal(Mistaken(2))):
+        assert firings(model, "compiled", seed=1) == firings(model, "simpy", seed=1)
+
+
+def test_a_stream_goes_on_after_a_wait_that_overflows():
+    """Python draws the block that holds it, and the kernel the next."""
+    assert recipes.call_for(dc.Exponential())[0]  # The class passes its trial with an ordinary mean.
+    model = build({"X": 100}, ("X -> 0", {"lifetime": dc.Exponential(mean=4e307)}))
+    with np.errstate(over="ignore"):
+        ours, python = (
+            dc.simulate(model, 1e308, runs=40, seed=1, engine=engine, workers=1)["X"]
+            for engine in ("compiled", "simpy")
+        )
+    assert np.array_equal(ours, python)
+
+
+@pytest.mark.parametrize("nodes", [2, 16, 80])
+@pytest.mark.parametrize("has_recipe", [False, True])
+def test_what_a_clock_reads_may_change_between_calls(nodes, has_recipe):
+    shape = 1.0
+
+    class Reading(dc.Clock):
+        def sample(self, rng, size):
+            return rng.gamma(shape, 1, size)
+
+        if has_recipe:
+
+            def recipe(self):
+                return "gamma", (shape, 1), 1
+
+    model = dc.Model()
+    model.include_graph(nx.empty_graph(nodes), node=renewal(Reading()))
+    for shape in (1.0, 3.0):  # noqa: B007
+        ours, python = (dc.simulate(model, 9, seed=1, engine=engine)["X"] for engine in ("compiled", "simpy"))
+        assert np.array_equal(ours, python)

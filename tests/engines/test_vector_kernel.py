@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import des_chem as dc
+from des_chem import free_memory
 from des_chem.engines.compiled import runner, simd_setup
 from tests.engines.test_same_path import ensemble, no_shrinking, seeds
 from tests.models import build
@@ -186,3 +187,13 @@ def test_runs_that_are_unusual_for_lock_step(species, reactions, max_events, pro
         model, [0.5, 1], 64 if problem else 17, seed=1, max_events=max_events
     )
     assert problem in error if problem else error is None
+
+
+def test_lanes_leave_the_runs_whose_waits_would_not_fit_in_memory(monkeypatch):
+    model = build({"X": 0}, ("0 -> X", {"rate": 40_000, "delay": 0.9}))
+    options = {"times": [1], "runs": 8, "seed": 1, "max_events": None}
+    with runs_done_in_lanes() as counts:
+        expected = ensemble(model, **options)
+        monkeypatch.setattr(free_memory, "_allowances", lambda: [(2e7, "here")])
+        assert ensemble(model, **options) == expected
+    assert counts == [0, 8, 0, 0]

@@ -1,8 +1,11 @@
 import _thread
+import copy
 import importlib
 import itertools
+import json
 import multiprocessing
 import os
+import pickle
 import signal
 import sys
 import threading
@@ -281,3 +284,18 @@ def test_a_very_large_network_has_one_path_on_both_engines():
 def test_an_end_time_stands_for_101_even_times(start, span):
     times = dc.simulate(build({"X": 0}), start + span, start=start).times
     assert times.tolist() == np.linspace(start, start + span, 101).tolist()
+
+
+def test_pandas_copies_the_attrs_of_a_trace_without_visiting_each_name():
+    model = build({f"X{n}": 1 for n in range(200)}, ("X0 -> X1", {"rate": "k"}), k=9)
+    trace, calls = dc.trace(model, 9, seed=1), []
+    sys.setprofile(lambda frame, event, _: calls.append(event))
+    copy.deepcopy(trace.attrs)
+    sys.setprofile(None)
+    assert calls.count("call") < len(model.species)
+    [(_, group)] = trace.groupby("name")
+    assert group.attrs == trace.attrs == json.loads(json.dumps(trace.attrs))
+    group.attrs["initial"]["X0"] = 5
+    assert trace.attrs["initial"] == dict(model.species) and trace.attrs["parameters"] == {"k": 9}
+    pickled = pickle.dumps(trace)
+    assert b"des_chem" not in pickled and pickle.loads(pickled).attrs == trace.attrs

@@ -98,3 +98,10 @@ def test_a_value_that_the_model_refuses_names_its_run_and_the_earlier_runs_are_k
 def test_bad_input(options, message):
     with pytest.raises(dc.ModelError, match=message):
         dc.simulate(cell(), 1, **options)
+
+
+def test_editing_the_values_in_a_result_leaves_its_snapshot_alone():
+    first = dc.simulate(cell(), 0.1, seed=1, per_run={"k": [5.0, 9.0]}, snapshot=True, workers=1)
+    expected = dc.simulate(cell(), 3, start=first.snapshot, seed=2)["Y"]
+    first.per_run["k"][:] = 0.1
+    assert np.array_equal(dc.simulate(cell(), 3, start=first.snapshot, seed=2)["Y"], expected)

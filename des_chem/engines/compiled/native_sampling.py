@@ -37,9 +37,10 @@ def sample_natively(supply: Supply, index: int) -> float:
         for _ in range(given):
             call(recipe.function, (supply.bit_generator, recipe.first, recipe.second))
     first, count = index * GAPS_PER_BLOCK, min(max(given, 2), GAPS_PER_BLOCK)
-    generator.given = given + count
     if not _draw(supply, generator, recipe, supply.buffers, first, first + count):
+        generator.given = NONE  # It has stopped part of the way.
         return 0.0
+    generator.given = given + count
     _point(stream, supply.buffers, first, first + count)
     return 1.0
 

@@ -43,7 +43,7 @@ def call_for(clock: Clock) -> Call:
     if not (is_valid and len(arguments) == _ARGUMENTS.get(law) and math.isfinite(first + second + scale)):
         return _IN_PYTHON
     found = _function(law), first, second, float(scale)
-    if (kind := (type(clock).sample, law)) not in _trusted:
+    if (kind := (type(clock), law)) not in _trusted:
         _trusted[kind] = bool(found[0]) and _agrees(clock, found)
     return found if _trusted[kind] else _IN_PYTHON
 

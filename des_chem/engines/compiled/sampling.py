@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from des_chem.clocks import builtin
 from des_chem.clocks.base import Clock, stated
 from des_chem.clocks.independence import is_independent
 from des_chem.clocks.philox import GAPS_PER_BLOCK
@@ -31,6 +32,7 @@ class StreamTable:
     Attributes:
         clocks: For each recipe, a source that has its clock; one in a chunk, if any is.
         is_native: Whether any stream needs `sample_natively`.
+        unbound: The recipes that each call must look at anew.
     """
 
     def __init__(self, sources: Sequence[Source]) -> None:
@@ -60,11 +62,18 @@ class StreamTable:
         )
         if self.is_native:
             sample_natively.load()
-        self.unbound = [number for number, source in enumerate(self.clocks) if source.binding is not None]
+        self.unbound = [number for number, source in enumerate(self.clocks) if not _is_constant(source)]
         self.recipes = aligned(layout.RecipeRecord, len(self.clocks))
         for number, source in enumerate(self.clocks):
-            if source.binding is None:
+            if _is_constant(source):
                 self.recipes[number] = _recipe(source)
+
+
+def _is_constant(source: Source) -> bool:
+    """A user's code may read more than its clock holds, and that may change between calls."""
+    clock = source.clock
+    is_built_in = clock is not None and type(clock).__module__ == builtin.__name__ and stated(clock, "recipe")
+    return bool(is_built_in) and source.binding is None
 
 
 def _recipe(source: Source) -> tuple[float, ...]:
@@ -126,27 +135,25 @@ class Streams:
         feeds["row"] += lane * rows
         self._chunks.reshape(-1, lanes)["first_row"] += lane * rows
 
-    def bind(self, start: Start, lane: int | None = None) -> None:
-        """Take the clocks of `start`, for the next runs of one lane or of all."""
-        lanes = range(self._lanes) if lane is None else [lane]
+    def bind(self, start: Start, is_new_call: bool) -> None:
+        """Take the clocks of `start` for the next runs, and drop the sheets that earlier ones gave."""
         for number in self._table.unbound:
             source = start.bound(self._table.clocks[number])
-            places = [number * self._lanes + each for each in lanes]
-            if any(self._bound.get(place) is not source.clock for place in places):
-                self._bound.update(dict.fromkeys(places, source.clock))
-                self._recipes[places] = _recipe(source)
+            if is_new_call or self._bound[number] is not source.clock:
+                self._bound[number] = source.clock
+                self._recipes[number * self._lanes : (number + 1) * self._lanes] = _recipe(source)
         if len(self._chunks):
-            self._chunks.reshape(-1, self._lanes)["drawn"][:, lanes] = 0
+            self._chunks["drawn"] = 0
 
     def sample(self, index: int) -> None:
         """Give a stream its next block, or draw the sheet that holds its next values."""
         (number, lane), stream = divmod(index, self._lanes), self._streams[index]
-        source, recipe = self._table.sources[number], self._table.feeds.item(number)[0] * self._lanes + lane
+        source, recipe = self._table.sources[number], self._table.feeds.item(number)[0]
         if source.binding is not None:
             source = source._replace(clock=self._bound[recipe], binding=None)
         key, run = self._supply.item()[1:3]
         given = int(stream["counter"]) - source.first_counter
-        if source.chunk and self._recipes["is_independent"][recipe]:
+        if source.chunk and self._recipes["is_independent"][recipe * self._lanes + lane]:
             if given < LAYERS[-1]:
                 return self._draw_sheet(index, source, key, run, bisect_right(LAYERS, given) - 1)
             given -= LAYERS[-1]

@@ -18,6 +18,7 @@ from des_chem.engines.compiled.spares import MOST_KEPT, borrow
 from des_chem.engines.compiled.vector_kernel import run_lanes
 from des_chem.engines.compiled.workspace import Workspace, routines
 from des_chem.engines.job import NO_LIMIT, Batch, Job
+from des_chem.free_memory import shortage
 from des_chem.native import interpreter
 from des_chem.native.memory import Memory, address, aligned
 from des_chem.native.simd import LANES, WIDTH
@@ -83,13 +84,14 @@ def run_batch(job: Job, batch: Batch, arrays: BatchArrays, lanes: int, steps: in
     for lane in space.workspaces:
         lane.take_on(arrays.address, batch.starts)
     if network.sampled_sources:
-        space.streams.bind(start := batch.starts.start(network, 0))
+        space.streams.bind(start := batch.starts.start(network, 0), is_new_call=True)
         state["fast"] = FAST * min(usual_wait(start.bound(channel.gaps), 1.0) for channel in network.channels)
     run_lanes.call(space.address)
     while (
         state["overflowed"]
         and service
         and state["ring_size"] < (_LARGEST_HEAP if space.tables.has_heaps else _LARGEST_RING)
+        and not shortage(8 * space.rings.nbytes)  # The general kernel holds one run, and only what it needs.
     ):
         space.hold_rings(8 * int(state["ring_size"]))
         run_lanes.call(space.address)

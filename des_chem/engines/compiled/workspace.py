@@ -205,14 +205,14 @@ class Workspace:
                 run["native_places"] = self.memory.copy(
                     int, [x for each in self.natives for x in each.places()]
                 )
-        if self.network.bindings or not self._is_bound:
-            self.bind(starts, 0)
+        if self.tables.streams.unbound or not self._is_bound:
+            self.bind(starts, 0, is_new_call=True)
 
-    def bind(self, starts: StartTable, row: int) -> None:
+    def bind(self, starts: StartTable, row: int, is_new_call: bool = False) -> None:
         """Take the clocks of a row."""
         start, self._is_bound = starts.start(self.network, row, with_moment=False), True
         self.tables.scale(self.run, self._fast_from, self._usual, start)
-        self.streams.bind(start)
+        self.streams.bind(start, is_new_call)
 
     def hold_actions(self, capacity: int) -> None:
         self.actions = np.resize(self.actions, capacity * self.run["action_width"])
