@@ -332,6 +332,16 @@ def test_a_snapshot_from_another_version_is_refused_but_its_result_opens(monkeyp
         dc.simulate(queue(), [2], start=result.snapshot[0])
 
 
+def test_a_sweep_that_version_0_2_pickled_can_be_taken_apart():
+    """Its snapshot held an object for each run, where there is now a table."""
+    result = dc.simulate(birth_and_death(), [1], runs=2, seed=1, sweep={"k": [1, 9]}, snapshot=True)
+    vars(result.snapshot).update(_version="0.2.0", _states=np.empty((2, 2), object))
+    part = pickle.loads(pickle.dumps(result)).sel(k=9)
+    assert part["X"].tolist() == result["X"][1].tolist()
+    with pytest.raises(dc.ModelError, match=r"from version 0\.2\.0"):
+        dc.simulate(birth_and_death(), [2], start=part.snapshot)
+
+
 def other_model():
     return build({"X": 3}, ("0 -> X", {"rate": "k"}), ("X -> 0", {"lifetime": dc.Gamma(3)}), k=5, twice="2*k")
 
