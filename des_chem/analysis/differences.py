@@ -36,7 +36,8 @@ class Averager:
         count, first = values.shape[1], values[:, :1]
         values = values - first
         mean = values.mean(axis=1)
-        squares = ((values - mean[:, None]) ** 2).sum(axis=1)
+        values -= mean[:, None]
+        squares = np.einsum("ijk,ijk->ik", values, values)
         shift, self._count = mean + first[:, 0] - self._mean, self._count + count
         self._mean = self._mean + shift * (count / self._count)
         self._squares = self._squares + squares + shift**2 * (count * (self._count - count) / self._count)

@@ -47,7 +47,7 @@ def recall_or_execute(program: Program, registers: Array[float], memo: Array[Mem
         return _execute_recalling(program, registers, memo)
     count = registers[program.argument]
     entry = memo[(int(min(count, 1e18)) + _APART * program.number) & ((1 << _MEMO_BITS) - 1)]
-    op, first, second = -program.number, _bits(count), _bits(registers[program.epoch])
+    op, first, second = -program.number, bits_of(count), bits_of(registers[program.epoch])
     if entry.op != op or entry.a != first or entry.b != second:
         entry.op, entry.a, entry.b, entry.result = (
             op,
@@ -73,17 +73,22 @@ def _execute_recalling(program: Program, registers: Array[float], memo: Array[Me
 @inlined
 def recalled(memo: Array[Memo], op: int, a: float, b: float) -> float:
     """`operate`, unless the second half of the table remembers its result."""
-    first, second = _bits(a), _bits(b)
-    mixed = np.uint64(first ^ (second >> 7) ^ (op << 24))
-    place = (mixed ^ (mixed >> np.uint64(32))) * _SCATTER >> np.uint64(64 - _MEMO_BITS)
-    entry = memo[int(place | np.uint64(1 << _MEMO_BITS))]
+    first, second = bits_of(a), bits_of(b)
+    entry = memo[(1 << _MEMO_BITS) + scattered(first ^ (second >> 7) ^ (op << 24), _MEMO_BITS)]
     if entry.op != op or entry.a != first or entry.b != second:
         entry.op, entry.a, entry.b, entry.result = op, first, second, operate(op, a, b)
     return entry.result
 
 
 @inlined
-def _bits(number: float) -> int:
+def scattered(key: int, bits: int) -> int:
+    """A place in a table of 2^bits."""
+    word = np.uint64(key)
+    return int(np.int64((word ^ (word >> np.uint64(32))) * _SCATTER >> np.uint64(64 - bits)))
+
+
+@inlined
+def bits_of(number: float) -> int:
     return int(np.float64(number).view(np.int64))
 
 

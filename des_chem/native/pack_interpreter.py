@@ -10,7 +10,7 @@ from des_chem.native.jit import inlined, kernel, share
 from des_chem.native.simd import LANES, WIDTH, bits, load, lowest_bit, store, where
 from des_chem.native.structs import Array
 
-_MUL, _ADD, _DIV = int(Op.MUL), int(Op.ADD), int(Op.DIV)
+_MUL, _ADD, _SUB, _DIV, _MIN = map(int, (Op.MUL, Op.ADD, Op.SUB, Op.DIV, Op.MIN))
 _IN_PACKS = (*ARITHMETIC, Op.SELECT, Op.LT, Op.LE, Op.EQ, Op.AND, Op.OR, Op.MIN, Op.MAX, Op.NEG)
 
 
@@ -27,6 +27,10 @@ def execute_in_packs(
             _apply(_ADD, step, registers)
         elif step.op == Op.DIV:
             _apply(_DIV, step, registers)
+        elif step.op == Op.SUB:
+            _apply(_SUB, step, registers)
+        elif step.op == Op.MIN:
+            _apply(_MIN, step, registers)
         elif step.op in _IN_PACKS:
             _apply(step.op, step, registers)
         else:  # An event changes few operands, so the others keep their results.

@@ -136,3 +136,12 @@ def test_a_run_does_not_depend_on_the_other_runs_or_the_workers(model):
     assert error is None and len({str(run) for run in whole.values()}) > 1
     assert ensemble(model, runs=150, workers=3, **options)[0] == whole
     assert ensemble(model, runs=range(37, 90), **options)[0] == {run: whole[run] for run in range(37, 90)}
+
+
+@pytest.mark.parametrize("runs", [3, 17])
+def test_the_turns_that_one_run_has_found_serve_only_runs_with_the_same_values(runs):
+    model = build({"X": 0, "Doses": 0}, ("0 -> X", {"rate": 1}), period=1)
+    model.add_trigger("mod(t, period) < period / 2", {"Doses": "Doses + 1"})
+    periods = np.resize([1, 2, 1, 0.5], runs)
+    result = dc.simulate(model, [7.9], seed=1, per_run={"period": periods}, workers=1)
+    assert result["Doses"][:, 0].tolist() == (8 / periods).tolist()

@@ -78,7 +78,7 @@ def test_that_comparison_is_between_different_kernels():
 FEATURES = {
     "a Hill law": lambda m: m.add_reaction("0 -> X", propensity="60 / (1 + (X / 20)^k)"),
     "a rate in time": lambda m: m.add_reaction("X -> 0", rate="1 + sin(k * t)"),
-    "a dose": lambda m: m.add_trigger("mod(t, 25) < 1", {"X": "X + poisson(30)", "k": "k + 1"}, delay=0.5),
+    "a dose": lambda m: m.add_trigger("mod(t, 25) == 0", {"X": "X + poisson(30)", "k": "k + 1"}, delay=0.5),
     "a threshold": lambda m: m.add_trigger("X > 25", {"X": "floor(X / 2)"}),
     "a stop": lambda m: m.add_trigger("X > 22 + 3 * k", stop=True),
     "a delay": lambda m: m.add_reaction("0 -> X", rate=5, delay="k / 2"),

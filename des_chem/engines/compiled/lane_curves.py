@@ -73,20 +73,20 @@ def _settle(state: Lanes, number: int, lane: int) -> None:
         state.faulty |= bits(is_fired & is_fast) << lane
         store(state.since, clock, where(is_fired, position, load(state.since, clock)))
     _rescale_members(state, curve, lane, position)
-    renewing = bits(stale) << lane & state.busy
+    renewing = bits(stale) << lane & state.busy & ~state.faulty
     if renewing:
         while renewing:
             _renew(state, number, lowest_bit(renewing))
             renewing &= renewing - 1
         position = load(rows, _POSITION + lane)
         _rescale_members(state, curve, lane, position)
-    wanted = touched & _is_busy(state, lane)
+    wanted = touched & _is_sound(state, lane)
     due = inverses(rows, lane, wanted, load(rows, _FIRST + lane), now, position, curve.tolerance)
     store(rows, _DUE + lane, where(touched, due, load(rows, _DUE + lane)))
 
 
-def _is_busy(state: Lanes, lane: int) -> Any:
-    return (splat(state.busy >> lane) >> lane_numbers()) & 1 == 1
+def _is_sound(state: Lanes, lane: int) -> Any:
+    return (splat((state.busy & ~state.faulty) >> lane) >> lane_numbers()) & 1 == 1
 
 
 def _rescale_members(state: Lanes, curve: LaneCurve, lane: int, position: Any) -> None:
@@ -99,7 +99,7 @@ def _rescale_members(state: Lanes, curve: LaneCurve, lane: int, position: Any) -
     store(curve.leaders, lane, leader)
 
 
-share(_is_busy, _rescale_members)
+share(_is_sound, _rescale_members)
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""The laws of lanes that are expressions. Each is computed into the coefficient of its `Law`."""
+"""The laws of lanes that are expressions. The result of each is the coefficient of its `Law`."""
 
 import math
 
@@ -7,7 +7,7 @@ from des_chem.native.interpreter import recall_or_execute
 from des_chem.native.intrinsics import compact
 from des_chem.native.jit import Routine
 from des_chem.native.pack_interpreter import execute_in_packs
-from des_chem.native.simd import LANES, WIDTH, bits, load, store, where
+from des_chem.native.simd import LANES, WIDTH, bits, load, splat, where
 
 JOINT_PROGRAM = 1
 
@@ -15,14 +15,14 @@ JOINT_PROGRAM = 1
 @Routine
 def evaluate_across_runs(state: Lanes) -> float:
     """All laws and watched conditions of all lanes, in one program."""
+    compact()
     execute_in_packs(state.programs[JOINT_PROGRAM], state.values, state.operands, state.memo)
-    for entry in range(state.law_program_count):
-        law = state.law_programs[entry]
-        for lane in range(0, LANES, WIDTH):
-            value = load(state.values, law.result + lane)
-            is_valid = (value >= 0.0) & (value < math.inf)
-            state.faulty |= bits(~is_valid) << lane
-            store(state.values, law.coefficient + lane, where(value > 0.0, where(is_valid, value, 0.0), 0.0))
+    for lane in range(0, LANES, WIDTH):
+        least = total = splat(0.0)
+        for entry in range(state.law_program_count):
+            value = load(state.values, state.law_programs[entry].coefficient + lane)
+            least, total = where(value < least, value, least), total + value
+        state.faulty |= bits((least < 0.0) | ~(total < math.inf)) << lane
     return 0.0
 
 

@@ -31,8 +31,7 @@ class LawProgram(Struct):
     """A law that is an expression."""
 
     program: Program  # That computes it alone.
-    result: Int32  # Where the joint program leaves it.
-    coefficient: Int32
+    coefficient: Int32  # Where the joint program leaves it.
     channel: Int32
 
 
@@ -97,6 +96,8 @@ class Lanes(Struct):
     values: Array[float]  # The registers of `programs`; a run's values come first.
     laws: Array[Law]  # Those on no curve come first.
     plain_count: int
+    constants: Array[Int32]  # The coefficients of mass action.
+    constant_count: int
     # For each slot: its changes, padded to one length, and the waits that it begins.
     changes: Array[LaneChange]
     change_count: int

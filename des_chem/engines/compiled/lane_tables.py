@@ -185,34 +185,32 @@ class LaneTables:
         watched = {
             n: t.condition for n, t in enumerate(network.triggers) if changed & values_read(t.condition)
         }
-        results = [
-            register * LANES for register in assembler.joint_program([*written.values(), *watched.values()])
-        ]
+        results = assembler.joint_program([*written.values(), *watched.values()])
         self.joint_length, self.has_expressions = assembler.latest_length, bool(results)
-        laws = []
+        laws, computed = {}, dict(zip(written, results, strict=False))
         for k, (_, law) in placed.items():
             if isinstance(law, MassAction) and k not in written:
                 offset, rows = law.offset, (assembler.register(law.coefficient), law.first, law.second)
             else:
-                offset, rows = 0.0, (assembler.spare(), network.one, network.one)
-            laws.append((offset, *(row * LANES for row in (*rows, k)), self._channels_slot + k))
+                offset, rows = 0.0, (computed[k], network.one, network.one)
+            laws[k] = offset, *(row * LANES for row in (*rows, k)), self._channels_slot + k
+        constants = list({law[1] for k, law in laws.items() if k not in written})
         plain = [laws[k] for k, (group, _) in placed.items() if group is None]
         members = [[laws[k] for k in placed if placed[k][0] == group] for group in range(len(network.groups))]
         self.curves = [(memory.copy(lane_layout.Law, each), len(each)) for each in members]
-        programs = [
-            (assembler.law(law), result, laws[k][1], k)
-            for (k, law), result in zip(written.items(), results, strict=False)
-        ]
+        programs = [(assembler.law(law), laws[k][1], k) for k, law in written.items()]
         reads = list(map(values_read, written.values()))
         affected = [_readers(reads, change) for change in self._changes]
         watches = [
-            (n, result, assembler.spare() * LANES)
+            (n, result * LANES, assembler.spare() * LANES)
             for n, result in zip(watched, results[len(written) :], strict=True)
         ]
         first_program, everything = assembler.write(memory, LANES), range(len(programs))
         records = [(first_program + layout(Program).itemsize * n, *rest) for n, *rest in programs]
         self.fields |= {
             "laws": memory.copy(lane_layout.Law, [*plain, *chain(*members)]),
+            "constants": memory.copy(Int32, constants),
+            "constant_count": len(constants),
             "plain_count": len(plain),
             "programs": first_program,
             "law_programs": memory.copy(
@@ -224,7 +222,7 @@ class LaneTables:
             ),
             "watches": memory.copy(lane_layout.Watch, watches),
             "watch_count": len(watches),
-            **self._columns([law[2:4] for law in laws]),
+            **self._columns([law[2:4] for law in laws.values()]),
         }
 
     def _columns(self, operands: list[Any]) -> dict[str, int]:

@@ -187,11 +187,9 @@ def _take_values(state: Lanes, lane: int, values: Array[float], first: int) -> b
         call(state.evaluate, (state.programs[0], own, state.memo))
     for index in range(state.species_count):
         is_usual &= own[index * LANES] < LARGEST_COUNT
-    for entry in range(state.law_program_count):
-        own[state.law_programs[entry].coefficient] = 0.0  # It is checked whenever it is computed.
-    for k in range(state.channel_count):
-        coefficient = own[state.laws[k].coefficient]
-        is_usual &= math.copysign(1.0, coefficient) > 0 and coefficient < _LARGEST_COEFFICIENT
+    for entry in range(state.constant_count):
+        coefficient = own[state.constants[entry]]
+        is_usual &= 0 <= coefficient < _LARGEST_COEFFICIENT
     for queue in range(state.queue_count):
         length = own[state.waits[queue].length] if state.waits[queue].stream == NONE else 0.0
         is_usual &= length == 0 or out.times[out.time_count - 1] <= length * FAST < math.inf

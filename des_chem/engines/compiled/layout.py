@@ -293,6 +293,8 @@ class TriggerRecord(Struct):
     settling: float
     settled: float
     formula: Formula
+    turns: Array[float]  # See `_next_turn`.
+    turn_bits: int
     assignment: AssignmentRecord
     delay: Array[WaitRecord]
     delayed: int

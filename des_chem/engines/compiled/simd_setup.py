@@ -113,6 +113,7 @@ class _LaneSpace:
         ]
         for space in self.workspaces:
             space.hold_actions(_MOST_ACTIONS)
+            space.triggers["turns"] = self.workspaces[0].triggers["turns"]
             space.run["service"] = refuse.load()
         per_channel, per_queue = (tables.fields[f"{kind}_count"] * LANES for kind in ("channel", "queue"))
         in_columns = (

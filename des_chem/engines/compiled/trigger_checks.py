@@ -6,9 +6,10 @@ import numpy as np
 
 from des_chem.engines.compiled.assigning import assign_values, compute_values
 from des_chem.engines.compiled.basics import ask, compute, draw, fail, wait_for
-from des_chem.engines.compiled.layout import GROW_ACTIONS, NONE, Run
+from des_chem.engines.compiled.layout import GROW_ACTIONS, NONE, Run, TriggerRecord
 from des_chem.engines.compiled.queue import place
 from des_chem.engines.compiled.recording import admit
+from des_chem.native.interpreter import bits_of, scattered
 from des_chem.native.intrinsics import call
 from des_chem.native.jit import Routine, kernel
 from des_chem.network.faults import Fault
@@ -37,7 +38,7 @@ def check_trigger(run: Run, number: int) -> float:
     elif held and not trigger.holds and not trigger.persistent:
         _drop(run, NONE, number)
     if trigger.timed:
-        turn = call(run.next_turn, (trigger.formula, run.now))
+        turn = _next_turn(run, trigger)
         if trigger.holds != held:
             trigger.settled = run.now + trigger.settling * run.now
         if np.isnan(turn):
@@ -45,6 +46,26 @@ def check_trigger(run: Run, number: int) -> float:
         else:
             place(run.calendar, number, max(turn, trigger.settled))
     return 0.0
+
+
+@kernel
+def _next_turn(run: Run, trigger: TriggerRecord) -> float:
+    """Finding a turn to the last bit can take a millisecond, and most runs ask for the same ones.
+
+    So `trigger.turns` has rows of an answer, the time at which it was found, and the values that it read.
+    """
+    formula, turns = trigger.formula, trigger.turns
+    row = scattered(bits_of(run.now), trigger.turn_bits) * (2 + formula.source_count)
+    is_known = turns[row] > 0 and turns[row + 1] == run.now
+    for entry in range(formula.source_count):
+        is_known &= bits_of(turns[row + 2 + entry]) == bits_of(run.values[formula.sources[entry]])
+        turns[row + 2 + entry] = run.values[formula.sources[entry]]
+    if is_known:
+        formula.turn, formula.crawl = turns[row] if turns[row] < math.inf else formula.turn, 0
+        return turns[row]
+    turn = call(run.next_turn, (formula, run.now))
+    turns[row], turns[row + 1] = 0.0 if formula.crawl else turn, run.now
+    return turn
 
 
 @Routine

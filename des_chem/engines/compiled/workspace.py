@@ -23,7 +23,7 @@ from des_chem.engines.compiled.sampling import Streams
 from des_chem.engines.compiled.slots import Slots
 from des_chem.engines.compiled.spaces import PendingSpaces, QueueSpace
 from des_chem.expressions.arrays import evaluate_exactly
-from des_chem.expressions.tree import Expr, reads_time
+from des_chem.expressions.tree import Expr, reads_time, values_read
 from des_chem.native import accumulators, interpreter, panels, switches, thinning
 from des_chem.native.formula import write_formula
 from des_chem.native.memory import Memory, address
@@ -32,6 +32,8 @@ from des_chem.native.structs import Int32
 from des_chem.network.moment import CANDIDATE_WIDTH, ENDS
 from des_chem.network.network import ClockGroup, Network
 from des_chem.network.start_table import StartTable
+
+_TURN_BITS = 13  # The triggers of a workspace remember about 2 to this power of their turns.
 
 
 def routines(network: Network) -> dict[str, int]:
@@ -131,6 +133,11 @@ class Workspace:
         self.triggers = self._structs(layout.TriggerRecord, tables.triggers)
         self.triggers["formula"] = [
             t.timed and write_formula(memory, t.condition, address(self.values)) for t in network.triggers
+        ]
+        self.triggers["turn_bits"] = bits = max(2, _TURN_BITS - len(network.triggers).bit_length())
+        self.triggers["turns"] = [
+            t.timed and memory.struct(float, (2 + len(values_read(t.condition))) << bits)
+            for t in network.triggers
         ]
         self.accumulators = [Memory() for _ in network.integrands]
         self.integrals = self._structs(layout.IntegralRecord, tables.integrals)
