@@ -30,10 +30,10 @@ class Choice(NamedTuple):
 
         return runner.prepare(job, runs, resumes)
 
-    def run_batch(self, job: Job, batch: Batch, stop: np.ndarray | None) -> None:
-        """With no `stop`, the compiled engine does only what it can in a moment, without calling Python."""
+    def run_batch(self, job: Job, batch: Batch, stop: np.ndarray | int) -> None:
+        """`stop` is a flag; or, for the compiled engine, the most steps that it may take with no Python."""
         if not self.is_compiled:
-            assert stop is not None
+            assert isinstance(stop, np.ndarray)
             return run_batch(_algorithm(self.method, job.network), job, batch, stop)
         from des_chem.engines.compiled import runner
 

@@ -26,6 +26,7 @@ from des_chem.ensembles.tasks import (
     split,
     tasks_for_a_cluster,
 )
+from des_chem.network.network import Network
 
 T = TypeVar("T")
 Collect = Callable[[Piece], None]
@@ -35,7 +36,8 @@ _SECONDS_TO_HALT = 5.0
 # Many short runs with clocks that sample in Python would only queue for the GIL on threads.
 _MANY_RUNS, _FEW_EVENTS = 1000, 10_000
 _TASKS_PER_CORE = 4
-_FEW_RUNS, _FEW_CHANNELS = 16, 256
+_FEW_RUNS, _FEW_CHANNELS, _BRIEF_SECONDS = 16, 256, 0.015
+_FEW_STEPS, _MORE_STEPS = 1 << 13, 1 << 17  # The first take about as long as a thread takes to start and end.
 # Limits on the tasks under way on an executor that may have more cores than it says, and on their output.
 _MOST_AHEAD, _MOST_NUMBERS_AHEAD = 4096, 1 << 27
 
@@ -66,15 +68,39 @@ def dispatch(
                 f"executor is {executor!r}. Give a concurrent.futures executor or a Dask client."
             )
     count = None if workers is None else as_whole(workers, "workers", 1)
-    (job, _, choice), total = plan.work, len(plan.rows)
-    is_small = total <= _FEW_RUNS and len(job.network.channels) <= _FEW_CHANNELS
-    if is_small and choice.is_compiled and executor is None and bins is None:
-        # Starting a thread takes longer than a short run. Whatever is not short is begun again below.
-        piece = perform_here(plan, Task(plan.rows, None), None)
-        if len(piece.rows) == total:
-            collect(piece)
-            return None
-    count = count or usable_cores()
+    job, _, choice = plan.work
+    if not choice.is_compiled or executor is not None or bins is not None:
+        return _spread(plan, bins, count, executor, collect, fine)
+    pace, began = job.network.derive(_Pace), time.perf_counter()
+    size = len(plan.rows) * (float(job.times[-1]) - plan.time)
+    steps, failed = pace.steps_for(plan, size), None
+    # Starting a thread takes longer than a short call. Whatever is not short is begun again.
+    if steps and len((piece := perform_here(plan, Task(plan.rows, None), steps)).rows) == len(plan.rows):
+        collect(piece)
+    else:
+        failed = _spread(plan, bins, count, executor, collect, fine)
+    pace.seconds, pace.size = time.perf_counter() - began, size
+    return failed
+
+
+class _Pace:
+    """How long a network's last call took, and its runs times their span. It affects only the speed."""
+
+    def __init__(self, network: Network) -> None:
+        self._may_try = len(network.channels) <= _FEW_CHANNELS and not network.samples_in_python
+        self.seconds, self.size = math.inf, 0.0
+
+    def steps_for(self, plan: Plan, size: float) -> int:
+        """How many steps are worth trying on this thread, which does not hear Ctrl-C meanwhile."""
+        if len(plan.rows) <= _FEW_RUNS:
+            return _FEW_STEPS * self._may_try
+        return _MORE_STEPS * (self._may_try and self.seconds * size < _BRIEF_SECONDS * self.size)
+
+
+def _spread(
+    plan: Plan, bins: int | None, workers: int | None, executor: Any, collect: Collect, fine: bool
+) -> Piece | None:
+    (job, _, choice), total, count = plan.work, len(plan.rows), workers or usable_cores()
     share = len(plan.starts.runs) if bins else math.ceil(total / count)
     multiple = choice.prepare(job, share, plan.resumes)
     may_hold_gil = count > 1 and total >= _MANY_RUNS and job.network.samples_in_python

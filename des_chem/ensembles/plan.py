@@ -247,7 +247,9 @@ def _varying(network: Network, starts: RunStarts) -> frozenset[int]:
         for rows in starts.past_rows:
             span = slice(rows[0], rows[-1] + 1)
             varying.update(differing_columns(past.values[span, : network.one]))
-            varying.update(index for index, values in overrides.items() if np.ptp(values[span]))
+            varying.update(
+                index for index, values in overrides.items() if np.any(values[span] != values[span.start])
+            )
     if not (varying := varying - starts.fixed.keys()):
         return frozenset()
     return frozenset(varying).union(index for index, _ in followers(network, varying, set(starts.fixed)))

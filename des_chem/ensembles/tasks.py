@@ -89,7 +89,7 @@ def joined(plan: Plan, tasks: Iterator[Task], most: int) -> Iterator[Task]:
             yield first._replace(rows=range(first.rows.start, last.rows.stop), block=len(first.rows))
 
 
-def perform_here(plan: Plan, task: Task, stop: np.ndarray | None) -> Piece:
+def perform_here(plan: Plan, task: Task, stop: np.ndarray | int) -> Piece:
     if plan.is_uniform and (plan.points == 1 or task.rows == range(plan.points) == plan.rows):
         first = plan.starts.runs.start + task.rows.start
         runs = np.arange(first, first + len(task.rows)) if plan.points == 1 else np.full(plan.points, first)
@@ -97,7 +97,7 @@ def perform_here(plan: Plan, task: Task, stop: np.ndarray | None) -> Piece:
     return perform(plan.work, task, plan.beginning(task.rows), stop)
 
 
-def perform(work: Work, task: Task, beginning: Beginning, stop: np.ndarray | None) -> Piece:
+def perform(work: Work, task: Task, beginning: Beginning, stop: np.ndarray | int) -> Piece:
     """If the start of some run is refused, it does the runs before that."""
     network = work.job.network
     sound, refused, starts, refusal = 0, len(task.rows), None, None
@@ -122,7 +122,7 @@ def _perform(
     runs: np.ndarray,
     starts: StartTable,
     refusal: BaseException | None,
-    stop: np.ndarray | None,
+    stop: np.ndarray | int,
 ) -> Piece:
     job, readout, choice = work
     choice.run_batch(job, batch := Batch.empty(job, runs, starts), stop)

@@ -10,7 +10,7 @@ import numpy as np
 
 from des_chem.clocks.base import Clock, is_stateless, reads_state
 from des_chem.clocks.conditioning import Habits, can_invert, given_survival, habits, inverted
-from des_chem.clocks.philox import gap_pairs, philox
+from des_chem.clocks.philox import gap_pairs
 from des_chem.clocks.streams import BadSample, Purpose, Source, seed_key
 from des_chem.errors import ModelError
 from des_chem.network.moment import ELAPSED, ENDS, FACTOR, GAP, HAS_GAP, POSITION, REMAINDER, SINCE
@@ -80,6 +80,13 @@ def _channels_by_clock(network: Network) -> list[np.ndarray]:
     return list(map(np.array, sharing.values()))
 
 
+def _mixed(words: np.ndarray) -> np.ndarray:
+    """The output function of SplitMix64, which is one to one, and lets each bit reach all others."""
+    words = (words ^ (words >> 30)) * 0xBF58476D1CE4E5B9
+    words = (words ^ (words >> 27)) * 0x94D049BB133111EB
+    return words ^ (words >> 31)
+
+
 def _stretches(labels: np.ndarray) -> list[np.ndarray]:
     """The places of each stretch of equal labels."""
     return np.split(np.arange(len(labels)), np.flatnonzero(np.diff(labels)) + 1) if len(labels) else []
@@ -98,8 +105,7 @@ class _Futures:
         integers = self._moments.integers
         past_key, past_run = (integers[rows, column].astype(np.uint64) for column in (KEY, RUN))
         key = seed_key(int.from_bytes(repr((hex(seed), now)).encode()))
-        high, low, _, _ = philox(past_key, past_key >> 32, past_run, past_run >> 32, key)
-        integers[rows, KEY], integers[rows, RUN] = (high >> 1 << 32) | low, runs[rows]
+        integers[rows, KEY], integers[rows, RUN] = _mixed(_mixed(past_key ^ key) + past_run) >> 1, runs[rows]
         integers[rows, IS_CHANGED], integers[rows, ARE_WATCHED] = True, False
         columns = network.derive(stream_columns)
         timetables = [USED + columns[s[:2]] for s in network.sampled_sources if not self._is_random(s)]

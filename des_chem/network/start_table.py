@@ -100,7 +100,7 @@ class StartTable:
 
     def clocks_differ(self, network: Network) -> bool:
         reads = [index for binding in network.bindings for index in binding.reads]
-        return bool(reads) and bool(np.ptp(self.first_values(network)[:, reads], axis=0).any())
+        return bool(reads) and bool(differing_columns(self.first_values(network)[:, reads]))
 
 
 def starts_at(network: Network, settings: Settings) -> StartTable:

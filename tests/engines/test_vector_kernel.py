@@ -11,7 +11,8 @@ from scipy import stats
 
 import des_chem as dc
 from des_chem import free_memory
-from des_chem.engines.compiled import runner, simd_setup
+from des_chem.engines.compiled import simd_setup
+from des_chem.ensembles import dispatch
 from tests.engines.test_same_path import ensemble, no_shrinking, seeds
 from tests.models import build
 from tests.random_models import random_for_lanes, random_mass_action
@@ -146,8 +147,8 @@ def test_a_call_is_not_affected_by_the_calls_before_it(lifetime):
         return build({"X": 3}, ("0 -> X", {"rate": "k", "delay": "1 / k"}), ("X -> 0", death), k=5)
 
     used = model()
-    calls = [(1, 5), (runner._FEW_STEPS, 5), (2, 900), (1, 0.5), (3, 5)]
-    for runs in (1, 9):
+    calls = [(1, 5), (dispatch._FEW_STEPS, 5), (2, 900), (1, 0.5), (3, 5)]
+    for runs in (1, 20):
         for until, k in calls:
             options = {"runs": runs, "seed": 1, "parameters": {"k": k}, "max_events": None}
             assert ensemble(used, until, **options) == ensemble(model(), until, **options)

@@ -15,8 +15,6 @@ from des_chem.network.ages import aged_molecules, check_room
 from des_chem.network.faults import Fault, failure, fault
 
 _LOG_NUMBERS = 1 << 18
-# This many steps take about as long as starting a thread and waiting for it.
-_FEW_STEPS = 1 << 13
 _NEVER = stop_flag()
 
 
@@ -34,20 +32,15 @@ def prepare(job: Job, runs: int, resumes: bool) -> int:
     return 1
 
 
-def run_batch(job: Job, batch: Batch, stop: np.ndarray | None) -> None:
-    """With no `stop`, it gives up after a few steps or at the first need of Python, and leaves no error."""
-    sizes = job.network.derive(native_sizes) if job.keeps_ends else ()
-    arrays, steps = (
-        BatchArrays(job, batch, _NEVER if stop is None else stop, sizes),
-        _FEW_STEPS if stop is None else NO_LIMIT,
-    )
-    lanes = (
-        0 if arrays.binds else simd_setup.lanes_for(job, len(batch.runs), batch.starts.moments is not None)
-    )
-    if lanes:
+def run_batch(job: Job, batch: Batch, stop: np.ndarray | int) -> None:
+    """If `stop` is a number of steps, it gives up after those, or at the first need of Python."""
+    flag, steps = (_NEVER, stop) if isinstance(stop, int) else (stop, NO_LIMIT)
+    arrays = BatchArrays(job, batch, flag, job.network.derive(native_sizes) if job.keeps_ends else ())
+    resumes = batch.starts.moments is not None
+    if lanes := not arrays.binds and simd_setup.lanes_for(job, len(batch.runs), resumes):
         simd_setup.run_batch(job, batch, arrays, lanes, steps)
     # This takes any run that the vector kernel has left, and so gives every error its details.
-    if not lanes if stop is None else not (stop[0] or batch.finished.all()):
+    if not lanes or (steps == NO_LIMIT and not flag[0] and not batch.finished.all()):
         batch.error = _Runner(job, batch, arrays).run(steps)
     if job.keeps_ends:
         batch.ends = arrays.ends()
