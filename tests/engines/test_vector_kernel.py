@@ -30,7 +30,8 @@ def runs_done_in_lanes():
         original(job, batch, *more)
         counts.append(int(batch.finished.sum()))
 
-    with mock.patch.object(simd_setup, "run_batch", run_batch):
+    no_first_try = mock.patch.object(dispatch._Pace, "steps_for", return_value=0)
+    with mock.patch.object(simd_setup, "run_batch", run_batch), no_first_try:
         yield counts
 
 

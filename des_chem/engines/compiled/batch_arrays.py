@@ -11,7 +11,7 @@ from des_chem.network.moment_table import MomentTable
 from des_chem.network.start_table import StartTable
 
 _ENDLESS = np.array([np.inf])
-_FIRST_WAITS = 16  # For each run.
+_FIRST_WAITS = 1 << 14  # Room that is never written to takes no memory.
 
 
 class BatchArrays:
@@ -29,9 +29,8 @@ class BatchArrays:
             self._values = np.empty((rows, starts.values.shape[1]))
             self._moments = MomentTable.empty(network, rows, native_sizes)
             self._ends = _moment_arrays(self._moments).view(layout_of(layout.MomentArrays))
-            self.grow_waits(
-                _FIRST_WAITS * rows * bool(network.delays or network.populations or network.triggers)
-            )
+            if network.delays or network.populations or network.triggers:
+                self.grow_waits(_FIRST_WAITS + (2 * len(starts.moments.waits) if starts.moments else rows))
             last = dict(zip(last, map(address, (self._counts, self._values, self._ends)), strict=True))
         columns = address(self._columns)
         self._output = record(
