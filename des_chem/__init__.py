@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from des_chem.analysis.likelihood import log_likelihood
     from des_chem.analysis.master_equation import master_equation
     from des_chem.analysis.posterior import Posterior
+    from des_chem.analysis.reopening import load_result
     from des_chem.analysis.sensitivity import sensitivity
     from des_chem.clocks import (
         Clock,
@@ -35,7 +36,6 @@ if TYPE_CHECKING:
     from des_chem.network.snapshot import Snapshot
     from des_chem.plots.clocks import plot_clocks, plot_timeline
     from des_chem.plots.dependency_graph import plot_graph
-    from des_chem.results.loading import load_result
     from des_chem.results.result import Result
     from des_chem.results.summary import Summary
     from des_chem.teaching.clock_check import check_clock
@@ -102,7 +102,7 @@ _HOMES = {
     "ensembles.simulate": "simulate summarize",
     "ensembles.trace": "trace",
     "formats.models": "load_model save_model",
-    "results.loading": "load_result",
+    "analysis.reopening": "load_result",
     "model": "Model",
     "network.snapshot": "Snapshot",
     "results.result": "Result",

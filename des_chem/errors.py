@@ -1,5 +1,7 @@
 """What the library raises on purpose."""
 
+import sys
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
@@ -51,6 +53,14 @@ def about(subject: str) -> Iterator[None]:
         yield
     except ModelError as error:
         raise ModelError(f"{subject}: {error}") from None
+
+
+def warn_caller(message: str) -> None:
+    """Warn at the line that called into the package, however deep the call has gone."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "des_chem":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
 
 
 def suggest(name: object, known: Iterable[str]) -> str:

@@ -5,14 +5,13 @@ import io
 import math
 import re
 import unicodedata
-import warnings
 from collections.abc import Collection
 from decimal import Decimal
 from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
-from des_chem.errors import ModelError, suggest
+from des_chem.errors import ModelError, suggest, warn_caller
 from des_chem.text import table_text
 from des_chem.wording import quoted
 
@@ -24,6 +23,10 @@ _INDEX = re.compile(r"|#|run|index|id|unnamed: 0|\.\.\.1", re.IGNORECASE)
 _SUMMING_UP = re.compile(r"(grand )?total|sum|mean|average|median", re.IGNORECASE)
 _COMMENT = re.compile(r"#+(\s+\S|[A-Za-z][a-z])")  # Unlike a spreadsheet's #N/A.
 _MISSING = re.compile(r"|#?n/?a|<na>|nan|nd|n\.[ad]\.|null|none|missing|[-–—.?]", re.IGNORECASE)
+_TIME_LIKE = re.compile(
+    r"(t|h|hrs?|(time ?point|time|date|year|month|week|day|hour|minute|min|second|sec)s?|elapsed)([\W_].*)?",
+    re.IGNORECASE,
+)
 _OTHER = {".": ",", ",": "."}
 # A number, for each decimal mark.
 _NUMBERS = {
@@ -52,9 +55,7 @@ def read_columns(path: Path, names: Collection[str], kind: str) -> dict[str, lis
         delimiter, header, rows = _table(table_text(path), names, kind)
         for above, below in pairwise(rows) if len(header.cells) == 1 else ():
             if below.line > above.line + 1:  # In one column, an empty row looks like a missing value.
-                warnings.warn(
-                    f"line {above.line + 1} of {path} has no value, so it is left out.", stacklevel=2
-                )
+                warn_caller(f"line {above.line + 1} of {path} has no value, so it is left out.")
                 break
         places = _places(header, rows, names, kind, "run")
         reader = _NumberReader([row.at(place) for row in rows for place in places.values()], delimiter)
@@ -76,7 +77,7 @@ def read_series(path: Path, names: Collection[str], kind: str) -> tuple[list[int
         if "time" not in map(_folded, header.cells):
             raise ModelError(
                 f"it has no column 'time'; line {header.line} has {quoted(header.cells)}. "
-                "Call the times 'time'."
+                + how_to_name_times(header.cells, names)
             )
         places = _places(header, rows, ["time", *names], kind, "measurement")
         reader = _NumberReader([row.at(place) for row in rows for place in places.values()], delimiter)
@@ -98,6 +99,15 @@ def read_series(path: Path, names: Collection[str], kind: str) -> tuple[list[int
         }
     except (ModelError, csv.Error) as error:
         raise ModelError(f"cannot read {path}: {error}") from None
+
+
+def how_to_name_times(headings: Collection[str], measured: Collection[str]) -> str:
+    """The remedy for a table with no column `time`."""
+    taken = set(map(_folded, measured))
+    alike = [each for each in headings if _TIME_LIKE.fullmatch(each) and _folded(each) not in taken]
+    if not alike:
+        return "Call the times 'time'."
+    return f"If {' or '.join(map(repr, alike))} holds the times, rename it 'time'."
 
 
 def is_missing(cell: str) -> bool:
@@ -207,7 +217,7 @@ def _check_unused(
             )
     elif not any(map(_is_number, cells)):
         if heading and not _INDEX.fullmatch(heading):
-            warnings.warn(f"the column {heading!r} holds no numbers, so it is left out.", stacklevel=2)
+            warn_caller(f"the column {heading!r} holds no numbers, so it is left out.")
     elif not (_INDEX.fullmatch(heading) and (leads or heading) and all(map(str.isdecimal, cells))):
         if heading:
             raise ModelError(f"the heading {heading!r} names no {kind}. {suggest(heading, names)}")

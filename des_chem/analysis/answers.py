@@ -31,10 +31,14 @@ def place_of(time: float | None, times: np.ndarray) -> Any:
     return slice(None) if time is None else locate(time, times, "the output times")
 
 
+def format_of(kind: str) -> str:
+    return f"des_chem {kind}"
+
+
 def described(kind: str, model_name: str, parameters: Mapping[str, float], **more: Any) -> dict[str, Any]:
     """The attributes of a dataset."""
     return {
-        "format": f"des_chem {kind}",
+        "format": format_of(kind),
         "format_version": FORMAT_VERSION,
         "des_chem_version": __version__,
         "model_name": str(model_name).replace("\0", "").encode(errors="backslashreplace").decode(),

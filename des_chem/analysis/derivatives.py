@@ -1,7 +1,10 @@
 """What `sensitivity` has found."""
 
+import json
 import os
 from collections.abc import Mapping
+from decimal import Decimal
+from itertools import islice, product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,14 +14,15 @@ from des_chem.analysis.differences import Experiment
 from des_chem.analysis.ladder import Derivative
 from des_chem.axes import given_or_new
 from des_chem.results.statistics import digits
-from des_chem.wording import counted, listing
+from des_chem.wording import and_more, counted, listing
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
     from matplotlib.axes import Axes
 
-_MOST_BARS = 25
+_MOST_BARS, _MOST_ROWS = 25, 8
+_LABELS = "derivative", "error", "step", "not_smooth"  # Of the fields of a `Derivative`, in a dataset.
 
 
 class Sensitivity:
@@ -54,6 +58,23 @@ class Sensitivity:
         self._reasons = {name: reason for name, (_, reason) in couplings.items()}
         self._means, self._derivatives, self._parameters = means, derivatives, subject.parameters
 
+    @classmethod
+    def _restored(cls, saved: "xr.Dataset") -> "Sensitivity":
+        self, names = cls.__new__(cls), saved["parameter"].values.tolist()
+        self.model_name, self.times = saved.attrs["model_name"], saved["time"].to_numpy()
+        self.names = saved["output"].values.tolist()
+        self.values = dict(zip(names, saved["value"].values.tolist(), strict=True))
+        self.coupling = dict(zip(names, saved["coupling"].values.tolist(), strict=True))
+        self.runs, self.seed = int(saved.attrs["runs"]), int(Decimal(saved.attrs["seed"]))
+        self._reasons = json.loads(saved.attrs.get("coupling_reasons", "{}"))
+        self._means, self._parameters = saved["mean"].to_numpy(), json.loads(saved.attrs["parameters"])
+        arrays = [saved[label].to_numpy() for label in _LABELS[:-1]]
+        arrays.append(
+            saved["not_smooth"].to_numpy() if "not_smooth" in saved else np.zeros_like(arrays[0], bool)
+        )
+        self._derivatives = dict(zip(names, map(Derivative, *arrays), strict=True))
+        return self
+
     def derivative(self, output: str, name: str, time: float | None = None) -> np.ndarray:
         """The derivative of the mean of `output` in the parameter or initial count `name`."""
         return self._of(name).value[self._at(output, time)]
@@ -71,12 +92,10 @@ class Sensitivity:
         return self._means[self._at(output, time)]
 
     def to_xarray(self) -> "xr.Dataset":
-        """`derivative`, `error` and `step` by parameter, output and time, and `mean` by the last two."""
+        """`derivative`, `error`, `step` and `not_smooth` by parameter, output and time; and `mean`."""
         import xarray as xr
 
-        found = zip(
-            ("derivative", "error", "step"), zip(*self._derivatives.values(), strict=True), strict=False
-        )
+        found = zip(_LABELS, zip(*self._derivatives.values(), strict=True), strict=True)
         variables: dict[str, Any] = {
             label: (("parameter", "output", "time"), np.array(x)) for label, x in found
         }
@@ -86,7 +105,12 @@ class Sensitivity:
             variables | {"mean": (("output", "time"), self._means)},
             coordinates | {label: ("parameter", values) for label, values in more.items()},
             described(
-                "sensitivity", self.model_name, self._parameters, runs=self.runs, seed=digits(self.seed)
+                "sensitivity",
+                self.model_name,
+                self._parameters,
+                runs=self.runs,
+                seed=digits(self.seed),
+                coupling_reasons=json.dumps(self._reasons),
             ),
         )
 
@@ -95,27 +119,29 @@ class Sensitivity:
         return self.to_xarray().to_dataframe(["parameter", "output", "time"]).reset_index()
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write `to_xarray` as netCDF (`.nc`), or `to_dataframe` as `.csv`. It is atomic."""
+        """Write `to_xarray` as `.nc`, which `load_result` reads, or `to_dataframe` as `.csv`, atomically."""
         save_answer(path, self.to_dataframe, lambda: {None: self.to_xarray()})
 
     def plot(
         self, output: str | None = None, time: float | None = None, *, ax: "Axes | None" = None, **style: Any
     ) -> "Axes":
-        """Rank the parameters by value × derivative, with 95% intervals.
+        """Rank the parameters by the change of the mean for a 1% rise in each, with 95% intervals.
 
-        That is the change of the mean per relative change of the parameter, so units do not matter. By
-        default, it is drawn for the first output and the last time.
+        That is value × derivative / 100, so the parameters' units do not matter. By default, it is drawn for
+        the first output and the last time.
         """
         output, time = output or self.names[0], float(self.times[-1]) if time is None else time
-        effects = {name: value * self.derivative(output, name, time) for name, value in self.values.items()}
+        rises = {name: value / 100 for name, value in self.values.items()}
+        effects = {name: rise * self.derivative(output, name, time) for name, rise in rises.items()}
         ranked = sorted(effects, key=lambda name: np.nan_to_num(abs(effects[name])))[-_MOST_BARS:]
-        errors = [1.96 * abs(self.values[name]) * self.error(output, name, time) for name in ranked]
+        errors = [1.96 * abs(rises[name]) * self.error(output, name, time) for name in ranked]
         look: dict[str, Any] = {"color": ["C0" if effects[name] > 0 else "C3" for name in ranked]}
         ax = given_or_new(ax)
         ax.barh(range(len(ranked)), [effects[name] for name in ranked], xerr=errors, **look | style)
         ax.set_yticks(range(len(ranked)), [f"{name} = {self.values[name]:.4g}" for name in ranked])
         ax.axvline(0, color="black", linewidth=0.8)
-        ax.set_xlabel(f"θ · ∂E[{output}]/∂θ at time {time:g}")
+        ax.set_xlabel(f"change in mean {output} at time {time:g}, for a 1% rise in the parameter")
+        ax.set_title("whiskers: 95% confidence intervals", loc="right", fontsize="small")
         if len(ranked) < len(effects):
             ax.set_ylabel(f"the first {len(ranked)} of {len(effects):,}")
         return ax
@@ -125,11 +151,21 @@ class Sensitivity:
             f"Sensitivity of {self.model_name!r}: {counted(self.runs, 'pair')} of runs at "
             f"{counted(len(self.times), 'time')} up to {self.times[-1]:g}, seed {digits(self.seed)}",
             f"outputs: {listing(self.names)}",
+            f"derivatives of the means at time {self.times[-1]:g}, ± one standard error:",
         ]
+        for (place, output), (name, found) in islice(
+            product(enumerate(self.names), self._derivatives.items()), _MOST_ROWS
+        ):
+            varied = name if name in self._parameters else f"(initial {name})"
+            shown = _with_error(found.value[place, -1], found.error[place, -1])
+            lines.append(f"  d {output} / d {varied} = {shown}")
+        if (hidden := len(self.names) * len(self.values) - _MOST_ROWS) > 0:
+            lines.append(f"  {and_more(hidden)}: see to_dataframe()")
         for name, found in self._derivatives.items():
-            widest, finest, reason = found.step.max(), found.step.min(), self._reasons[name]
-            line = f"{name} = {self.values[name]:.6g}: step {widest:.3g}"
-            line += f" down to {finest:.3g}" * bool(finest < widest) + f", {self.coupling[name]}"
+            widest, finest, reason = 2 * found.step.max(), 2 * found.step.min(), self._reasons.get(name)
+            line = f"{name} = {self.values[name]:.6g}: compared values {widest:.3g} apart"
+            line += f" (as little as {finest:.3g} where that was too coarse)" * bool(finest < widest)
+            line += f", by {self.coupling[name]}"
             line += f", since {reason}" if reason else ""
             if len(rough := self.times[found.is_rough.any(axis=0)]):
                 line += f"; not smooth at t = {listing(rough, 4, '{:g}'.format)}, where the error is widened"
@@ -143,3 +179,11 @@ class Sensitivity:
     def _at(self, output: str, time: float | None) -> tuple[int, Any]:
         check_known(output, self.names, "recorded")
         return self.names.index(output), place_of(time, self.times)
+
+
+def _with_error(value: float, error: float) -> str:
+    """The value down to the second digit of its error, and to at least three of its own."""
+    with np.errstate(all="ignore"):
+        more = np.floor(np.log10(abs(value))) - np.floor(np.log10(error))
+    figures = int(np.clip(more + 2, 3, 8)) if np.isfinite(more) else 4
+    return f"{float(f'{value:.{figures}g}'):.8g} ± {float(f'{error:.2g}'):g}"

@@ -1,5 +1,6 @@
 """The solution of a master equation."""
 
+import json
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -47,6 +48,21 @@ class ExactDistribution:
         self.states = max(len(p) for _, p in frames)
         self._outputs, self._frames, self._start = outputs, frames, subject.start._replace(clocks=())
         self._columns = {index: place for place, index in enumerate(kept)}
+        self._marginals: dict[tuple[str, float], np.ndarray] = {}  # From a file, in place of the states.
+
+    @classmethod
+    def _restored(cls, saved: "xr.Dataset") -> "ExactDistribution":
+        self, attributes = cls.__new__(cls), saved.attrs
+        self.model_name, self.parameters = attributes["model_name"], json.loads(attributes["parameters"])
+        self.times, self.names = saved["time"].to_numpy(), saved["output"].values.tolist()
+        self.error, self.states = float(attributes["error"]), int(attributes.get("states", 0))
+        self._marginals = {
+            (rows["row_output"].iloc[0], rows["row_time"].iloc[0]): rows[["row_value", "probability"]]
+            .to_numpy()
+            .T
+            for _, rows in saved["probability"].to_dataframe().groupby(["row_output", "row_time"])
+        }
+        return self
 
     def mean(self, name: str, time: float | None = None) -> np.ndarray:
         """The mean of an output."""
@@ -102,11 +118,13 @@ class ExactDistribution:
         return xr.Dataset(
             variables | {"probability": ("row", table["probability"].to_numpy())},
             {"output": self.names, "time": self.times, **labels},
-            described("exact distribution", self.model_name, self.parameters, error=self.error),
+            described(
+                "exact distribution", self.model_name, self.parameters, error=self.error, states=self.states
+            ),
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write `to_xarray` as netCDF (`.nc`), or `to_dataframe` as `.csv`. It is atomic."""
+        """Write `to_xarray` as `.nc`, which `load_result` reads, or `to_dataframe` as `.csv`, atomically."""
         save_answer(path, self.to_dataframe, lambda: {None: self.to_xarray()})
 
     def plot(self, name: str, time: float | None = None, *, ax: "Axes | None" = None, **style: Any) -> "Axes":
@@ -132,14 +150,19 @@ class ExactDistribution:
     def __repr__(self) -> str:
         return (
             f"ExactDistribution of {self.model_name!r} at {counted(len(self.times), 'time')} up to "
-            f"{self.times[-1]:g}\n  outputs: {listing(self.names)}\n  {counted(self.states, 'state')}, "
-            f"error at most {self.error:.2g}"
+            f"{self.times[-1]:g}\n  outputs: {listing(self.names)}\n  "
+            + f"{counted(self.states, 'state')}, " * bool(self.states)
+            + f"error at most {self.error:.2g}"
         )
 
     def _values(self, name: str, time: float | None) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """At each time, the output in the states that are possible, and their probabilities."""
         check_known(name, self.names, "recorded")
         for place in np.atleast_1d(np.arange(len(self.times))[place_of(time, self.times)]):
+            if self._marginals:
+                values, p = self._marginals[name, self.times[place]]
+                yield values, p
+                continue
             states, p = self._frames[place]
             table = StateTable(self._columns, self._start, states[p > 0])
             yield table.evaluate(self._outputs[name], self.times[place]), p[p > 0]

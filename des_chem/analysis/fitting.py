@@ -1,6 +1,5 @@
 """The posterior of a model's parameters, given data."""
 
-import sys
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import closing
@@ -14,12 +13,14 @@ from des_chem.analysis.observation import Observation
 from des_chem.analysis.particle_filter import ParticleFilter
 from des_chem.analysis.posterior import Posterior
 from des_chem.analysis.priors import Priors
+from des_chem.analysis.progress import stage
 from des_chem.analysis.questions import as_seed, as_whole, derived_seed
 from des_chem.analysis.tuning import Tuner, adapted
 from des_chem.engines.job import as_limit
 from des_chem.model import Model
 
 _SECONDS_A_CALL = 0.5
+_SEARCHING = "1/3 searching for values that fit, until they settle"
 
 
 def fit(
@@ -61,11 +62,9 @@ def fit(
         initial: Counts that replace the model's, and are not fitted.
         workers: How many cores to use; by default, all.
         executor: A `concurrent.futures` executor or a Dask client to run on instead.
-        progress: Show a progress bar on stderr, once the work has taken a second.
+        progress: Show progress on stderr, once a stage has taken a second: a bar, or in a log a few lines.
         max_events: Values at which a run passes this many events are rejected, with a warning.
     """
-    from tqdm import tqdm
-
     prior = Priors(priors)
     draws, chains, seed = as_whole(draws, "draws", 1), as_whole(chains, "chains", 1), as_seed(seed)
     warmup = 50 + 50 * len(prior.names) if warmup is None else as_whole(warmup, "warmup", 0)
@@ -74,24 +73,20 @@ def fit(
     prior.check(observation.subject)
     target = Target(ParticleFilter(observation, workers=1, max_events=as_limit(max_events)), prior)
     guess, kept = prior.scores_of(observation.subject), [list[ChainLink]() for _ in range(chains)]
-    shown: dict[str, Any] = {"unit": " likelihoods", "delay": 1, "leave": False, "disable": not progress}
-    shown["mininterval"] = 0.1 if sys.stderr and sys.stderr.isatty() else 5  # A log keeps every update.
     try:
         with closing(Crew(target, workers, executor)) as crew:
-            with tqdm(desc="searching", **shown) as bar:
-                tuner = Tuner(crew, np.random.default_rng(derived_seed(seed, "tuning")), bar.update)
+            with stage(_SEARCHING, None, progress) as tick:
+                tuner = Tuner(crew, np.random.default_rng(derived_seed(seed, "tuning")), tick)
                 proposal, particles, starts = tuner.find(guess, particles)
-            crew.expect(total := chains * (warmup + draws))
-            with tqdm(desc="warming up", total=total, **shown) as bar:
-                sampler = _Chains(
-                    crew, [starts[n % len(starts)] for n in range(chains)], particles, seed, bar.update
-                )
+            crew.expect(chains * (warmup + draws))
+            sampler = _Chains(crew, [starts[n % len(starts)] for n in range(chains)], particles, seed)
+            with stage("2/3 warming up", chains * warmup, progress) as tick:
                 for steps in filter(None, (warmup // 4, warmup // 4, warmup - 2 * (warmup // 4))):
                     stretch = [list[ChainLink]() for _ in range(chains)]
-                    sampler.advance(proposal, steps, stretch)
+                    sampler.advance(proposal, steps, stretch, tick)
                     proposal = adapted(proposal, stretch)
-                bar.set_description("sampling", refresh=False)
-                sampler.advance(proposal, draws, kept)
+            with stage("3/3 sampling", chains * draws, progress) as tick:
+                sampler.advance(proposal, draws, kept, tick)
     except BaseException as error:
         vars(error)["partial"] = (
             Posterior(observation, prior, kept, particles or 0, seed) if all(kept) else None
@@ -110,14 +105,14 @@ def fit(
 
 
 class _Chains:
-    def __init__(
-        self, crew: Crew, starts: list[ChainLink], particles: int, seed: int, tick: Callable[[int], object]
-    ) -> None:
-        self._crew, self._last, self._particles, self._tick = crew, starts, particles, tick
+    def __init__(self, crew: Crew, starts: list[ChainLink], particles: int, seed: int) -> None:
+        self._crew, self._last, self._particles = crew, starts, particles
         self._seeds = [derived_seed(seed, "chain", number) for number in range(len(starts))]
         self._done = 0
 
-    def advance(self, proposal: Proposal, steps: int, kept: list[list[ChainLink]]) -> None:
+    def advance(
+        self, proposal: Proposal, steps: int, kept: list[list[ChainLink]], tick: Callable[[int], object]
+    ) -> None:
         """All chains go on by a little at a time, so that Ctrl-C loses little."""
         end = self._done + steps
         while self._done < end:
@@ -130,5 +125,5 @@ class _Chains:
             for number, links in enumerate(self._crew.map("extend", calls)):
                 kept[number] += links
                 self._last[number] = links[-1]
-                self._tick(len(links))
+                tick(len(links))
             self._done = part.stop

@@ -3,7 +3,6 @@
 import math
 import os
 import re
-import warnings
 from collections.abc import Collection, Mapping
 from decimal import Decimal
 from numbers import Real
@@ -12,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from des_chem.errors import ModelError, suggest
-from des_chem.spreadsheet import TIMES_ARE_NUMBERS, is_index, is_missing, read_series
+from des_chem.errors import ModelError, suggest, warn_caller
+from des_chem.spreadsheet import TIMES_ARE_NUMBERS, how_to_name_times, is_index, is_missing, read_series
 from des_chem.wording import quoted
 
 _KIND = "column that observe lists"
@@ -45,7 +44,7 @@ def as_measurements(data: Any, names: Collection[str]) -> Measurements:
     if not is_filled.any():
         raise ModelError(f"the data has no value of {quoted(list(columns))}. Give at least one.")
     for name in (name for name, values in columns.items() if np.isnan(values).all()):
-        warnings.warn(f"the column {name!r} is empty, so it has no bearing on the result.", stacklevel=4)
+        warn_caller(f"the column {name!r} is empty, so it has no bearing on the result.")
     kept = np.flatnonzero(is_filled | ~np.isnan(times))
     times, rows = times[kept], [rows[place] for place in kept]
     _check_times(times.tolist(), rows)
@@ -84,7 +83,7 @@ def _from_table(data: Any, names: Collection[str]) -> tuple[list[str], dict[str,
         table[name] = data[heading]
     if "time" not in table:
         raise ModelError(
-            f"the data has no column 'time'; it has {quoted(list(table))}. Call the times 'time'."
+            f"the data has no column 'time'; it has {quoted(list(table))}. {how_to_name_times(table, names)}"
         )
     if len({np.shape(values) for values in table.values()}) > 1 or np.ndim(table["time"]) != 1:
         raise ModelError("the columns of the data are not flat and of one length. Give each a value a row.")
@@ -96,7 +95,7 @@ def _from_table(data: Any, names: Collection[str]) -> tuple[list[str], dict[str,
                     f"the data has a column {name!r}, but observe has no entry for it. "
                     f"{suggest(name, names)} Say there how it was measured, or drop it."
                 )
-            warnings.warn(f"the column {name!r} holds no numbers, so it is left out.", stacklevel=5)
+            warn_caller(f"the column {name!r} holds no numbers, so it is left out.")
         del table[name]
     return rows, {
         name: [_as_number(cell, name, row) for cell, row in zip(cells, rows, strict=True)]

@@ -18,6 +18,7 @@ _OPTIONS = {
     r"\b(?<!--)observe(?= lists| has|,|\.)": "--observe",
     r"\bobserve\[('[^']*')\]": r"--observe \1",
     r"\bparticles= ": "--particles ",
+    r"\bplot_paths\b": "--plot-paths",
     r"\bper_run\b(?=[ ,])": "--per-run",
 }
 

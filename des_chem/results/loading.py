@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Callable, Mapping
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -12,37 +13,37 @@ from des_chem.results.netcdf import FORMAT, VERSION
 from des_chem.results.result import PER_RUN, Result
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
-_FOREIGN = "Result.save did not write it. Open other netCDF files with xarray.open_dataset."
+_FOREIGN = (
+    "Result.save did not write it, nor did a Posterior, a Sensitivity or an ExactDistribution. "
+    "Open other netCDF files with xarray.open_dataset."
+)
+
+Readers = Mapping[str, tuple[int, Callable[[Path], Any]]]  # By format: its latest version, and a reader.
 
 
 class _Refused(ValueError):
     """The file is sound, but not one that we read."""
 
 
-def load_result(path: str | os.PathLike[str]) -> Result:
-    """Read a netCDF file that `Result.save` wrote.
-
-    Raises:
-        ValueError: The file is damaged, holds something else, or is from a later des_chem.
-        OSError: The file cannot be read.
-    """
+def read_saved(path: str | os.PathLike[str], others: Readers) -> Any:
+    """A `Result`, or what one of the `others` makes of a file in its format."""
     try:
-        return _read_file(Path(os.path.expanduser(path)))
+        return _read_file(Path(os.path.expanduser(path)), others)
     except ValueError as error:
         raise ValueError(f"cannot load {os.fspath(path)}: {error}") from None
     except OSError as error:
         raise type(error)(f"cannot read {os.fspath(path)}: {error.strerror}. Check the path.") from None
 
 
-def _read_file(path: Path) -> Result:
+def _read_file(path: Path, others: Readers) -> Any:
     import h5py
 
     with path.open("rb") as raw:
         _check_start(raw.read(len(_SIGNATURE)), path)
         try:
             with h5py.File(raw, "r") as file:
-                _check_format(file.attrs)
-                return _read(file)
+                readers = {FORMAT: (VERSION, lambda _: _read(file)), **others}
+                return _reader_for(file.attrs, readers)(path)
         except (_Refused, MemoryError):
             raise
         except Exception as error:  # HDF5 reports damage by many kinds of exception.
@@ -62,13 +63,15 @@ def _check_start(start: bytes, path: Path) -> None:
         raise ValueError(f"it is not netCDF, since it starts with {start!r}. Give a file from Result.save.")
 
 
-def _check_format(attributes: Any) -> None:
-    if str(attributes.get("format")) != FORMAT:
+def _reader_for(attributes: Any, readers: Readers) -> Callable[[Path], Any]:
+    if (kind := str(attributes.get("format"))) not in readers:
         raise _Refused(_FOREIGN)
-    if (version := int(np.asarray(attributes["format_version"]).item())) > VERSION:
+    latest, reader = readers[kind]
+    if (version := int(np.asarray(attributes["format_version"]).item())) > latest:
         raise _Refused(
-            f"it has format version {version}, and this des_chem reads up to {VERSION}. Upgrade des_chem."
+            f"it has format version {version}, and this des_chem reads up to {latest}. Upgrade des_chem."
         )
+    return reader
 
 
 def _read(file: Any) -> Result:

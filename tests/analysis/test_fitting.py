@@ -4,6 +4,7 @@ import pickle
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import h5netcdf
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,7 +13,10 @@ from matplotlib import pyplot
 from scipy import stats
 
 import des_chem as dc
-from des_chem.analysis.chains import Target
+from des_chem.analysis import progress
+from des_chem.analysis.chains import ChainLink, Target
+from des_chem.analysis.observation import Observation
+from des_chem.analysis.priors import Priors
 from tests.analysis.test_likelihood import births, eyam
 from tests.models import build
 from tests.stats import assert_mean
@@ -162,9 +166,62 @@ def test_files_and_plots(posterior, tmp_path):
         assert (saved.format_version, saved.seed) == (1, "1")
     assert pd.read_csv(tmp_path / "fit.csv")["k"].to_numpy() == pytest.approx(posterior["k"].ravel())
     assert posterior.plot().axes[0].get_xlabel() == "k"
-    *paths, data = posterior.plot_paths(runs=5).axes[0].lines
+    *paths, median, data = posterior.plot_paths(runs=5).axes[0].lines
     assert (len(paths), data.get_ydata().tolist()) == (5, COUNTS["X"])
+    assert np.array_equal(median.get_ydata(), np.median([path.get_ydata() for path in paths], axis=0))
+    points, density = posterior.plot().axes[0].lines[0].get_data()
+    assert density == pytest.approx(PRIOR["k"].pdf(points), rel=1e-3)
     pyplot.close("all")
+
+
+def made_up(moves=1, draws=20):
+    """Every `moves`-th proposal is accepted."""
+    priors = Priors({"draw": stats.expon(), "X": stats.randint(1, 9)})
+    data = {"time": [1, 2], "mg/l": [3, None]}
+    observation = Observation(
+        births(), data, {"mg/l": "normal(X, draw)"}, {"k": np.int64(9)}, None, priors.names
+    )
+    points = np.random.default_rng(1).normal(size=(2, draws, 2))
+    chains = [[ChainLink(x, -x @ x, False, n % moves == 0) for n, x in enumerate(chain)] for chain in points]
+    return dc.Posterior(observation, priors, chains, 50, 2**70)
+
+
+def curves(figure):
+    found = [line.get_xydata().tolist() for ax in figure.axes for line in ax.lines]
+    pyplot.close(figure)
+    return repr(found)
+
+
+def test_a_saved_posterior_opens_whole(tmp_path):
+    (first := made_up(moves=3)).save(tmp_path / "fit.nc")
+    again = dc.load_result(tmp_path / "fit.nc")
+    assert repr(again) == repr(first) and again.acceptance == first.acceptance
+    for group, dataset in first._groups().items():
+        xr.testing.assert_identical(again._groups()[group], dataset)
+    assert curves(again.plot()) == curves(first.plot())
+    assert curves(again.plot_paths(runs=3, model=births())) == curves(first.plot_paths(runs=3))
+    with pytest.raises(ValueError, match=r"does not hold.*plot_paths\(model=model\)"):
+        again.plot_paths()
+    with h5netcdf.File(tmp_path / "fit.nc", "r+") as file:
+        file.attrs["format_version"] = 2
+    with pytest.raises(ValueError, match=r"format version 2.*Upgrade"):
+        dc.load_result(tmp_path / "fit.nc")
+
+
+def test_only_the_advice_that_applies_is_given():
+    mixing, stuck = made_up()._doubt(), made_up(moves=20)._doubt()
+    assert "more draws: about" in mixing and "particles" not in mixing
+    assert "Only 5% of the proposals" in stuck and "more draws" not in stuck
+    assert made_up(draws=400)._doubt() is None
+
+
+@pytest.mark.parametrize(("total", "is_shown", "lines"), [(500, True, 4), (None, True, 1), (500, False, 0)])
+def test_a_log_gets_a_few_lines_of_progress(monkeypatch, capsys, total, is_shown, lines):
+    monkeypatch.setattr(progress, "_DELAY", 0)
+    with progress.stage("sampling", total, is_shown) as tick:
+        for _ in range(500):
+            tick(1)
+    assert len(capsys.readouterr().err.splitlines()) == lines
 
 
 @pytest.mark.slow

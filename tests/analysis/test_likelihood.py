@@ -176,6 +176,12 @@ def test_a_file_reads_as_its_table(from_file, content):
     )
 
 
+def test_a_warning_points_at_the_call(from_file):
+    with pytest.warns(match="'remarks' holds no numbers") as caught:
+        from_file("time,y,z,remarks\n1,2,3,late")
+    assert [each.filename for each in caught] == [__file__]
+
+
 def test_an_empty_column_is_pointed_out(from_file):
     with pytest.warns(match="the column 'z' is empty"):
         assert from_file("time,y,z\n1,2,") == from_file("time,y\n1,2", {"y": "poisson(X + 1)"})
@@ -184,7 +190,9 @@ def test_an_empty_column_is_pointed_out(from_file):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("day,y,z\n1,2,3", "no column 'time'; line 1 has 'day', 'y', 'z'"),
+        ("day,y,z\n1,2,3", "no column 'time'; line 1 has 'day', 'y', 'z'. If 'day' holds the times, rename"),
+        ("y,z,Time (h)\n1,2,3", r"If 'Time \(h\)' holds the times"),
+        ("total,y,z\n1,2,3", "Call the times 'time'"),
         ("time,y,z\n2,2,3\n1,2,3", "line 3 of .* has the time 1, after 2"),
         ("time,y,z\n1,2,3\n1,2,3", "line 3 of .* repeats the time 1"),
         ("time,y,z\n-1,2,3", "line 2 of .* has the time -1"),

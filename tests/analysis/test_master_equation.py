@@ -193,6 +193,9 @@ def test_files_and_the_plot(tmp_path):
     with xr.open_dataset(tmp_path / "exact.nc") as saved:
         xr.testing.assert_equal(saved, exact.to_xarray())
         assert (saved.format_version, saved.error) == (1, exact.error)
+    again = dc.load_result(tmp_path / "exact.nc")
+    xr.testing.assert_allclose(again.to_xarray(), exact.to_xarray(), rtol=1e-13, atol=0)
+    assert repr(again) == repr(exact) and np.array_equal(again.marginal("X"), exact.marginal("X"))
     table = pd.read_csv(tmp_path / "exact.csv").query("time == 2")
     assert table["probability"].to_numpy() == pytest.approx(exact.marginal("X", 2))
     ax = exact.plot("X", ax=dc.simulate(model, [2], runs=50, seed=1).plot_histogram("X"), c="red")

@@ -262,4 +262,11 @@ def test_files_and_the_ranking(tmp_path):
     row = pd.read_csv(tmp_path / "s.csv").query("parameter == 'g' and time == 1").iloc[0]
     assert (row["derivative"], row["coupling"]) == (pytest.approx(found.derivative("X", "g", 1)), SPLIT)
     assert [label.get_text() for label in found.plot().get_yticklabels()] == ["a = 0.5", "g = 1", "k = 20"]
+    assert found.plot().patches[-1].get_width() == pytest.approx(0.2 * found.derivative("X", "k", 1))
+    again = dc.load_result(tmp_path / "s.nc")
+    xr.testing.assert_identical(again.to_xarray(), found.to_xarray())
+    assert repr(again) == repr(found)
+    value, error = map(float, repr(found).partition("d X / d g = ")[2].splitlines()[0].split("±"))
+    assert value == pytest.approx(found.derivative("X", "g", 1), rel=0.01)
+    assert error == pytest.approx(found.error("X", "g", 1), rel=0.05)
     pyplot.close("all")
