@@ -1,6 +1,7 @@
 """Which engine runs a network."""
 
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,25 +27,27 @@ class Choice(NamedTuple):
         """Do any compiling, and return the number of runs that batches should be a multiple of."""
         if not self.is_compiled:
             return 1
-        from des_chem.engines.compiled import runner
-
-        return runner.prepare(job, runs, resumes)
+        return _runner().prepare(job, runs, resumes)
 
     def run_batch(self, job: Job, batch: Batch, stop: np.ndarray | int) -> None:
         """`stop` is a flag; or, for the compiled engine, the most steps that it may take with no Python."""
         if not self.is_compiled:
             assert isinstance(stop, np.ndarray)
             return run_batch(_algorithm(self.method, job.network), job, batch, stop)
-        from des_chem.engines.compiled import runner
-
-        return runner.run_batch(job, batch, stop)
+        return _runner().run_batch(job, batch, stop)
 
     def log_run(self, job: Job, batch: Batch, stop: np.ndarray) -> Log:
         if not self.is_compiled:
             return log_run(_algorithm(self.method, job.network), job, batch)
-        from des_chem.engines.compiled import runner
+        return _runner().log_run(job, batch, stop)
 
-        return runner.log_run(job, batch, stop)
+
+@cache
+def _runner() -> Any:
+    """It brings numba, which is slow to import."""
+    from des_chem.engines.compiled import runner
+
+    return runner
 
 
 def choose(network: Network, engine: str = "auto", method: str = DEFAULT_METHOD) -> Choice:

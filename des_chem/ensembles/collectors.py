@@ -75,10 +75,10 @@ class Keeper:
         shape = [len(values) for values in plan.sweep.values()] + [len(indices)] * self._has_run_axis
         fields: dict[str, Any] = {name: values.reshape(shape) for name, values in self._per_run.items()}
         runs = np.arange(indices.start, indices.stop) if self._has_run_axis else None
+        on_grid = (*shape, len(plan.work.job.times))
         return Result(
             _data={
-                name: plan.narrowed(name, values).reshape(*shape, values.shape[-1])
-                for name, values in self._outputs.items()
+                name: plan.narrowed(name, values).reshape(on_grid) for name, values in self._outputs.items()
             },
             runs=runs,
             per_run={name: values.reshape(shape[len(plan.sweep) :]) for name, values in self._given.items()},

@@ -60,23 +60,11 @@ class Plan:
     varying: frozenset[int]  # The values that may differ between the starts of one point.
     goes_on: bool  # Whether the runs are those of a snapshot, with their own randomness.
 
-    @property
-    def points(self) -> int:
-        return len(self.firsts)
-
-    @property
-    def rows(self) -> range:
-        """See `RunStarts`."""
-        return range(self.points * len(self.starts.runs))
-
-    @property
-    def resumes(self) -> bool:
-        return self.starts.past_rows is not None
-
-    @property
-    def is_uniform(self) -> bool:
-        """Whether all runs of a point start alike."""
-        return not (self.starts.columns or self.resumes)
+    def __post_init__(self) -> None:
+        self.points = len(self.firsts)
+        self.rows = range(self.points * len(self.starts.runs))  # See `RunStarts`.
+        self.resumes = self.starts.past_rows is not None
+        self.is_uniform = not (self.starts.columns or self.resumes)  # Whether a point's runs start alike.
 
     def beginning(self, rows: range) -> Beginning:
         return self.starts.beginning(self.work.job.network, rows)

@@ -1,8 +1,11 @@
 """The Python side of structs: numpy arrays whose addresses kernels can hold."""
 
+import array as stdlib_array
 import ctypes
 from collections.abc import Iterator
+from functools import cache
 from itertools import accumulate
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -22,7 +25,12 @@ def address(array: np.ndarray) -> int:
 
 def record(hint: Any, /, **values: int) -> np.ndarray:
     """One struct of integers and addresses, as its words. It is quick to make, but may share a cache line."""
-    return np.fromiter(map(values.__getitem__, fields(hint)), np.int64, len(values))
+    return np.frombuffer(stdlib_array.array("q", _in_order(hint)(values)), np.int64)
+
+
+@cache
+def _in_order(hint: Any) -> Any:
+    return itemgetter(*fields(hint))
 
 
 def aligned(hint: Any, length: int) -> np.ndarray:

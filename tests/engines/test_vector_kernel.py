@@ -198,4 +198,4 @@ def test_lanes_leave_the_runs_whose_waits_would_not_fit_in_memory(monkeypatch):
         expected = ensemble(model, **options)
         monkeypatch.setattr(free_memory, "_allowances", lambda: [(2e7, "here")])
         assert ensemble(model, **options) == expected
-    assert counts == [0, 8, 0, 0]
+    assert counts == [8, 0]
