@@ -60,11 +60,7 @@ class RunStarts:
         """What `per_run` gives the runs at these places among `runs`."""
         if not self.columns:
             return {}
-        runs = (
-            np.arange((part := self.runs[places]).start, part.stop)
-            if isinstance(places, slice)
-            else places + self.runs.start
-        )
+        runs = self.runs[places] if isinstance(places, slice) else places + self.runs.start
         return {
             name: values[places]
             if isinstance(values, np.ndarray)
@@ -164,9 +160,10 @@ def fitted(network: Network, columns: Mapping[str, Any], runs: range, may_select
     return columns
 
 
-def _drawn(network: Network, name: str, distribution: Any, seed: int, runs: np.ndarray) -> np.ndarray:
+def _drawn(network: Network, name: str, distribution: Any, seed: int, runs: range | np.ndarray) -> np.ndarray:
     """By inversion, so that a run's value depends on the seed and its index alone."""
     source = Source(Purpose.PER_RUN, network.index[name], None, name)
+    runs = np.arange(runs.start, runs.stop) if isinstance(runs, range) else runs
     counter, position = (np.full(len(runs), n, np.uint64) for n in (source.first_counter, source.position))
     gaps, _ = gap_pairs(counter, position, runs.astype(np.uint64), seed_key(seed))
     chances = np.minimum(np.exp(-gaps), 1 - 2.0**-53)

@@ -72,10 +72,8 @@ def _new_readout(network: Network, names: Iterable[str], real: frozenset[int]) -
             hint = suggest(name, [*network.own_species, *network.own_parameters, *network.observables])
             raise ModelError(f"record names {name!r}, which is no species, parameter or observable. {hint}")
         outputs[name] = network.observables.get(name) or Expr("value", value=network.index[name])
-    read, unsteady = (
-        set().union(*map(values_read, outputs.values())),
-        network.assigned.union(network.integrands),
-    )
+    read = set().union(*map(values_read, outputs.values()))
+    unsteady = network.assigned.union(network.integrands)
     species = {
         index for index in read - real - (network.fractional & unsteady) if index < len(network.species)
     }

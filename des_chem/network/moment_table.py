@@ -1,7 +1,7 @@
 """The moments of many runs as arrays with a row for each, which numpy and the kernels take all at once."""
 
 from collections.abc import Sequence
-from itertools import accumulate, islice
+from itertools import accumulate, chain, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -62,18 +62,14 @@ class MomentTable(NamedTuple):
         table, waits = cls.empty(network, len(moments), tuple(map(len, natives[0]))), []
         for row, moment in enumerate(moments):
             is_watched = all(molecules.are_watched for molecules in moment.molecules)
-            table.integers[row, :USED] = (
-                *moment[:2],
-                *moment[3:6],
-                moment.is_stopping,
-                moment.is_changed,
-                is_watched,
-            )
+            flags = moment.is_stopping, moment.is_changed, is_watched
+            table.integers[row, :EVENTS] = moment.key, moment.run
+            table.integers[row, EVENTS:USED] = moment.events, moment.draws, moment.discards, *flags
             for identity, count in moment.used.items():
                 table.integers[row, USED + network.derive(stream_columns)[identity]] = count
             areas = [area if isinstance(area, tuple) else (0, 0, 0) for area in moment.integrals]
             sources = [*(group[:GROUP_WIDTH] for group in moment.groups), *moment.triggers, *areas]
-            table.floats[row] = [*moment[6:9], *(number for source in sources for number in source)]
+            table.floats[row] = [moment.last_event, moment.lag, moment.stop_time, *chain(*sources)]
             table.clocks[row] = moment.clocks
             table.natives[row] = np.concatenate([np.empty(0, np.int64), *natives[row]])
             if table.objects is not None:

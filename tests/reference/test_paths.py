@@ -5,6 +5,7 @@ import json
 import pytest
 
 from des_chem.clocks import streams
+from tests.marks import slow_on_simpy
 from tests.reference.cases import Path, from_files, on_both_engines, on_one_engine
 from tests.reference.record import FILE
 
@@ -19,12 +20,18 @@ def assert_pinned(name, path):
 
 # The first release stopped this run for a rate that was undefined while a reactant was absent.
 CUT_SHORT = "random, over 16 channels, 0"
+VERY_LARGE = "a very large network"
 
 
 @pytest.mark.filterwarnings("ignore:the clock of")
-@pytest.mark.parametrize("name", [name for name in BOTH if name != CUT_SHORT])
+@pytest.mark.parametrize("name", [name for name in BOTH if name not in (CUT_SHORT, VERY_LARGE)])
 def test_on_both_engines(name, engine):
     assert_pinned(name, BOTH[name](engine=engine))
+
+
+@slow_on_simpy
+def test_a_very_large_network(engine):
+    assert_pinned(VERY_LARGE, BOTH[VERY_LARGE](engine=engine))
 
 
 def test_a_run_that_was_wrongly_stopped_keeps_its_events_and_goes_on(engine):

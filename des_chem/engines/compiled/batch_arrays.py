@@ -74,10 +74,8 @@ class BatchArrays:
     def ends(self) -> StartTable:
         """Those of the finished rows."""
         moments = self._moments._replace(waits=self._moments.waits[: self._ends["wait_count"][0]])
-        ends, finished = (
-            StartTable(self._counts, self._values, self._batch.starts.settings, moments),
-            self._batch.finished,
-        )
+        ends = StartTable(self._counts, self._values, self._batch.starts.settings, moments)
+        finished = self._batch.finished
         return ends if finished.all() else ends.take(np.flatnonzero(finished))
 
 

@@ -29,19 +29,15 @@ def restore_lane(state: Lanes, lane: int) -> float:
     for k in range(state.channel_count):
         at, first = k * LANES + lane, (row * state.channel_count + k) * CLOCK_WIDTH
         seek(state.streams[at], past.integers[integers + table.USED + k], run.number, run.key)
-        state.factors[at], state.since[at] = (
-            past.clocks[first + clock.FACTOR],
-            past.clocks[first + clock.SINCE],
-        )
+        state.factors[at] = past.clocks[first + clock.FACTOR]
+        state.since[at] = past.clocks[first + clock.SINCE]
         state.remainders[at] = past.clocks[first + clock.REMAINDER]
         if math.isnan(state.remainders[at]):
             draw_next_firing(state, k, lane, state.since[at])
             run.more_draws += 1
     for entry in range(past.spans[2 * row], past.spans[2 * row] + past.spans[2 * row + 1]):
-        queue, due = (
-            int(past.waits[entry * past.wait_width + table.QUEUE]),
-            past.waits[entry * past.wait_width + table.END],
-        )
+        queue = int(past.waits[entry * past.wait_width + table.QUEUE])
+        due = past.waits[entry * past.wait_width + table.END]
         tail = state.tails[queue * LANES + lane]
         is_early = (
             tail > state.heads[queue * LANES + lane]
@@ -76,25 +72,17 @@ def save_lane(state: Lanes, lane: int) -> float:
         out.last_counts[row * state.species_count + index] = int(run.values[index * LANES])
     integers, floats = row * ends.integer_width, row * ends.float_width
     ends.integers[integers + table.KEY], ends.integers[integers + table.RUN] = run.key, run.number
-    ends.integers[integers + table.EVENTS], ends.integers[integers + table.DRAWS] = (
-        out.events[row],
-        out.draws[row],
-    )
-    ends.integers[integers + table.DISCARDS], ends.integers[integers + table.ARE_WATCHED] = (
-        out.discards[row],
-        1,
-    )
-    ends.floats[floats + table.LAST_EVENT], ends.floats[floats + table.STOP_TIME] = (
-        state.last_times[lane],
-        math.nan,
-    )
+    ends.integers[integers + table.EVENTS] = out.events[row]
+    ends.integers[integers + table.DRAWS] = out.draws[row]
+    ends.integers[integers + table.DISCARDS] = out.discards[row]
+    ends.integers[integers + table.ARE_WATCHED] = 1
+    ends.floats[floats + table.LAST_EVENT] = state.last_times[lane]
+    ends.floats[floats + table.STOP_TIME] = math.nan
     for k in range(state.channel_count):
         at, first = k * LANES + lane, (row * state.channel_count + k) * CLOCK_WIDTH
         ends.integers[integers + table.USED + k] = given(state.streams[at], 0)
-        ends.clocks[first + clock.FACTOR], ends.clocks[first + clock.SINCE] = (
-            state.factors[at],
-            state.since[at],
-        )
+        ends.clocks[first + clock.FACTOR] = state.factors[at]
+        ends.clocks[first + clock.SINCE] = state.since[at]
         ends.clocks[first + clock.REMAINDER], ends.clocks[first + clock.HAS_GAP] = state.remainders[at], 1.0
         ends.clocks[first + clock.GAP] = last_gap(out, state.streams[at], first)
         ends.clocks[first + clock.POSITION] = time

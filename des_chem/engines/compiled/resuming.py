@@ -83,10 +83,8 @@ def save_run(run: Run) -> float:
     for index in range(run.stream_count):
         count = given(run.streams[index], run.first_counters[index])
         ends.integers[integers + table.USED + run.stream_columns[index]] = count
-    ends.floats[floats + table.LAST_EVENT], ends.floats[floats + table.STOP_TIME] = (
-        run.now,
-        out.stop_times[row],
-    )
+    ends.floats[floats + table.LAST_EVENT] = run.now
+    ends.floats[floats + table.STOP_TIME] = out.stop_times[row]
     ends.floats[floats + table.LAG] = run.lag if run.lag_at == run.now else 0.0
     if math.isnan(out.stop_times[row]):
         run.now = run.values[run.time_register] = out.times[out.time_count - 1]
@@ -144,11 +142,9 @@ def _save_sources(run: Run, floats: Array[float], at: int) -> None:
         at += table.GROUP_WIDTH
     for number in range(run.trigger_count):
         trigger = run.triggers[number]
-        floats[at], floats[at + 1], floats[at + 2] = (
-            trigger.holds,
-            trigger.settled,
-            time_in(run.calendar, number),
-        )
+        floats[at] = trigger.holds
+        floats[at + 1] = trigger.settled
+        floats[at + 2] = time_in(run.calendar, number)
         at += table.TRIGGER_WIDTH
     for number in range(run.integral_count):
         integral = run.integrals[number]
@@ -199,10 +195,8 @@ def _restore_clocks(run: Run, past: MomentArrays) -> None:
     for k in range(run.channel_count):
         own, first = run.clocks[k], (run.row * run.channel_count + k) * CLOCK_WIDTH
         own.factor, own.since = past.clocks[first + clock.FACTOR], past.clocks[first + clock.SINCE]
-        own.armed, run.elapsed[k] = (
-            past.clocks[first + clock.HAS_GAP] != 0,
-            past.clocks[first + clock.ELAPSED],
-        )
+        own.armed = past.clocks[first + clock.HAS_GAP] != 0
+        run.elapsed[k] = past.clocks[first + clock.ELAPSED]
         remainder = past.clocks[first + clock.REMAINDER]
         own.remainder = draw(run, k) if math.isnan(remainder) else remainder
         due = own.since + own.remainder / own.factor if own.factor > 0 else math.inf
