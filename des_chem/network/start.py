@@ -100,6 +100,13 @@ def computed_count(network: Network, species: int, value: float) -> float:
     return (as_fractional_count if fractional else as_count)(value if amount < 0 else amount, what)
 
 
+def read_at_start(network: Network) -> set[int]:
+    """The values that first values are computed from."""
+    declared = network.derive(_Declared)
+    alike = [formula.operands.ravel().tolist() for formula in declared.formulas]
+    return set().union(*alike, *map(values_read, declared.computed.values()))
+
+
 def followers(network: Network, indices: set[int], fixed: set[int]) -> list[tuple[int, Expr]]:
     """The initial values that are computed from those at `indices`, in order."""
     if not indices:
@@ -156,20 +163,20 @@ class _Declared:
         ]
         self.amounts = [(evaluator(amount), what) for amount, what in network.amounts.items()]
         self.volumes = list(map(evaluator, network.volumes))
-        self._computed = {
+        self.computed = {
             index: value for index, value in enumerate(network.initial) if isinstance(value, Expr)
         }
-        self.formulas = first_formulas(self._computed)  # These come before all the others.
+        self.formulas = first_formulas(self.computed)  # These come before all the others.
         for formula in self.formulas:
             for index in formula.indices.tolist():
-                del self._computed[index]
+                del self.computed[index]
         self._latest: tuple[set[int] | None, list[tuple[int, Expr, Evaluator]]] = None, []
 
     def in_order(self, overridden: Collection[int]) -> list[tuple[int, Expr, Evaluator]]:
         """The values that are still computed, each after those that it reads."""
-        given = {index for index in overridden if index in self._computed}
+        given = {index for index in overridden if index in self.computed}
         if (latest := self._latest)[0] != given:
-            computed = {index: value for index, value in self._computed.items() if index not in given}
+            computed = {index: value for index, value in self.computed.items() if index not in given}
             sorter = TopologicalSorter(
                 {index: values_read(value) & computed.keys() for index, value in computed.items()}
             )

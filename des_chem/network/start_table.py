@@ -20,6 +20,7 @@ from des_chem.network.start import (
     computed_count,
     first_values,
     followers,
+    read_at_start,
 )
 
 
@@ -154,12 +155,30 @@ def differing_columns(values: np.ndarray) -> set[int]:
     return set((places % max(columns, 1)).tolist())
 
 
+class _FirstRow:
+    """`first_values` as arrays. The latest are kept, as calls often differ in nothing that those read."""
+
+    def __init__(self, network: Network) -> None:
+        self._read = read_at_start(network)
+        self._latest: tuple[str, np.ndarray, np.ndarray] | None = None
+
+    def at(self, network: Network, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
+        species, overrides = len(network.species), settings.overrides
+        felt = Settings({x: v for x, v in overrides.items() if x < species or x in self._read}, settings.time)
+        if (latest := self._latest) is None or latest[0] != repr(felt):
+            counts, values = first_values(network, felt)
+            wholes = list(map(_whole, counts)) if network.fractional else counts
+            latest = self._latest = repr(felt), np.array([wholes], np.int64), np.array([values])
+        rows = latest[2].copy()
+        for index in overrides.keys() - felt.overrides.keys():
+            rows[0, index] = overrides[index]
+        return latest[1].copy(), rows
+
+
 def _first_rows(network: Network, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
     """`first_values` of the first run, changed wherever an array of overrides reaches."""
     columns = {index: value for index, value in settings.overrides.items() if isinstance(value, np.ndarray)}
-    first_counts, values = first_values(network, settings.take(0) if columns else settings)
-    wholes = list(map(_whole, first_counts)) if network.fractional else first_counts
-    counts, rows = np.array([wholes], np.int64), np.array([values])
+    counts, rows = network.derive(_FirstRow).at(network, settings.take(0) if columns else settings)
     if not columns:
         return counts, rows
     length = len(next(iter(columns.values())))
@@ -167,9 +186,9 @@ def _first_rows(network: Network, settings: Settings) -> tuple[np.ndarray, np.nd
     following = dict(followers(network, set(columns), set(settings.overrides)))
     for index in (*columns, *following):
         column = columns[index] if index in columns else evaluate_exactly(following[index], rows)
-        if index < len(wholes) and index in following:
+        if index < len(network.species) and index in following:
             column = np.array([computed_count(network, index, value) for value in column.tolist()])
-        if index < len(wholes):
+        if index < len(network.species):
             counts[:, index] = _wholes(column)
         rows[:, index] = column
     return counts, rows

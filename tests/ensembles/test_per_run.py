@@ -105,3 +105,11 @@ def test_editing_the_values_in_a_result_leaves_its_snapshot_alone():
     expected = dc.simulate(cell(), 3, start=first.snapshot, seed=2)["Y"]
     first.per_run["k"][:] = 0.1
     assert np.array_equal(dc.simulate(cell(), 3, start=first.snapshot, seed=2)["Y"], expected)
+
+
+def test_each_call_starts_from_its_own_values():
+    model = build({"X": "floor(twice)", "Y": 1}, ("X -> 0", {"rate": "g"}), k=1, g=0, twice="2 * k + t")
+    calls = [{}, {"parameters": {"g": 3}}, {"parameters": {"k": 4}}, {"initial": {"Y": 2}}, {"start": 1}, {}]
+    results = [dc.simulate(model, [call.get("start", 0)], **call) for call in calls]
+    firsts = [(result["X"][0], result["Y"][0], result.parameters["g"]) for result in results]
+    assert firsts == [(2, 1, 0), (2, 1, 3), (8, 1, 0), (2, 2, 0), (3, 1, 0), (2, 1, 0)]
