@@ -74,6 +74,10 @@ class Assembler:
     def has_code(self) -> bool:
         return any(code for code, _ in self._programs)
 
+    @property
+    def has_plain_prelude(self) -> bool:
+        return all(op in ARITHMETIC for op, *_ in self._prelude)
+
     def register(self, expression: Expr) -> int:
         """The register that holds `expression`, which reads only fixed leaves."""
         return self._visit(expression, [], {})

@@ -40,6 +40,15 @@ def evaluate(program: Program, registers: Array[float], memo: Array[Memo]) -> fl
     return recall_or_execute(program, registers, memo)
 
 
+@Routine
+def evaluate_arithmetic(program: Program, registers: Array[float], memo: Array[Memo]) -> float:
+    """`evaluate` for a program of ARITHMETIC alone. It takes seconds less to compile."""
+    for place in range(program.length):
+        step = program.code[place]
+        registers[step.target] = arithmetic(step.op, registers[step.a], registers[step.b])
+    return registers[program.result]
+
+
 @inlined
 def recall_or_execute(program: Program, registers: Array[float], memo: Array[Memo]) -> float:
     """`execute` for functions of counts, which come back to the same values again and again."""

@@ -272,7 +272,7 @@ for engine in ("simpy", "compiled"):
 def test_disabling_numba_keeps_the_paths(tmp_path):
     compiled = python(PATHS, NUMBA_DISABLE_JIT="1", NUMBA_CACHE_DIR=str(tmp_path))
     files = {path: path.stat().st_mtime_ns for path in tmp_path.glob("*/*")}
-    assert {path.name.partition("-")[0] for path in files} > {"run_lanes", "run_batch", "next_turn", "renew"}
+    assert {path.name.partition("-")[0] for path in files} > {"next_run", "run_batch", "next_turn", "renew"}
     assert python(PATHS, NUMBA_CACHE_DIR=str(tmp_path)) == compiled == python(PATHS)
     # Compiling one routine has not changed the key of the next.
     assert {path: path.stat().st_mtime_ns for path in tmp_path.glob("*/*")} == files

@@ -4,8 +4,8 @@ from typing import Any
 
 from des_chem.engines.compiled.basics import refill
 from des_chem.engines.compiled.lane_layout import Lanes, Law
-from des_chem.native.intrinsics import out_of_line
-from des_chem.native.jit import inlined, kernel, share
+from des_chem.native.intrinsics import call
+from des_chem.native.jit import Routine, inlined, share
 from des_chem.native.simd import LANES, load, magnitude, store, where
 
 
@@ -39,16 +39,16 @@ def draw_next_firing(state: Lanes, k: int, lane: int, time: float) -> None:
 @inlined
 def draw(state: Lanes, at: int, lane: int) -> float:
     stream = state.streams[at]
-    if stream.cursor == stream.size and not _refill(state, at, lane):
+    if stream.cursor == stream.size and not call(state.refill_stream, (state, at, lane)):
         return 1.0
     stream.cursor += 1
     return stream.gaps[stream.cursor - 1]
 
 
-@kernel
-def _refill(state: Lanes, at: int, lane: int) -> bool:
-    out_of_line()
+@Routine
+def refill_stream(state: Lanes, at: int, lane: int) -> float:
+    """Returns 0 if it has failed."""
     run = state.lanes[lane]
     if state.abandoned or not refill(state.supply, at, run.number, run.key, state.service):
         state.abandoned = 1
-    return not state.abandoned
+    return 0.0 if state.abandoned else 1.0

@@ -162,6 +162,8 @@ class Lanes(Struct):
     column_due: Array[float]
     column_gaps: Array[float]  # The next gap, drawn one firing ahead so that no step waits for it.
     # Addresses of Routines, or 0 for those that the network does not need.
+    next_run: int
+    refill_stream: int
     evaluate: int
     evaluate_laws: int
     watch_conditions: int

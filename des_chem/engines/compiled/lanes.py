@@ -11,7 +11,7 @@ from des_chem.engines.compiled.lane_layout import LARGEST_COUNT, TRIGGERS, Lanes
 from des_chem.engines.compiled.lane_queues import begin_wait, empty, end_wait
 from des_chem.engines.compiled.layout import ABANDONED, FINISHED, NONE, RUNNING
 from des_chem.native.intrinsics import call, compact, out_of_line
-from des_chem.native.jit import inlined, kernel
+from des_chem.native.jit import Routine, inlined, kernel
 from des_chem.native.simd import LANES, WIDTH, bits, load, lowest_bit, splat, store, where
 from des_chem.native.structs import Array
 from des_chem.network.faults import has_advanced
@@ -22,14 +22,14 @@ _BIASES = int.from_bytes(bytes([128] * 8), signed=True)  # Flipping its sign bit
 
 
 @inlined
-def carry_out(state: Lanes, lane: int) -> None:
+def carry_out(state: Lanes, lane: int) -> bool:
+    """Returns False if what is due is no reaction, and so is left to `other_entry`."""
     compact()
     time, slot = state.times[lane], state.slots[lane]
     if not time <= state.next_outputs[lane] and not _record(state, lane):
-        return
+        return True
     if slot < state.queues_slot:
-        _other_entry(state, lane)
-        return
+        return False
     for entry in range(slot * state.change_count, (slot + 1) * state.change_count):
         change = state.changes[entry]
         count = state.values[change.row + lane] + change.delta
@@ -44,6 +44,7 @@ def carry_out(state: Lanes, lane: int) -> None:
         end_wait(state, slot - state.queues_slot, lane)
         state.lanes[lane].more_draws -= 1
     _begin_waits(state, lane, slot, time)
+    return True
 
 
 @inlined
@@ -95,7 +96,7 @@ def _begin_waits(state: Lanes, lane: int, slot: int, time: float) -> None:
 
 
 @kernel
-def _other_entry(state: Lanes, lane: int) -> None:
+def other_entry(state: Lanes, lane: int) -> None:
     """A trigger's look or action; or the end of a panel, which `follow_curves` sees to."""
     out_of_line()
     run, time = state.lanes[lane], state.times[lane]
@@ -103,7 +104,7 @@ def _other_entry(state: Lanes, lane: int) -> None:
     if state.slots[lane] == TRIGGERS:
         status = int(call(state.attend_triggers, (state, lane)))
         if status == ABANDONED or not _take_values(state, lane, run.run.values, 0):
-            next_run(state, lane)
+            call(state.next_run, (state, lane))
         elif status == FINISHED:
             state.output.stop_times[run.row], state.times[lane] = time, math.inf
             run.first_step -= 1
@@ -130,22 +131,23 @@ def _record(state: Lanes, lane: int) -> bool:
     out.draws[run.row] = events + run.more_draws
     if events <= out.max_events and not (state.abandoned or state.overflowed):
         out.finished[run.row] = not out.keeps_ends or call(state.save_lane, (state, lane)) != 0
-    next_run(state, lane)
+    call(state.next_run, (state, lane))
     return False
 
 
-@kernel
-def next_run(state: Lanes, lane: int) -> None:
+@Routine
+def next_run(state: Lanes, lane: int) -> float:
     """Leave the lane's run as it is, and start the next one that is not finished and that lanes can do."""
-    out_of_line()
+    compact()
     out, run = state.output, state.lanes[lane]
     state.faulty &= ~(1 << lane)
     while state.next_row < out.run_count and not state.overflowed:
         run.row, state.next_row = state.next_row, state.next_row + 1
         if not out.finished[run.row] and _begin(state, lane):
-            return
+            return 0.0
     run.row, state.next_outputs[lane] = NONE, math.nan
     state.busy &= ~(1 << lane)
+    return 0.0
 
 
 @inlined
@@ -211,4 +213,4 @@ def drop_suspects(state: Lanes) -> None:
                 suspect |= run.values[row * LANES] > LARGEST_COUNT
             run.checked_time = state.times[lane]
             if suspect:
-                next_run(state, lane)
+                call(state.next_run, (state, lane))

@@ -11,15 +11,18 @@ from des_chem.engines.compiled import (
     lane_triggers,
 )
 from des_chem.engines.compiled.batch_arrays import BatchArrays
+from des_chem.engines.compiled.lane_clocks import refill_stream
 from des_chem.engines.compiled.lane_tables import MOST_COLUMNS, LaneTables, has_simple_events
+from des_chem.engines.compiled.lanes import next_run
 from des_chem.engines.compiled.layout import SAMPLE
 from des_chem.engines.compiled.sampling import Service, Streams, refuse
 from des_chem.engines.compiled.spares import MOST_KEPT, borrow
-from des_chem.engines.compiled.vector_kernel import run_lanes
+from des_chem.engines.compiled.vector_kernel import run_alone, run_together
 from des_chem.engines.compiled.workspace import Workspace, routines
 from des_chem.engines.job import NO_LIMIT, Batch, Job
 from des_chem.free_memory import shortage
 from des_chem.native import interpreter
+from des_chem.native.jit import Routine
 from des_chem.native.memory import Memory, address, aligned
 from des_chem.native.simd import LANES, WIDTH
 from des_chem.network.network import Network
@@ -45,15 +48,23 @@ def lanes_for(job: Job, runs: int, resumes: bool) -> int:
     return 0 if has_runs or has_moments or len(network.channels) > MOST_COLUMNS else 1
 
 
+def _kernel(lanes: int) -> Routine:
+    return run_alone if lanes == 1 else run_together
+
+
 def routines_for(network: Network, lanes: int, resumes: bool, keeps_ends: bool) -> dict[str, int]:
     """The addresses of the Routines that are needed. Only those get compiled."""
     tables, has_runs = network.derive(LaneTables), network.triggers or network.groups
     if has_runs:
         network.derive(routines)
-    run_lanes.load()
+    _kernel(lanes).load()
     laws = lane_laws.evaluate_affected if lanes == 1 else lane_laws.evaluate_across_runs
+    # Only the prelude goes through this, which for mass action is mostly a product or two.
+    evaluate = interpreter.evaluate_arithmetic if tables.assembler.has_plain_prelude else interpreter.evaluate
     needs = {
-        "evaluate": (interpreter.evaluate, tables.assembler.has_code),
+        "next_run": (next_run, True),
+        "refill_stream": (refill_stream, True),
+        "evaluate": (evaluate, tables.assembler.has_code),
         "evaluate_laws": (laws, tables.has_expressions),
         "watch_conditions": (lane_triggers.watch_conditions, tables.fields["watch_count"]),
         "begin_triggers": (lane_triggers.begin_triggers, has_runs),
@@ -86,7 +97,7 @@ def run_batch(job: Job, batch: Batch, arrays: BatchArrays, lanes: int, steps: in
     if network.sampled_sources:
         space.streams.bind(start := batch.starts.start(network, 0), is_new_call=True)
         state["fast"] = FAST * min(usual_wait(start.bound(channel.gaps), 1.0) for channel in network.channels)
-    run_lanes.call(space.address)
+    _kernel(lanes).call(space.address)
     while (
         state["overflowed"]
         and service
@@ -94,7 +105,7 @@ def run_batch(job: Job, batch: Batch, arrays: BatchArrays, lanes: int, steps: in
         and not shortage(8 * space.rings.nbytes)  # The general kernel holds one run, and only what it needs.
     ):
         space.hold_rings(8 * int(state["ring_size"]))
-        run_lanes.call(space.address)
+        _kernel(lanes).call(space.address)
     if not (state["overflowed"] or (service and service.error)) and space.rings.size <= MOST_KEPT:
         hand_back()
 

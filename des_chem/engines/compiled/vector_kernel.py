@@ -15,7 +15,7 @@ from des_chem.clocks.philox import as_bits, as_floats
 from des_chem.engines.compiled.lane_clocks import draw_next_firing, factors_of, rescale_pack
 from des_chem.engines.compiled.lane_layout import TRIGGERS, Lanes, Law
 from des_chem.engines.compiled.lane_tables import MOST_COLUMNS
-from des_chem.engines.compiled.lanes import carry_out, carry_out_firings, drop_suspects, next_run
+from des_chem.engines.compiled.lanes import carry_out, carry_out_firings, drop_suspects, other_entry
 from des_chem.native.intrinsics import call, compact, is_raised, out_of_line
 from des_chem.native.jit import Routine, inlined, kernel, share
 from des_chem.native.simd import (
@@ -44,29 +44,11 @@ Choice = tuple[Any, Any, Any, Any]
 
 
 @Routine
-def run_lanes(state: Lanes) -> float:
-    out_of_line()
-    state.step = state.next_row = state.faulty = state.overflowed = state.abandoned = 0
-    state.busy = (1 << state.lane_count) - 1
-    for lane in range(state.lane_count):
-        next_run(state, lane)
-    while state.busy and state.step < state.most_steps:
-        if state.overflowed or state.abandoned or is_raised(state.output.stop):
-            break
-        if state.lane_count == 1:
-            _step_alone(state)
-        else:
-            _step_together(state)
-        if state.step % _STEPS_PER_CHECK == 0:
-            drop_suspects(state)
-    return 0.0
-
-
-@kernel
-def _step_together(state: Lanes) -> None:
-    """Some steps: bring each lane up to date with its last event, find its next, and carry that out."""
-    out_of_line()
-    for _ in range(_STEPS_PER_LOOK):
+def run_together(state: Lanes) -> float:
+    """In each step, bring every lane up to date with its last event, find its next, and carry that out."""
+    compact()
+    _open(state)
+    while _goes_on(state):
         state.step += 1
         if state.evaluate_laws:
             call(state.evaluate_laws, (state,))
@@ -81,27 +63,50 @@ def _step_together(state: Lanes) -> None:
             lane = lowest_bit(others)
             others &= others - 1
             if faulty >> lane & 1:
-                next_run(state, lane)
-            else:
-                carry_out(state, lane)
-        if not state.busy:
-            return
+                call(state.next_run, (state, lane))
+            elif not carry_out(state, lane):
+                other_entry(state, lane)
+    return 0.0
 
 
-@kernel
-def _step_alone(state: Lanes) -> None:
-    out_of_line()
-    for _ in range(_STEPS_PER_LOOK):
+@Routine
+def run_alone(state: Lanes) -> float:
+    """The same for one lane, which has no triggers or curves."""
+    compact()
+    _open(state)
+    while _goes_on(state):
         state.step += 1
         if state.evaluate_laws:
             call(state.evaluate_laws, (state,))
         _choose_across_channels(state)
         if state.faulty:
-            next_run(state, 0)
+            call(state.next_run, (state, 0))
         else:
             carry_out(state, 0)
-        if not state.busy:
-            return
+    return 0.0
+
+
+@inlined
+def _open(state: Lanes) -> None:
+    state.step = state.next_row = state.faulty = state.overflowed = state.abandoned = 0
+    state.busy = (1 << state.lane_count) - 1
+    for lane in range(state.lane_count):
+        call(state.next_run, (state, lane))
+
+
+@inlined
+def _goes_on(state: Lanes) -> bool:
+    if state.step % _STEPS_PER_LOOK == 0:
+        if (
+            state.step >= state.most_steps
+            or state.overflowed
+            or state.abandoned
+            or is_raised(state.output.stop)
+        ):
+            return False
+        if state.step % _STEPS_PER_CHECK == 0 and state.step:
+            drop_suspects(state)
+    return state.busy != 0
 
 
 @inlined
