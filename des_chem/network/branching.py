@@ -27,7 +27,7 @@ from des_chem.network.moment_table import (
     RUN,
     STOP_TIME,
     USED,
-    stream_columns,
+    columns_of_streams,
 )
 from des_chem.network.network import Network, Wait
 from des_chem.network.start import Start
@@ -107,7 +107,7 @@ class _Futures:
         key = seed_key(int.from_bytes(repr((hex(seed), now)).encode()))
         integers[rows, KEY], integers[rows, RUN] = _mixed(_mixed(past_key ^ key) + past_run) >> 1, runs[rows]
         integers[rows, IS_CHANGED], integers[rows, ARE_WATCHED] = True, False
-        columns = network.derive(stream_columns)
+        columns = network.derive(columns_of_streams)
         timetables = [USED + columns[s[:2]] for s in network.sampled_sources if not self._is_random(s)]
         kept = integers[:, timetables]
         integers[rows, USED:] = 0

@@ -66,7 +66,7 @@ class MomentTable(NamedTuple):
             table.integers[row, :EVENTS] = moment.key, moment.run
             table.integers[row, EVENTS:USED] = moment.events, moment.draws, moment.discards, *flags
             for identity, count in moment.used.items():
-                table.integers[row, USED + network.derive(stream_columns)[identity]] = count
+                table.integers[row, USED + network.derive(columns_of_streams)[identity]] = count
             areas = [area if isinstance(area, tuple) else (0, 0, 0) for area in moment.integrals]
             sources = [*(group[:GROUP_WIDTH] for group in moment.groups), *moment.triggers, *areas]
             table.floats[row] = [moment.last_event, moment.lag, moment.stop_time, *chain(*sources)]
@@ -119,7 +119,9 @@ class MomentTable(NamedTuple):
         for place, integrand in enumerate(network.integrands.values()):
             integrals[place] = next(natives) if reads_time(integrand) else integrals[place]
 
-        used = {identity: n for identity, n in zip(network.derive(stream_columns), counts, strict=True) if n}
+        used = {
+            identity: n for identity, n in zip(network.derive(columns_of_streams), counts, strict=True) if n
+        }
         clocks = self.clocks[row].copy()
         if len(redrawn := np.flatnonzero(np.isnan(clocks[:, REMAINDER]))):
             sources = [network.channels[k].gaps for k in redrawn]
@@ -138,7 +140,7 @@ class MomentTable(NamedTuple):
         )  # fmt: skip
 
 
-def stream_columns(network: Network) -> dict[tuple[int, int], int]:
+def columns_of_streams(network: Network) -> dict[tuple[int, int], int]:
     """The place of each stream after USED, by its purpose and position. Those of the channels come first."""
     transitions = network.transitions
     sources = [
@@ -167,7 +169,7 @@ def _widths(network: Network) -> tuple[int, int, int]:
         *(1 + len(t.assignment.targets) for t in network.triggers),
     ]
     return (
-        len(network.derive(stream_columns)),
+        len(network.derive(columns_of_streams)),
         floats + INTEGRAL_WIDTH * len(network.integrands),
         BEGAN + max(rows),
     )

@@ -246,7 +246,6 @@ print(*sorted(jit.fingerprint(routine, jit._compile, jit._internal) for routine 
 """
 
 
-@pytest.mark.slow
 def test_every_routine_has_one_key_in_any_process():
     keys = python(KEYS, PYTHONHASHSEED="1").split()
     assert len(set(keys)) > 8

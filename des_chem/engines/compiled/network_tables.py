@@ -19,7 +19,7 @@ from des_chem.native.bytecode import Assembler
 from des_chem.native.memory import Memory, address, aligned
 from des_chem.native.structs import Int32
 from des_chem.network.faults import immediate_reactants
-from des_chem.network.moment_table import stream_columns
+from des_chem.network.moment_table import columns_of_streams
 from des_chem.network.network import (
     IMMEDIATE_CHOICES,
     Assignment,
@@ -83,7 +83,7 @@ class Tables:
     @cached_property
     def stream_columns(self) -> np.ndarray:
         """Where a `MomentTable` counts each stream."""
-        columns = self.network.derive(stream_columns)
+        columns = self.network.derive(columns_of_streams)
         return np.array([columns[source[:2]] for source in self.sources], np.int32)
 
     def scale(self, run: np.void, fast_from: np.ndarray, usual: np.ndarray, start: Start) -> None:
