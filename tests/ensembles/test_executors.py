@@ -100,7 +100,7 @@ def test_points_arrive_to_the_bit():
 def test_each_worker_costs_a_few_copies_of_the_network():
     with Cluster(workers=5) as cluster:
         assert_same(ring(200), cluster, sweep={"k": np.linspace(1, 2, 300)})
-    assert cluster.finished == 300
+    assert cluster.finished == 100  # Three points a task.
     assert 5 <= sum(size > 10_000 for size in cluster.sizes) < 60
 
 
