@@ -14,18 +14,14 @@ import des_chem as dc
 from des_chem.model.arguments import as_name
 from des_chem.model.spreading import spelled
 from tests.marks import slow_on_simpy
+from tests.models import build
 from tests.stats import SIGNIFICANCE, assert_counts, assert_mean
 
 INFECT = "source.I + target.S -> source.I + target.I"
 
 
 def model(species=None, parameters=None, *reactions):
-    made = dc.Model()
-    made.add_species(species)
-    made.add_parameters(parameters)
-    for equation, options in reactions:
-        made.add_reaction(equation, **options)
-    return made
+    return build(species, *reactions, **(parameters or {}))
 
 
 def person(lifetime=1, **parameters):
