@@ -6,10 +6,10 @@ from typing import Any
 from des_chem.clocks.streams import seed_key
 from des_chem.coercion import as_mapping
 from des_chem.engines.job import as_seed, as_whole
+from des_chem.ensembles.readout import as_record, readout_for
 from des_chem.errors import ModelError, suggest
 from des_chem.expressions.tree import Expr
 from des_chem.model import Model
-from des_chem.model.arguments import as_names
 from des_chem.network.build import network_of
 from des_chem.network.start import Start, start_of
 
@@ -58,12 +58,4 @@ class Subject:
             raise ModelError(f"{what} names {name!r}, which is no parameter or species. {hint}")
 
     def outputs(self, record: Iterable[str] | None) -> dict[str, Expr]:
-        network, outputs = self.network, {}
-        for name in as_names(network.recorded if record is None else record, "record"):
-            if not network.has(name) and name not in network.observables:
-                hint = suggest(name, [*network.own_species, *network.own_parameters, *network.observables])
-                raise ModelError(
-                    f"record names {name!r}, which is no species, parameter or observable. {hint}"
-                )
-            outputs[name] = network.observables.get(name) or Expr("value", value=network.index[name])
-        return outputs
+        return dict(readout_for(self.network, as_record(record), frozenset()).outputs)

@@ -9,6 +9,7 @@ import numpy as np
 from des_chem.clocks.philox import GAPS_PER_BLOCK
 from des_chem.clocks.streams import Source, unit_gaps
 from des_chem.expressions.tree import Expr, reads_time
+from des_chem.model.bulk import ranges, starts_of
 from des_chem.network.moment import (
     CANDIDATE_WIDTH,
     ELAPSED,
@@ -97,9 +98,7 @@ class MomentTable(NamedTuple):
         if not len(self.waits):
             return taken
         first, counts = taken.spans.T
-        spans = _spans(counts)
-        places = np.arange(counts.sum()) + np.repeat(first - spans[:, 0], counts)
-        return taken._replace(spans=spans, waits=self.waits.take(places, axis=0))
+        return taken._replace(spans=_spans(counts), waits=self.waits.take(ranges(first, counts), axis=0))
 
     def moment(self, network: Network, row: int) -> Moment:
         key, run, events, draws, discards, is_stopping, is_changed, is_watched, *counts = self.integers[
@@ -187,7 +186,7 @@ def _natives(network: Network, moment: Moment) -> list[np.ndarray]:
 
 
 def _spans(counts: np.ndarray) -> np.ndarray:
-    return np.column_stack([np.cumsum(counts) - counts, counts])
+    return np.column_stack([starts_of(counts), counts])
 
 
 def _wait_rows(network: Network, moment: Moment, width: int) -> np.ndarray:
