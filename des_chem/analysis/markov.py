@@ -73,6 +73,8 @@ def _obstacles(network: Network, start: Start) -> Iterator[str]:
     def is_zero(wait: Wait) -> bool:
         return isinstance(wait, Expr) and is_constant(wait, changing) and evaluator(wait)(start.values) == 0
 
+    for name in network.variables.values():
+        yield f"the variable {name!r} is continuous, so its states cannot be listed"
     for channel in network.channels:
         if exponential_mean(start.bound(channel.gaps).clock) is None:
             yield f"reaction {channel.name!r} has a clock that is not dc.Exponential, {not_markov}"

@@ -11,6 +11,7 @@ from numpy.polynomial import chebyshev
 from des_chem.engines.native_values import NativeValues
 from des_chem.engines.state import State, View
 from des_chem.expressions.tree import Expr
+from des_chem.expressions.variables import UNTIL
 from des_chem.network.faults import Fault
 from des_chem.network.network import ClockGroup, PythonLaw, ResolvedTrigger
 
@@ -110,12 +111,13 @@ class _ExpressionCurve:
 
 
 class _CallableCurve:
-    """A Python propensity. Its panels end at its breakpoints."""
+    """A Python propensity. Its panels end at its breakpoints, and with the steps of its variables."""
 
     def __init__(self, state: State, law: PythonLaw, name: str) -> None:
         self.end, self.off, self.mean = math.inf, True, 0.0
         self._state, self._name, self._callback = state, name, law.callback
         self._view = View(state, law.reads, name)
+        self._variables = [index for index in law.reads.values() if index in state.network.variables]
         self._start = self._total = 0.0
         self._width = 1.0
 
@@ -142,6 +144,7 @@ class _CallableCurve:
         )
 
     def at(self, time: float) -> float:
+        self._view.time = time
         return self._state.as_number(self._callback.function(self._view, time), self._name)
 
     def _begin(self, now: float, width: float) -> float:
@@ -152,7 +155,8 @@ class _CallableCurve:
             self._state.fail(Fault.PROPENSITY, self._name, value)
         breakpoints = self._callback.breakpoints
         place = bisect_right(breakpoints, now)
-        end = max(now + width, math.nextafter(now, math.inf))
+        steps = [end for index in self._variables if (end := self._state.values[index + UNTIL]) > now]
+        end = min([max(now + width, math.nextafter(now, math.inf)), *steps])
         return min(end, breakpoints[place]) if place < len(breakpoints) else end
 
 

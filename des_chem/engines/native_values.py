@@ -19,3 +19,7 @@ class NativeValues:
     def update(self) -> None:
         for index in self._reads:
             self._array[index] = self._values[index]
+
+    def hand_back(self, indices: list[int]) -> None:
+        for index, value in zip(indices, self._array[indices].tolist(), strict=True):
+            self._values[index] = value

@@ -17,6 +17,7 @@ from des_chem.errors import SimulationError
 from des_chem.events.event import Event
 from des_chem.expressions.scalar import Evaluator, evaluator
 from des_chem.expressions.tree import Expr
+from des_chem.expressions.variables import value_on_flow
 from des_chem.model.arguments import MAX_COUNT, nearest_amount
 from des_chem.network.faults import (
     CHECK_INTERVAL,
@@ -46,6 +47,7 @@ class State:
 
     Attributes:
         values: The counts as floats, the parameters, the constant 1 and the time.
+        horizon: Up to when the run is meant to go, if that is known. It never affects the path.
         observers: Each is called with every event, once its change is made.
         pending: Gives the number of completions and lifetimes under way, which may all fall due together.
         chance, assigned, drawn: For display: the chance of the last outcome, the values that the last
@@ -60,7 +62,7 @@ class State:
         self.key, self.run = (moment.key, moment.run) if moment else (seed_key(seed), run)
         self.counts = list(start.counts)
         self.values = list(start.values)
-        self.now = start.values[-1]
+        self.now = self.horizon = start.values[-1]
         self.events, self.draws, self.discards = (
             (moment.events, moment.draws, moment.discards) if moment else (0, 0, 0)
         )
@@ -81,6 +83,12 @@ class State:
 
     def move_to(self, time: float) -> None:
         self.now = self.values[-1] = time
+
+    def read(self, index: int, time: float) -> float:
+        """A count, a parameter, or a variable at `time`. None flows after a stop."""
+        if index in self.network.variables:
+            return value_on_flow(self.values, index, time if math.isnan(self.stop_time) else self.stop_time)
+        return self.counts[index] if index < len(self.counts) else self.values[index]
 
     def fail(self, code: Fault, name: str, value: float = 0, target: int = 0) -> NoReturn:
         raise fault(self.network, code, name, self.now, value, target)
@@ -303,6 +311,8 @@ class _Sampler:
 class View(Mapping[str, float]):
     """What a reaction's Python code may read."""
 
+    time: float | None = None  # For which variables are given, if not the present.
+
     def __init__(self, state: State, visible: Mapping[str, int], name: str) -> None:
         self._state = state
         self._visible = visible
@@ -315,8 +325,7 @@ class View(Mapping[str, float]):
             raise failure(
                 state.network, self._name, state.now, problem + " A propensity must list it in reads=."
             )
-        index = self._visible[key]
-        return state.counts[index] if index < len(state.counts) else state.values[index]
+        return state.read(self._visible[key], state.now if self.time is None else self.time)
 
     def __contains__(self, key: object) -> bool:
         return key in self._visible

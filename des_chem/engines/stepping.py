@@ -23,6 +23,7 @@ Algorithm = Callable[[State], Stepper]
 def _run(algorithm: Algorithm, state: State, times: np.ndarray) -> Iterator[tuple[int, Any]]:
     """Do a run, and yield the index of each of `times` when it is reached."""
     try:
+        state.horizon = float(times[-1])
         stepper = algorithm(state)
         for point, time in enumerate(times.tolist()):
             stepper.run_until(time)
@@ -42,7 +43,8 @@ def run_batch(algorithm: Algorithm, job: Job, batch: Batch, stop: np.ndarray) ->
                     break
                 batch.counts[:, row, point] = [state.counts[index] for index in job.species]
                 if job.parameters:
-                    batch.parameters[:, row, point] = [state.values[index] for index in job.parameters]
+                    time = float(job.times[point])
+                    batch.parameters[:, row, point] = [state.read(index, time) for index in job.parameters]
                 if job.keeps_ends and point == len(job.times) - 1:
                     ends.append(stepper.save())
             if stop[0]:
@@ -67,7 +69,7 @@ def log_run(algorithm: Algorithm, job: Job, batch: Batch) -> Log:
     def note(event: Event) -> None:
         state.integrals.write(event.time)
         counts.extend([state.counts[index] for index in job.species])
-        parameters.extend([state.values[index] for index in job.parameters])
+        parameters.extend([state.read(index, event.time) for index in job.parameters])
         events.append(event)
         if len(events) % (1 + 1_000_000 // (20 + len(job.species))) == 0:
             check_log_room(len(events), 20 + len(job.species))

@@ -150,7 +150,7 @@ def fitted(network: Network, columns: Mapping[str, Any], runs: range, may_select
     """The columns for just these runs, checked against the model."""
     if not columns:
         return {}
-    own = [*network.own_species, *network.own_parameters]
+    own = network.settable
     for name in columns.keys() - set(own):
         raise ModelError(f"per_run names {name!r}, which is no species or parameter. {suggest(name, own)}")
     columns = dict(columns)

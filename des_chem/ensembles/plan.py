@@ -198,7 +198,7 @@ def _axes(network: Network, sweep: Mapping[str, Any], fixed: set[str]) -> dict[s
     axes = {}
     for name, values in sweep.items():
         if not network.has(name):
-            hint = suggest(name, [*network.own_species, *network.own_parameters])
+            hint = suggest(name, network.settable)
             raise ModelError(f"sweep names {name!r}, which is no species or parameter. {hint}")
         if name in fixed:
             raise ModelError(f"{name!r} is both swept and set. Give it in one place.")

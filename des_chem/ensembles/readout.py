@@ -69,11 +69,11 @@ def _new_readout(network: Network, names: Iterable[str], real: frozenset[int]) -
     outputs = {}
     for name in names:
         if not network.has(name) and name not in network.observables:
-            hint = suggest(name, [*network.own_species, *network.own_parameters, *network.observables])
+            hint = suggest(name, [*network.settable, *network.observables])
             raise ModelError(f"record names {name!r}, which is no species, parameter or observable. {hint}")
         outputs[name] = network.observables.get(name) or Expr("value", value=network.index[name])
     read = set().union(*map(values_read, outputs.values()))
-    unsteady = network.assigned.union(network.integrands)
+    unsteady = network.assigned.union(network.integrands, network.variables)
     species = {
         index for index in read - real - (network.fractional & unsteady) if index < len(network.species)
     }

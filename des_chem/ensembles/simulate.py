@@ -55,10 +55,10 @@ def simulate(
             the snapshot holds; or else one, and results have no axis of runs.
         seed: A whole number; if None, one is drawn and kept in `Result.seed`.
         parameters: Values that replace the model's, for this call.
-        initial: Counts that replace the model's, for this call.
+        initial: Counts and values of variables that replace the model's, for this call.
         sweep: Values to try for parameters or initial counts, in every combination. Each name adds a
             leading axis to the result, and all points share their randomness.
-        record: The species, observables and parameters to keep; by default, the first two kinds.
+        record: The species, variables, observables and parameters to keep; by default, all but parameters.
         engine: "compiled", "simpy", or "auto" for the compiled engine unless the model needs Python.
         method: "modified_next_reaction", or one of the paper's other algorithms, for teaching:
             "direct", "first_reaction", "next_reaction", "algorithm_7", "rejection" or "cai_direct".

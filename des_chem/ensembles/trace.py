@@ -15,6 +15,7 @@ from des_chem.ensembles.plan import Request, make_plan
 from des_chem.ensembles.simulate import name_the_run
 from des_chem.errors import ModelError
 from des_chem.events.event import KINDS
+from des_chem.expressions.variables import value_on_flow
 from des_chem.model import Model
 from des_chem.model.arguments import as_number
 from des_chem.network.origin import Origin
@@ -51,8 +52,8 @@ def trace(
 ) -> "pd.DataFrame":
     """Every event of run `run`, up to and including the time `until`.
 
-    The arguments are those of `simulate`, but that `record` is the species alone by default. If the
-    run fails, the exception's `partial` attribute holds the events before the fault.
+    The arguments are those of `simulate`, but that by default `record` leaves out the observables. If
+    the run fails, the exception's `partial` attribute holds the events before the fault.
 
     Returns:
         A row for each event, with its `time`, `name` and `kind` (see `Event`) and the counts after
@@ -98,6 +99,9 @@ def trace(
     frame, first = pd.DataFrame(table), batch.starts.start(network, 0)
     moment = first.moment
     has_stopped = moment is not None and (moment.is_stopping or not math.isnan(moment.stop_time))
+    variables = {
+        name: value_on_flow(first.values, x, first.values[-1]) for x, name in network.variables.items()
+    }
     frame.attrs = {
         "seed": job.seed,
         "run": run,
@@ -107,7 +111,7 @@ def trace(
         "engine": choice.engine,
         "method": choice.method,
         "parameters": _ByName({name: first.values[network.index[name]] for name in network.own_parameters}),
-        "initial": _ByName(zip(network.own_species, first.counts, strict=False)),
+        "initial": _ByName(zip(network.own_species, first.counts, strict=False), **variables),
         "columns": _ByName(columns),
     }
     if log.error is not None:

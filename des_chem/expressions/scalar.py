@@ -12,6 +12,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from des_chem.expressions.tree import Expr
+from des_chem.expressions.variables import value_on_flow
 
 # A function of the run's values: its counts, then its parameters, and last the time.
 Evaluator = Callable[[Sequence[float]], float]
@@ -86,6 +87,9 @@ def evaluator(node: Expr) -> Evaluator:
         return lambda values: constant
     if node.op in ("value", "time"):
         return operator.itemgetter(-1 if node.op == "time" else node.value)
+    if node.op == "flow":
+        time, index = evaluator(node.args[0]), node.args[1].value
+        return lambda values: value_on_flow(values, index, time(values))
     parts = [evaluator(arg) for arg in node.args]
     first, *rest = parts
     if node.op == "lookup":

@@ -16,6 +16,7 @@ class Expr:
     The leaves are "number", "name" and "time", and "value" once a name is resolved to an index.
     `value` holds the leaf's number, name or index; for a "call" it holds the name of a table, or of a
     function that a table could hide. A "label" leaf names a reaction, and "age" holds a species' index.
+    For a "flow", see `variables.py`.
     """
 
     __slots__ = ("_hash", "args", "depth", "op", "size", "value")

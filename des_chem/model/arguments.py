@@ -85,6 +85,12 @@ def as_number(value: Any, what: str) -> float:
     return float(value)
 
 
+def as_finite(value: Any, what: str) -> float:
+    if math.isinf(number := as_number(value, what)):
+        raise ModelError(f"{what} is {number}. Give a finite number.")
+    return number
+
+
 def _is_number(value: Any) -> bool:
     try:
         return isinstance(value, float | Real) and not math.isnan(value)

@@ -33,11 +33,13 @@ def included(
     renamer = Renamer(names, stem, guest.tables)
     renamer.is_left_to_host = lambda call: _may_call_a_table(call, host, guest, names, stem)
     gained = Parts()
-    for kind in ("species", "parameters", "observables", "tables"):
+    for kind in ("species", "parameters", "variables", "observables", "tables"):
         for own, value in getattr(guest, kind).items():
             taken = host.kind_of(names[own]) or gained.kind_of(names[own])
             if not taken:
                 getattr(gained, kind)[names[own]] = renamer.value(value)
+                if own in guest.derivatives:
+                    gained.derivatives[names[own]] = renamer.value(guest.derivatives[own])
                 if own in guest.ages:
                     gained.ages[names[own]] = guest.ages[own]
                 if own in guest.amounts:

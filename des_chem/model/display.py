@@ -44,6 +44,8 @@ def _declarations(parts: Parts, volume: Expr | None) -> list[tuple[str, str]]:
     groups: dict[str, Mapping[str, object]] = {
         "species": parts.species,
         "parameters": parts.parameters,
+        "variables": parts.variables,
+        "derivatives": {f"{name}'": derivative for name, derivative in parts.derivatives.items()},
         "observables": parts.observables,
         "tables": tables,
     }

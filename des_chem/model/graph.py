@@ -12,6 +12,7 @@ import numpy as np
 
 from des_chem.expressions.tree import reads_time, walk
 from des_chem.model.bulk import flattened, like, regrouped
+from des_chem.model.flows import Flow, flows_of
 from des_chem.model.parts import Callback, Reaction, Trigger
 from des_chem.model.resolve import OPENING, Resolver
 
@@ -54,7 +55,7 @@ def difference(gained: Change, *lost: Change) -> Change:
 
 
 class Link(NamedTuple):
-    """A node of the graph that is no value: a "trigger", or a reaction by its kind of law."""
+    """A node of the graph that is no value: a "trigger", a "flow", or a reaction by its kind of law."""
 
     name: str
     kind: str  # For a reaction: "propensity", "lifetime", "age" or "immediate".
@@ -78,7 +79,7 @@ class AlikeLinks(NamedTuple):
 
 
 class Links(Sequence[Link]):
-    """Those of the reactions, then of the triggers. Any that are `alike` are made when first asked for."""
+    """Those of the reactions, the triggers and the flows. Any that are `alike` are made when asked for."""
 
     def __init__(self, single: dict[int, Link], alike: list[AlikeLinks]) -> None:
         self._single, self._alike = single, alike
@@ -140,6 +141,10 @@ def trigger_link(resolver: Resolver, trigger: Trigger) -> Link:
     return Link(trigger.name, "trigger", tuple(reads), tuple(written))
 
 
+def flow_link(flow: Flow) -> Link:
+    return Link(flow.name, "flow", tuple(flow.reads), flow.variables)
+
+
 def value_graph(values: int, links: Sequence[Link]) -> "nx.DiGraph":
     """Edges from each value to its readers, and from those to the values that they change.
 
@@ -159,11 +164,16 @@ def reaction_graph(resolver: Resolver) -> "nx.DiGraph":
     reactions, names = resolver.parts.reactions, list(resolver.index)
     links = [reaction_link(resolver, each, changes(resolver, each)) for each in reactions.values()]
     through = value_graph(len(names), links)
+    moved: dict[int, list[int]] = {}  # The variables whose course each value can change.
+    for flow in flows_of(resolver):
+        for value in (*flow.reads, *flow.variables):
+            moved.setdefault(value, []).extend(flow.variables)
     graph = type(through)()
     graph.add_nodes_from(reactions)
     for source in reactions:
         carriers: dict[str, list[str]] = {}
-        for species in through.successors(source):
+        changed = list(through.successors(source))
+        for species in dict.fromkeys([*changed, *(x for value in changed for x in moved.get(value, ()))]):
             for target in through.successors(species):
                 if through.nodes[target]["kind"] != "lifetime":
                     carriers.setdefault(target, []).append(names[species])

@@ -35,7 +35,8 @@ class Model:
         name: A label for results and files.
         volume: A number or an expression. A mass-action `rate` of order n is multiplied by
             volume^(1 − n). A `propensity` is left as written.
-        tolerance: The relative error allowed in integrals of time-dependent propensities.
+        tolerance: The relative error allowed in integrals of time-dependent propensities, and in each step
+            of the variables.
     """
 
     def __init__(
@@ -67,6 +68,11 @@ class Model:
     def parameters(self) -> Mapping[str, float | Expr]:
         """The initial value of each parameter."""
         return MappingProxyType(self._parts.parameters)
+
+    @property
+    def variables(self) -> Mapping[str, float | Expr]:
+        """The initial value of each continuous variable."""
+        return MappingProxyType(self._parts.variables)
 
     @property
     def observables(self) -> Mapping[str, Expr]:
@@ -121,6 +127,19 @@ class Model:
         A value can be an expression, such as `"2 * k"`, which is evaluated at the start of a run.
         """
         self._declare("parameter", self._parts.parameters, values, named, arguments.as_number)
+
+    def add_variable(self, name: str, value: float | str | Expr, derivative: float | str | Expr = 0) -> None:
+        """Declare a real number that flows between events. Any expression can read it, and `assign` set it.
+
+        Args:
+            name: Its name. It is recorded in results, and `initial=` replaces its first value.
+            value: Its first value: a number, or an expression that is evaluated at the start of a run.
+            derivative: Its rate of change, which can read the time, counts, parameters and variables.
+        """
+        self._check_free(name, "variable")
+        slope = arguments.as_expression(derivative, f"the derivative of {name}")
+        self._declare("variable", self._parts.variables, {name: value}, {}, arguments.as_finite)
+        self._parts.derivatives[name] = slope
 
     def add_observable(self, name: str, expression: float | str | Expr) -> None:
         """Name an expression. It is recorded in results, and other expressions can use it.
@@ -200,7 +219,7 @@ class Model:
             in_flight: The times left to completions that are under way at the start; with `stages`,
                 a mapping from the stage (counted from 0) to such times. The initial counts are
                 taken as given.
-            reads: For a callable: every species and parameter that it reads, and "t" if it uses time.
+            reads: For a callable: every species, parameter and variable that it reads, and "t" for time.
             breakpoints: For a callable: the times at which it jumps or has a kink.
             integral: For a callable: `F(state, start, end)`, its integral over time at a fixed state.
             name: The name in traces and errors; by default, the equation.
@@ -209,8 +228,8 @@ class Model:
             immediate: Fire in no time, for as long as the reactants are there and `weight` is above 0.
             priority: Among immediate reactions, the highest goes first. It is 0 by default.
             weight: Immediate reactions of equal priority are chosen in proportion to it; 1 by default.
-            assign: New values of counts and parameters, set when the products arrive. They are computed
-                after the equation's change, and can draw random numbers, as in `"X + poisson(3)"`.
+            assign: New values of counts, parameters and variables, set when the products arrive. They are
+                computed after the equation's change, and can draw random numbers: `"X + poisson(3)"`.
             draw: Names for values that are drawn once for each event, for `assign` to read.
         """
         reactants, products, reversible = parse_equation(equation)
@@ -266,8 +285,8 @@ class Model:
         """Act each time that `condition` turns from false to true, at the exact time.
 
         Args:
-            condition: An expression in the time, counts and parameters.
-            assign: New values of counts and parameters. All are computed before any is assigned.
+            condition: An expression in the time, counts, parameters and variables.
+            assign: New values of any of those but the time. All are computed before any is assigned.
             stop: End the run after the assignments. `Result.stop_times` reports when.
             delay: The wait before acting; it takes what a reaction's `delay` takes.
             priority: Among triggers that act at one time, the highest goes first and equal ones go
@@ -326,8 +345,8 @@ class Model:
                 has none. The stricter of the two tolerances applies.
             prefix: `other`'s names become `prefix.name`.
             share: Names of `other` that stand for this model's: a mapping from its name to ours, or
-                a list of names that are the same in both. Ours keep their values; any that this
-                model lacks is added without the prefix.
+                a list of names that are the same in both. Ours keep their values and
+                derivatives; any that this model lacks is added without the prefix.
         """
         if not isinstance(other, Model):
             raise ModelError(f"include was given {other!r}. Give a Model; load_model reads one from a file.")
@@ -367,8 +386,8 @@ class Model:
     def dependency_graph(self) -> "nx.DiGraph":
         """A graph with an edge from each reaction to those whose propensity it can change.
 
-        Nodes are reaction names. An edge's `species` attribute lists the counts and assigned parameters
-        that carry it. An immediate reaction depends on its reactants, its weight and its priority.
+        Nodes are reaction names. An edge's `species` attribute lists the counts, variables and assigned
+        parameters that carry it. An immediate reaction depends on its reactants, weight and priority.
         """
         return reaction_graph(Resolver(self._parts, self.volume))
 
@@ -405,9 +424,9 @@ class Model:
             twin = self._derived[key] = Model(self.name, volume=self.volume, tolerance=self.tolerance)
             twin._parts = parts = read(key)
             for kind, entries in vars(self._parts).items():  # What was added after loading.
-                if kind in ("species", "parameters", "observables", "tables"):
+                if kind in ("species", "parameters", "variables", "observables", "tables"):
                     entries = {own: entry for own, entry in entries.items() if not parts.kind_of(own)}
-                elif kind in ("reactions", "triggers", "amounts"):
+                elif kind in ("reactions", "triggers", "amounts", "derivatives"):
                     known = getattr(parts, kind).keys() | (opened if kind == "amounts" else set())
                     entries = {own: entry for own, entry in entries.items() if own not in known}
                 getattr(parts, kind).update(entries)
@@ -444,7 +463,7 @@ class Model:
     def _check_free(self, name: str, kind: str) -> None:
         if taken := self._parts.kind_of(arguments.as_name(name, kind)):
             other = ", or pass parameters= or initial= to a run to change its value" * (
-                taken == kind and kind in ("species", "parameter")
+                taken == kind and kind in ("species", "parameter", "variable")
             )
             raise ModelError(
                 f"the {kind} {name!r} has the name of an existing {taken}. Choose another name{other}."

@@ -114,6 +114,8 @@ class Parts:
     # An expression here is evaluated once, at the start of a run.
     species: dict[str, float | Expr] = field(default_factory=dict)
     parameters: dict[str, float | Expr] = field(default_factory=dict)
+    variables: dict[str, float | Expr] = field(default_factory=dict)
+    derivatives: dict[str, Expr] = field(default_factory=dict)  # One for each variable.
     observables: dict[str, Expr] = field(default_factory=dict)
     tables: dict[str, Table] = field(default_factory=dict)
     reactions: dict[str, Reaction] = field(default_factory=dict)
@@ -123,7 +125,7 @@ class Parts:
     boundary: set[str] = field(default_factory=set)
     # A file's species that are held as parameters, each with the amount that results report for it.
     amounts: dict[str, Expr] = field(default_factory=dict)
-    # The species and observables that are recorded only on request, such as those of one node of a graph.
+    # What is recorded only on request, such as the species of one node of a graph.
     # A parameter here only gives the first value of those that the nodes or edges each change for themselves.
     unrecorded: set[str] = field(default_factory=set)
     # The clocks that many copies on a graph have in common, whose streams go in chunks. The keys only differ.
@@ -137,13 +139,14 @@ class Parts:
 
     def symbols(self) -> list[str]:
         """The names that expressions can use."""
-        return [*self.species, *self.parameters, *self.observables, *self.tables]
+        return [*self.species, *self.parameters, *self.variables, *self.observables, *self.tables]
 
     def kind_of(self, name: str) -> str | None:
         """What the symbol `name` is, if it is declared."""
         for kind, names in (
             ("species", self.species),
             ("parameter", self.parameters),
+            ("variable", self.variables),
             ("observable", self.observables),
             ("table", self.tables),
         ):

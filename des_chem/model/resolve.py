@@ -19,6 +19,7 @@ from des_chem.expressions.tree import (
     walk,
 )
 from des_chem.expressions.tree import name as named
+from des_chem.expressions.variables import block_names, flowing
 from des_chem.model.parts import Callback, Parts, Reaction, Side, Trigger
 
 TIME_NAMES = ("t", "time")
@@ -80,7 +81,8 @@ class Resolver:
 
     After the model's own of each kind come hidden ones: a species that counts each `firings(...)`, one
     that keeps each total over a graph, so that reading it costs nothing, and parameters that hold each
-    `integral(...)` and the draws of the event under way.
+    `integral(...)` and the draws of the event under way. Before those hidden parameters comes a block for
+    each variable; see `expressions/variables.py`.
 
     Attributes:
         counters: For a reaction, the species that counts its firings.
@@ -108,7 +110,8 @@ class Resolver:
         events += [trigger for trigger in parts.triggers.values() if trigger.assign]
         draws = [f"draw {n}" for n in range(max(map(self._draws_in, events), default=0))]
         opening = [OPENING] * any(reaction.weight is not None for reaction in parts.reactions.values())
-        self.parameters = [*parts.parameters, *integrals, *draws, *opening]
+        blocks = [each for name in parts.variables for each in block_names(name)]
+        self.parameters = [*parts.parameters, *blocks, *integrals, *draws, *opening]
         self.index = {name: index for index, name in enumerate([*self.species, *self.parameters])}
         self.counters = {reaction: self.index[f"firings of {reaction}"] for reaction in counted}
         self.totals: dict[int, tuple[int, ...]] = {}
@@ -171,9 +174,16 @@ class Resolver:
                     f"reaction {reaction.name!r} reads {name!r}, which is no species or parameter. "
                     f"{suggest(name, visible)}"
                 )
+        reads = {name: visible[name] for name in callback.reads if name in visible}
+        variables = {self.index[name] for name in self.parts.variables}
+        flows = [name for name, index in reads.items() if index in variables]
+        if flows and callback.integral:
+            raise ModelError(
+                f"reaction {reaction.name!r} reads the variable {flows[0]!r}, so it has no integral at a "
+                "fixed state. Drop integral=."
+            )
         timed = any(name not in visible for name in callback.reads)
-        timed = timed or bool(callback.breakpoints or callback.integral)
-        return {name: visible[name] for name in callback.reads if name in visible}, timed
+        return reads, timed or bool(flows or callback.breakpoints or callback.integral)
 
     def _node(self, node: Expr) -> Expr:
         if node.op == "name":
@@ -269,7 +279,8 @@ class Resolver:
 
     def _name(self, name: str) -> Expr:
         if name in self.index:
-            return Expr("value", (), self.index[name])
+            index = self.index[name]
+            return flowing(index) if name in self.parts.variables else Expr("value", (), index)
         if name in self.parts.tables:
             return self.parts.tables[name].at(TIME)
         if name in self.parts.observables:

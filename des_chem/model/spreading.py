@@ -12,7 +12,7 @@ from des_chem.clocks.streams import FEWEST_TO_SHARE
 from des_chem.errors import ModelError, suggest
 from des_chem.expressions.tree import Expr, apply, walk
 from des_chem.expressions.tree import name as named
-from des_chem.model.arguments import as_count, as_number
+from des_chem.model.arguments import as_count, as_finite, as_number
 from des_chem.model.bulk import like
 from des_chem.model.compose import Renamer, check_built_ins, mentions
 from des_chem.model.parts import Callback, Parts, Reaction, Side, Trigger, clocks_of
@@ -144,7 +144,8 @@ def _undeclared(parts: Parts, volume: Expr | None) -> list[str]:
             return own
 
     reader = Reader({name: name for name in parts.symbols()}, "", parts.tables)
-    for value in (volume, *(parts.species | parts.parameters | parts.observables).values()):
+    declared = parts.species | parts.parameters | parts.variables | parts.observables
+    for value in (volume, *declared.values(), *parts.derivatives.values()):
         reader.value(value)
     for reaction in parts.reactions.values():
         reader.reaction(reaction, None)
@@ -166,7 +167,7 @@ class _Template:
         parameters: Those that a copy can have a value of its own for, with the names that each is made from.
         changed: The parameters that each copy changes for itself.
         computed: The parameters that each copy computes from its own counts.
-        state: Its own species and observables.
+        state: Its own species, variables and observables.
         terms: For each of those, its copies so far.
     """
 
@@ -184,7 +185,7 @@ class _Template:
         self.computed: set[str] = set()
         self.terms: dict[str, list[Expr]] = defaultdict(list)
         self._local: dict[frozenset[str], tuple[set[str], list[str], dict[str, str]]] = {}
-        self.state = [*self.declared("species"), *self.declared("observables")]
+        self.state = [*self.declared("species"), *self.declared("variables"), *self.declared("observables")]
 
     def local(self, given: frozenset[str]) -> tuple[set[str], list[str], dict[str, str]]:
         """For a copy with these attributes: the parameters that differ from the shared ones at the start,
@@ -247,7 +248,7 @@ class _Spreader:
                 raise ModelError(
                     f"include_graph: the edge model uses {end}, but nodes have no {name!r}. {hint}"
                 )
-            if declared not in (None, kind, "parameter"):
+            if declared not in (None, kind, "parameter") or declared == "variable":
                 raise ModelError(
                     f"include_graph: the edge model declares the {declared} {end}, but {name!r} is a {kind} "
                     f"of the node model. Leave it out: an edge need not declare what its ends have."
@@ -301,7 +302,7 @@ class _Spreader:
                 f"declares. Declare it there too, for each {other.role} to have its own; or in the model "
                 f"that includes the graph, to change it for all.{at_an_end}"
             )
-        users = (self.host.reactions, self.host.triggers, self.host.observables)
+        users = (self.host.reactions, self.host.triggers, self.host.observables, self.host.derivatives)
         for name in sorted(template.changed):
             if mentions(users, name):
                 raise ModelError(
@@ -390,7 +391,7 @@ class _Spreader:
         )
 
     def _declare(self, template: _Template, copies: _Copies, place: int) -> _Localizer:
-        """Add the species, observables and parameters of one copy."""
+        """Add the species, variables, observables and parameters of one copy."""
         parts, gained, stem, attributes = (
             template.parts,
             self.gained,
@@ -410,12 +411,15 @@ class _Spreader:
             name = names[own]
             if own in parts.observables:
                 gained.observables[name] = renamer.value(parts.observables[own])
-            elif own in attributes:
-                gained.species[name] = as_count(
-                    attributes[own], f"include_graph: the attribute {own!r} of {where}"
-                )
             else:
-                gained.species[name] = renamer.value(parts.species[own])
+                kind, check = ("variables", as_finite) if own in parts.variables else ("species", as_count)
+                getattr(gained, kind)[name] = (
+                    check(attributes[own], f"include_graph: the attribute {own!r} of {where}")
+                    if own in attributes
+                    else renamer.value(getattr(parts, kind)[own])
+                )
+            if own in parts.derivatives:
+                gained.derivatives[name] = renamer.value(parts.derivatives[own])
             if own in parts.ages:
                 gained.ages[name] = parts.ages[own]
             if own in parts.boundary:
@@ -444,7 +448,8 @@ class _Spreader:
             parts = template.parts
             for name in template.state:
                 # In a graph of graphs, the inner totals stand for the inner species.
-                is_recorded = template is self.nodes and (name in parts.species or bool(parts.unrecorded))
+                is_output = name not in parts.observables or bool(parts.unrecorded)
+                is_recorded = template is self.nodes and is_output
                 if name in parts.unrecorded or name in gained.observables:
                     continue
                 if taken := gained.kind_of(name):

@@ -12,7 +12,7 @@ from des_chem.native.structs import Array, Int32, Struct
 # Their numbers mean nothing, and none is 0.
 Op = IntEnum(
     "Op",
-    "ADD SUB MUL DIV POW FMOD MIN MAX LT LE EQ AND OR NOT SELECT LOOKUP NEG ABS FLOOR FACTORIAL "
+    "ADD SUB MUL DIV POW FMOD MIN MAX LT LE EQ AND OR NOT SELECT LOOKUP FLOW NEG ABS FLOOR FACTORIAL "
     "SIN COS SQRT EXP LOG LOG10 LOG2 SINH TANH ASIN ACOS ATAN",
 )
 ARITHMETIC = (Op.ADD, Op.SUB, Op.MUL, Op.DIV)
@@ -29,7 +29,7 @@ class Instruction(Struct):
     """registers[target] = op(registers[a], registers[b]); with one operand, b is a.
 
     For SELECT, c is the register of the condition. For LOOKUP, c is where the table starts: its
-    number of knots, the knots, then the entries.
+    number of knots, the knots, then the entries. For FLOW, a is the time and b the first of a block.
     """
 
     op: Int32
@@ -160,6 +160,9 @@ class Assembler:
             start, (knots, entries) = len(self._tables), node.value
             self._tables += [len(knots), *knots, *entries]
             return self._emit(code, op, result, result, start)
+        if op == Op.FLOW:
+            block = self._known[node.args[1]]
+            return self._emit(code, op, result, block, block)
         if len(node.args) == 1:
             return self._emit(code, op, result, result, result)
         for arg in node.args[1:]:

@@ -1,6 +1,10 @@
 """A function of time, with the counts and parameters that it reads held fixed."""
 
+import math
+from bisect import bisect_left
+
 from des_chem.expressions.tree import TIME, Expr, values_read
+from des_chem.expressions.variables import UNTIL, variables_read
 from des_chem.native.bytecode import Assembler, Program
 from des_chem.native.interpreter import execute
 from des_chem.native.jit import inlined, kernel
@@ -26,6 +30,8 @@ class Formula(Struct):
     values: Array[float]  # The run's.
     sources: Array[Int32]
     source_count: int
+    ends: Array[Int32]  # For each variable that it reads, the register of the end of its step.
+    end_count: int
     crawl: int  # How many times in a row it has let time advance by next to nothing.
     turn: float  # For a condition: the answer that `next_turn` gave last.
 
@@ -41,6 +47,7 @@ def write_formula(memory: Memory, expression: Expr, values: int, *more: Expr) ->
     assembler.program(expression)
     registers = memory.new(float, len(assembler.registers))
     registers[:] = assembler.registers
+    ends = [1 + bisect_left(sources, index + UNTIL) for index in variables_read(expression)]
     return memory.struct(
         Formula,
         programs=assembler.write(memory),
@@ -50,6 +57,8 @@ def write_formula(memory: Memory, expression: Expr, values: int, *more: Expr) ->
         values=values,
         sources=memory.copy(Int32, sources),
         source_count=len(sources),
+        ends=memory.copy(Int32, ends) if ends else 0,
+        end_count=len(ends),
     )
 
 
@@ -69,6 +78,16 @@ def refresh(formula: Formula) -> None:
 def value_at(formula: Formula, time: float) -> float:
     formula.registers[0] = time
     return execute(formula.programs[1], formula.registers)
+
+
+@inlined
+def known_until(formula: Formula, now: float) -> float:
+    """When the step of some variable ends. One whose step has ended is about to get another."""
+    first = math.inf
+    for place in range(formula.end_count):
+        end = formula.registers[formula.ends[place]]
+        first = end if now < end < first else first
+    return first
 
 
 @inlined

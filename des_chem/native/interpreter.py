@@ -4,10 +4,13 @@ import math
 
 import numpy as np
 
+from des_chem.expressions.variables import value_on_flow
 from des_chem.native.bytecode import ARITHMETIC, COSTLY, TESTS, Instruction, Op, Program
 from des_chem.native.intrinsics import out_of_line
-from des_chem.native.jit import Routine, inlined, kernel
+from des_chem.native.jit import Routine, inlined, kernel, share
 from des_chem.native.structs import Array, Struct, layout
+
+share(value_on_flow)
 
 _MEMO_BITS = 13
 _APART = 3121  # How far the entries of one program lie from those of the next.
@@ -110,6 +113,8 @@ def _result(program: Program, step: Instruction, registers: Array[float]) -> flo
         return a if registers[step.c] != 0 else b
     if op == Op.LOOKUP:
         return look_up(program.tables, step.c, segment(program.tables, step.c, a))
+    if op == Op.FLOW:
+        return value_on_flow(registers, step.b, a)
     return operate(op, a, b)
 
 
@@ -124,7 +129,7 @@ def arithmetic(op: int, a: float, b: float) -> float:
 
 @kernel
 def operate(op: int, a: float, b: float) -> float:
-    """Every operation but SELECT and LOOKUP. Those of one operand ignore `b`."""
+    """Every operation but SELECT, LOOKUP and FLOW. Those of one operand ignore `b`."""
     if op in ARITHMETIC:
         return arithmetic(op, a, b)
     if op == Op.FMOD:

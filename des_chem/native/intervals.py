@@ -11,6 +11,7 @@ import math
 
 import numpy as np
 
+from des_chem.expressions.variables import DEGREE, FLOOR, PACE, SINCE, TERMS, UNTIL
 from des_chem.native.bytecode import ARITHMETIC, STEPWISE, TESTS, Op
 from des_chem.native.formula import Bounds, Formula
 from des_chem.native.interpreter import arithmetic, look_up, operate, segment
@@ -34,6 +35,8 @@ def enclose(formula: Formula, start: float, stop: float) -> Bounds:
             _choose(out, a, b, _truth(bounds[step.c]))
         elif op == Op.LOOKUP:
             _table(out, a, program.tables, step.c)
+        elif op == Op.FLOW:
+            _variable(out, a, formula.registers, step.b)
         elif not (a.low < a.high or b.low < b.high):
             out.low = out.high = operate(op, a.low, b.low)
         elif op in TESTS:
@@ -132,6 +135,22 @@ def _table(out: Bounds, x: Bounds, tables: Array[float], start: int) -> None:
     for entry in range(first, last + 1):
         value = look_up(tables, start, entry)
         _set(out, min(out.low, value), max(out.high, value))
+
+
+@kernel
+def _variable(out: Bounds, time: Bounds, registers: Array[float], block: int) -> None:
+    """`value_on_flow`, step by step."""
+    start, pace, floor = registers[block], registers[block + PACE], registers[block + FLOOR]
+    if pace == 0:
+        _set(out, start, start)
+        return
+    since, until = registers[block + SINCE], registers[block + UNTIL]
+    first, last = (min(time.low, until) - since) * pace, (min(time.high, until) - since) * pace
+    _set(out, 0.0, 0.0)
+    for power in range(DEGREE - 1, -1, -1):
+        low, high = out.low + registers[block + TERMS + power], out.high + registers[block + TERMS + power]
+        _hull(out, low * first, low * last, high * first, high * last)
+    _set(out, max(start + out.low, floor), max(start + out.high, floor))
 
 
 @inlined

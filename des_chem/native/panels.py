@@ -13,7 +13,7 @@ from numpy.polynomial import chebyshev
 
 from des_chem.expressions.tree import Expr
 from des_chem.native.ball_arithmetic import spread
-from des_chem.native.formula import Formula, is_crawling, refresh, value_at, write_formula
+from des_chem.native.formula import Formula, is_crawling, known_until, refresh, value_at, write_formula
 from des_chem.native.intervals import enclose
 from des_chem.native.jit import Routine, inlined, kernel
 from des_chem.native.memory import Memory
@@ -139,8 +139,9 @@ def renew(curve: Panel, now: float, strongest: float, reach: float) -> float:
     # A polynomial places times to a share of its panel's width, so keep that in proportion.
     wanted = reach / value if value > 0 else math.inf
     useful = 2 * wanted if curve.node_count == _VOLATILE_NODES and reach > 0 else 1024 * max(abs(now), wanted)
-    end = _cover(curve, max(now + min(curve.width, useful), after(now)), strongest)
-    return _UNRESOLVED if end < now + useful and is_crawling(formula, now, end) else 0.0
+    last = min(now + useful, known_until(formula, now))
+    end = _cover(curve, max(min(now + curve.width, last), after(now)), strongest)
+    return _UNRESOLVED if end < last and is_crawling(formula, now, end) else 0.0
 
 
 @kernel

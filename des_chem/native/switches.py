@@ -3,7 +3,7 @@
 import math
 import sys
 
-from des_chem.native.formula import Formula, is_crawling, refresh
+from des_chem.native.formula import Formula, is_crawling, known_until, refresh
 from des_chem.native.intervals import enclose
 from des_chem.native.jit import Routine, inlined, kernel
 
@@ -46,15 +46,16 @@ def next_switch(formula: Formula, time: float, step: float, limit: float) -> flo
 def next_turn(condition: Formula, now: float) -> float:
     """The next time at which a condition, whose value is 0 or 1, may change; nan if it cannot be told."""
     refresh(condition)
-    if not enclose(condition, now, _FAR).rough:
+    far = min(known_until(condition, now), _FAR)
+    if not enclose(condition, now, far).rough:
         return math.inf
     # A change of state seldom moves the turn, so try the last answer first.
     last = before(condition.turn)
-    if now < last and not enclose(condition, now, last).rough:
-        turn = next_switch(condition, last, 0.0, _FAR)
+    if now < last < far and not enclose(condition, now, last).rough:
+        turn = next_switch(condition, last, 0.0, far)
     else:
-        turn = next_switch(condition, now, max(abs(now), 1.0), _FAR)
-    if turn == _FAR:
+        turn = next_switch(condition, now, min(max(abs(now), 1.0), far - now), far)
+    if turn == far:
         return math.inf
     if turn != condition.turn and is_crawling(condition, now, turn):
         return math.nan

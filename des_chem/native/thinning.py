@@ -5,6 +5,8 @@ hazard/bound. The bound comes from interval arithmetic and holds for a whole *bo
 of state within the box touches no molecule. When the state leaves the box, the box grows and every
 candidate is drawn anew; that is rare, as it grows geometrically. When rejections have cost as much as
 that would, it shrinks. So the cost of an event does not grow with the number of molecules.
+
+The polynomial of a variable has no room in the box, so each step of its flow draws every candidate anew.
 """
 
 import math
@@ -12,6 +14,7 @@ import math
 import numpy as np
 
 from des_chem.expressions.tree import TIME, Expr, apply, rewrite, values_read
+from des_chem.expressions.variables import DUE, variables_read
 from des_chem.native.formula import Formula, refresh, value_at, write_formula
 from des_chem.native.intervals import enclose
 from des_chem.native.jit import Routine, kernel
@@ -35,6 +38,7 @@ class Span(Struct):
     low: float
     high: float
     slack: float  # How far past a new value it grows, relative to that value.
+    is_exact: int
 
 
 class Thinning(Struct):
@@ -55,7 +59,9 @@ def write_thinning(memory: Memory, rate: Expr, values: int) -> np.ndarray:
         return TIME if node.op == "age" else apply("add", _BIRTH, TIME) if node == TIME else node
 
     formula = write_formula(memory, rewrite(rate, in_age), values, _BIRTH)
-    return memory.new(Thinning, formula=formula, box=memory.struct(Span, len(values_read(rate))))
+    blocks = {index + place for index in variables_read(rate) for place in range(DUE)}
+    is_exact = [source in blocks for source in sorted(values_read(rate))]
+    return memory.new(Thinning, formula=formula, box=memory.struct(Span, len(is_exact), is_exact=is_exact))
 
 
 @Routine
@@ -69,6 +75,8 @@ def has_left_box(thinning: Thinning) -> float:
             extent.slack = extent.slack / 4 if extent.slack > _LEAST_SLACK else 0.0
         elif extent.low <= value <= extent.high:
             continue
+        elif extent.is_exact:
+            has_left, extent.low, extent.high = True, value, value
         else:
             has_left, extent.slack = True, min(max(2 * extent.slack, _LEAST_SLACK), 1.0)
         # It keeps the sign of the value, so that a divisor stays away from 0.

@@ -5,6 +5,7 @@ from des_chem.clocks.streams import Source
 from des_chem.errors import ModelError, suggest
 from des_chem.expressions.functions import DRAWS
 from des_chem.expressions.tree import ONE, ZERO, Expr, apply, number, operands
+from des_chem.expressions.variables import PACE
 from des_chem.model.arguments import nearest_amount
 from des_chem.model.parts import Reaction, Trigger
 from des_chem.model.resolve import Resolver, is_hidden
@@ -23,8 +24,10 @@ def assignment_of(
     for target, formula in event.assign:
         if target not in index or is_hidden(target):
             kind = parts.kind_of(target)
-            hint = f"It is a {kind}." if kind else suggest(target, [*parts.species, *parts.parameters])
-            raise ModelError(f"{what} assigns to {target!r}, which is no species or parameter. {hint}")
+            known = [*parts.species, *parts.parameters, *parts.variables]
+            hint = f"It is a {kind}." if kind else suggest(target, known)
+            kinds = "species, parameter or variable" if parts.variables else "species or parameter"
+            raise ModelError(f"{what} assigns to {target!r}, which is no {kinds}. {hint}")
         if target in parts.unrecorded and target in parts.parameters and target not in parts.amounts:
             raise ModelError(
                 f"{what} assigns to {target!r}, but the nodes or edges of a graph each change their own, "
@@ -33,6 +36,8 @@ def assignment_of(
         if index[target] in targets:
             raise ModelError(f"{what} assigns to {target!r} twice. Keep one of the assignments.")
         value = targets[index[target]] = lifter.resolve(formula)
+        if target in parts.variables:
+            targets[index[target] + PACE] = ZERO
         is_amount = target in parts.species and value.op == "number"
         if is_amount and nearest_amount(value.value, index[target] in fractional) < 0:
             raise ModelError(f"{what} sets {target} to {value}. A count is whole and not negative.")

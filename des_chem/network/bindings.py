@@ -9,6 +9,7 @@ from des_chem.clocks.parameters import bound, expressions_in
 from des_chem.clocks.streams import Source
 from des_chem.errors import ModelError
 from des_chem.expressions.tree import Expr, number, reads_time, rewrite, values_read
+from des_chem.expressions.variables import variables_read
 from des_chem.model.resolve import Resolver
 
 
@@ -57,6 +58,8 @@ class Binder:
         species = [x for x in values_read(resolved) if x < len(self._resolver.parts.species)]
         if species or reads_time(resolved):
             culprit = f"the species {self._names[min(species)]!r}" if species else "the time"
+            if variables := variables_read(resolved):
+                culprit = f"the variable {self._names[min(variables)]!r}"
             raise ModelError(
                 f"{what} has {str(written)!r}, which reads {culprit}. A clock is drawn ahead, so it can read "
                 "only parameters. Put what changes in the rate, or give a wait that is an expression."

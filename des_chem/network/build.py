@@ -8,15 +8,18 @@ from des_chem.clocks.base import is_unit_poisson, reads_state
 from des_chem.clocks.streams import Purpose, Source
 from des_chem.errors import ModelError
 from des_chem.expressions.tree import ONE, TIME, ZERO, Expr, apply, reads_time, values_read, walk
+from des_chem.expressions.variables import held
 from des_chem.model import Model, parts
 from des_chem.model.bulk import collector_paused
 from des_chem.model.equation import format_side
+from des_chem.model.flows import flows_of
 from des_chem.model.graph import (
     AlikeLinks,
     Link,
     Links,
     changes,
     difference,
+    flow_link,
     reaction_link,
     trigger_link,
     with_totals,
@@ -84,11 +87,12 @@ class _Builder:
         self.volumes: dict[Expr, None] = {}
         self.needs_python: list[str] = []
         self.chunks = Chunks(self.parts)
+        self.held: dict[Expr, Expr] = {}
         self.links: dict[int, Link] = {}
         self.alike_links: list[AlikeLinks] = []
 
     def network(self) -> Network:
-        model, resolve = self.model, self.resolver.expression
+        model, resolve = self.model, self.as_output
         observables = {
             name: resolve(self.resolver.as_read(name, e), f"observable {name!r}", "integral")
             for name, e in (self.parts.amounts | self.parts.observables).items()
@@ -103,7 +107,11 @@ class _Builder:
         )
         openings = [self.opening(position, name) for position, name in enumerate(self.guards, len(triggers))]
         watching = [trigger_link(self.resolver, each) for each in model.triggers.values()]
-        self.links.update(enumerate([*watching, *[link for _, link in openings]], len(channels)))
+        flows = flows_of(self.resolver)
+        for name in filter(self.parts.has_event, [flow.name for flow in flows]):
+            raise ModelError(f"{name!r} is the name of the steps of that variable. Rename the event.")
+        others = [*watching, *[link for _, link in openings], *map(flow_link, flows)]
+        self.links.update(enumerate(others, len(channels)))
         return Network(
             name=model.name,
             tolerance=model.tolerance,
@@ -117,6 +125,7 @@ class _Builder:
                     dict.fromkeys(self.index, 0)
                     | self.parts.species
                     | self.parts.parameters
+                    | self.parts.variables
                     | self.resolver.sums
                 ).items()
             ),
@@ -129,6 +138,8 @@ class _Builder:
             triggers=(*triggers, *[trigger for trigger, _ in openings]),
             groups=tuple(groups),
             immediates=tuple(self.immediates),
+            flows=flows,
+            variables={self.index[name]: name for name in self.parts.variables},
             integrands=self.resolver.integrands,
             links=Links(self.links, self.alike_links),
             amounts=self.amounts,
@@ -136,6 +147,10 @@ class _Builder:
             bindings=self.binder.bindings,
             needs_python=tuple(self.needs_python),
         )
+
+    def as_output(self, expression: Expr, what: str, may_use: str = "") -> Expr:
+        resolved = self.resolver.expression(expression, what, may_use)
+        return held(resolved, self.held) if self.parts.variables else resolved
 
     def fractional_species(self) -> frozenset[int]:
         if not self.parts.boundary:

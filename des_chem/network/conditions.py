@@ -61,7 +61,9 @@ def settling(condition: Expr) -> float:
 
 
 def _gliding_times(node: Expr) -> int:
-    """How often the time enters `node` by a continuous route."""
+    """How often the time enters `node` by a continuous route. A polynomial has it more than once."""
+    if node.op == "flow":
+        return 2
     return 0 if node.op in _STEPS else (node.op == "time") + sum(map(_gliding_times, node.args))
 
 
@@ -151,6 +153,9 @@ def _at_edge(sawtooth: Expr, tooth: Expr) -> Expr:
 
 def _magnitude(node: Expr) -> Expr:
     """The size of the terms that went into `node`, and so the scale of its rounding error."""
+    if node.op == "flow":  # From one float to the next, it can move by much more than its own rounding.
+        moved = apply("abs", subtract(node, _replaced(node, TIME, _EARLIER)))
+        return apply("add", apply("abs", node), apply("mul", number(2.0**50), moved))
     if node.op in ("add", "mul"):
         return apply(node.op, *map(_magnitude, node.args))
     if node.op == "div":

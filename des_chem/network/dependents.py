@@ -9,15 +9,18 @@ from des_chem.network.network import Dependents, Network, values_behind
 def dependents(network: Network) -> list[Dependents]:
     """For each value, its successors in the graph. A channel hears of a shared factor through its group."""
     graph, placed = network.graph, network.derive(placements)
-    position = {name: k for k, name in enumerate(network.event_names)}
+    position = {name: k for k, name in enumerate(link.name for link in network.links)}
+    first_flow = len(network.channels) + len(network.triggers)
     population_of = {k: n for n, population in enumerate(network.populations) for k in population.channels}
     immediate = {each.channel: n for n, each in enumerate(network.immediates)}
     read_by_group = [values_behind(group.speed) for group in network.groups]
     found = []
     for value in range(len(network.index)):
-        channels, populations, triggers, groups, immediates = [], set(), [], set(), []
+        channels, populations, triggers, groups, immediates, flows = [], set(), [], set(), [], []
         for k in map(position.__getitem__, graph.successors(value)):
-            if k >= len(network.channels):
+            if k >= first_flow:
+                flows.append(k - first_flow)
+            elif k >= len(network.channels):
                 triggers.append(k - len(network.channels))
             elif k in immediate:
                 immediates.append(immediate[k])
@@ -29,11 +32,8 @@ def dependents(network: Network) -> list[Dependents]:
                     channels.append(k)
                 if group is not None and value in read_by_group[group]:
                     groups.add(group)
-        found.append(
-            Dependents(
-                tuple(channels), tuple(populations), tuple(triggers), tuple(sorted(groups)), tuple(immediates)
-            )
-        )
+        kinds = channels, populations, triggers, sorted(groups), immediates, flows
+        found.append(Dependents(*map(tuple, kinds)))
     return found
 
 

@@ -48,6 +48,8 @@ class Fault(IntEnum):
     NO_OUTCOME = 13
     DRAW = 14
     HAZARD = 15
+    DERIVATIVE = 16
+    STIFF = 17
 
 
 _MESSAGES = {
@@ -82,6 +84,12 @@ _MESSAGES = {
     Fault.WEIGHT: "it has the weight {value}. A weight must be finite and not negative.",
     Fault.NO_OUTCOME: "the weights of its outcomes are all zero. At least one must be above 0.",
     Fault.HAZARD: "its hazard for one molecule is {value}. It must be finite and not negative at every age.",
+    Fault.DERIVATIVE: "it or its derivative is {value}. Both must stay finite: correct the derivative.",
+    Fault.STIFF: (
+        "its flow is too stiff for the integrator, whose steps have shrunk to {value:.3g}. Look for a "
+        "variable that explodes, a switch that chatters or whose sides stay equal, or a swing far faster "
+        "than the run is long. Replace a very fast variable by its equilibrium, or use mean_field."
+    ),
     Fault.RACE: (
         "it competes with {target!r} within so short a time that floats near t cannot tell which is first. "
         "Give them plain rates, which may be of any size, or make them slower, or start nearer this time."
@@ -92,12 +100,15 @@ _MESSAGES = {
 def fault(
     network: Network, code: Fault, name: str, time: float, value: float = 0, target: int = 0
 ) -> SimulationError:
-    """The error for `code`. `target` is the index of the count, parameter or rival concerned.
+    """The error for `code`. `target` is the index of the value or rival concerned.
 
     For a draw, it is 4 times the law plus the number of the argument.
     """
     if code == Fault.DRAW:
         return failure(network, name, time, impossible_draw(DrawLaw(target // 4), target % 4, value))
+    if code in (Fault.DERIVATIVE, Fault.STIFF):
+        problem = _MESSAGES[code].format(value=value)
+        return failure(network, network.variables[target], time, problem, "variable")
     names = network.event_names if code == Fault.RACE else network.names
     problem = _MESSAGES[code].format(value=value, target=names[target] if names else "")
     if code == Fault.STALL and (circle := _circle(network, name, "immediate")):
@@ -141,8 +152,8 @@ def _runs_on_curve(network: Network, name: str) -> bool:
     )
 
 
-def failure(network: Network, name: str, time: float, problem: str) -> SimulationError:
-    kind = "trigger" if any(trigger.name == name for trigger in network.triggers) else "reaction"
+def failure(network: Network, name: str, time: float, problem: str, kind: str = "") -> SimulationError:
+    kind = kind or ("trigger" if any(trigger.name == name for trigger in network.triggers) else "reaction")
     error = SimulationError(f"{kind} {name!r} at t = {time:.10g}: {problem}")
     error.reaction, error.time = name, time
     return error

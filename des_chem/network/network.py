@@ -1,7 +1,7 @@
 """A model as mathematics: propensities, transitions, the stoichiometry and the dependency graph.
 
-A run keeps one list of *values*: the counts, the parameters, the constant 1 and the time. All
-expressions here are resolved to indices into it.
+A run keeps one list of *values*: the counts, the parameters (with the variables among them), the constant 1
+and the time. All expressions here are resolved to indices into it.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -12,7 +12,9 @@ from des_chem.clocks.base import stated
 from des_chem.clocks.draws import DrawLaw
 from des_chem.clocks.streams import Purpose, Source
 from des_chem.expressions.tree import Expr, values_read
+from des_chem.expressions.variables import PACE
 from des_chem.model.bulk import collector_paused
+from des_chem.model.flows import Flow
 from des_chem.model.graph import Links, value_graph, with_totals
 from des_chem.model.parts import Callback
 from des_chem.model.resolve import is_hidden
@@ -186,6 +188,7 @@ class Dependents(NamedTuple):
     triggers: tuple[int, ...] = ()
     groups: tuple[int, ...] = ()
     immediates: tuple[int, ...] = ()
+    flows: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,8 +200,8 @@ class Network:
     index: Mapping[str, int]
     fractional: frozenset[int]  # The species whose amounts need not be whole.
     initial: tuple[int | float | Expr, ...]
-    observables: Mapping[str, Expr]
-    unrecorded: frozenset[str]  # The species and observables that are recorded only on request.
+    observables: Mapping[str, Expr]  # In these and in `initial`, variables are `held`.
+    unrecorded: frozenset[str]  # The outputs that are recorded only on request.
     totals: Mapping[int, Sequence[int]]  # For a species, the hidden ones that keep its totals.
     channels: tuple[Channel, ...]
     delays: tuple[Delay, ...]
@@ -206,6 +209,8 @@ class Network:
     triggers: tuple[ResolvedTrigger, ...]
     groups: tuple[ClockGroup, ...]
     immediates: tuple[Immediate, ...]
+    flows: tuple[Flow, ...]
+    variables: Mapping[int, str]  # The name of each, by its index.
     integrands: Mapping[int, Expr]  # By the hidden parameter that holds the integral.
     links: Links
     amounts: Mapping[Expr, str]  # Rates and waits that read only parameters, and what to call them.
@@ -227,18 +232,23 @@ class Network:
     def own_parameters(self) -> list[str]:
         return self.derive(_own_names)[1]
 
+    @property
+    def settable(self) -> list[str]:
+        return [*self.own_species, *self.own_parameters, *self.variables.values()]
+
     def has(self, name: str) -> bool:
-        """Whether it is one of the model's own species or parameters."""
+        """Whether it is one of the model's own species, parameters or variables."""
         return name in self.index and not is_hidden(name)
 
     @property
     def recorded(self) -> list[str]:
         """The outputs of a run, by default."""
-        return [name for name in (*self.own_species, *self.observables) if name not in self.unrecorded]
+        outputs = (*self.own_species, *self.variables.values(), *self.observables)
+        return [name for name in outputs if name not in self.unrecorded]
 
     @property
     def traced(self) -> list[str]:
-        """The outputs of a trace, by default: the species, with totals in place of those of a graph."""
+        """The outputs of a trace, by default: species and variables, with totals for a graph's species."""
         return [name for name in self.recorded if name in self.index or name in self.whole_observables]
 
     @property
@@ -247,9 +257,10 @@ class Network:
         return self.derive(_whole_observables)
 
     def set_from_outside(self, counts: Sequence[Any], values: dict[int, Any]) -> dict[int, Any]:
-        """New `values`, and the totals that follow from them."""
+        """New `values`, and the hidden ones that follow from them."""
         steps = {x: count - counts[x] for x, count in values.items() if x in self.totals}
-        return {x: counts[x] + step for x, step in with_totals(steps, self.totals).items()} | values
+        totals = {x: counts[x] + step for x, step in with_totals(steps, self.totals).items()}
+        return totals | values | {x + PACE: 0.0 for x in values if x in self.variables}
 
     @property
     def transitions(self) -> list[Transition]:
@@ -313,8 +324,10 @@ class Network:
 
 
 def _own_names(network: Network) -> list[list[str]]:
+    variables = set(network.variables.values())
     return [
-        [name for name in names if not is_hidden(name)] for names in (network.species, network.parameters)
+        [name for name in names if not is_hidden(name) and name not in variables]
+        for names in (network.species, network.parameters)
     ]
 
 

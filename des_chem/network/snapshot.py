@@ -113,7 +113,9 @@ def _digest(network: Network) -> bytes:
     """Of all that decides a path, the same in every process. Python code counts by its name."""
     channels = [channel._replace(visible={}) for channel in network.channels]
     events = channels, network.delays, network.populations, network.triggers, network.immediates
-    text = repr((network.names, network.initial, network.tolerance, network.integrands, events))
+    text = repr(
+        (network.names, network.initial, network.tolerance, network.integrands, events, network.flows)
+    )
     digest = hashlib.blake2b(re.sub(" at 0x[0-9a-fA-F]+", "", text).encode(), digest_size=16)
     for clock in {id(source.clock): source.clock for source in network.sampled_sources}.values():
         for name, value in getattr(clock, "__dict__", {}).items():

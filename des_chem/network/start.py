@@ -13,7 +13,14 @@ from des_chem.coercion import as_mapping
 from des_chem.errors import ModelError, suggest
 from des_chem.expressions.scalar import Evaluator, evaluator
 from des_chem.expressions.tree import Expr, values_read
-from des_chem.model.arguments import as_count, as_fractional_count, as_number, check_amount, nearest_amount
+from des_chem.model.arguments import (
+    as_count,
+    as_finite,
+    as_fractional_count,
+    as_number,
+    check_amount,
+    nearest_amount,
+)
 from des_chem.network.first_formulas import first_formulas
 from des_chem.network.moment import Moment
 from des_chem.network.network import Network, Wait
@@ -123,14 +130,19 @@ def followers(network: Network, indices: set[int], fixed: set[int]) -> list[tupl
     return found
 
 
+def is_state(network: Network, index: int) -> bool:
+    """Whether a value is set with `initial=`."""
+    return index < len(network.species) or index in network.variables
+
+
 def as_overrides(network: Network, parameters: Any, initial: Any) -> dict[int, Any]:
     changes = {}
     for option, kind, overrides, names in (
         ("parameters", "parameter", parameters, network.own_parameters),
-        ("initial", "species", initial, network.own_species),
+        ("initial", "species", initial, [*network.own_species, *network.variables.values()]),
     ):
         for name, value in as_mapping(overrides, option).items():
-            if not network.has(name) or (network.index[name] < len(network.species)) != (kind == "species"):
+            if not network.has(name) or is_state(network, network.index[name]) != (kind == "species"):
                 hint = suggest(name, names)
                 if network.has(name):
                     hint = f"Set it with {'initial' if kind == 'parameter' else 'parameters'}=."
@@ -142,9 +154,11 @@ def as_overrides(network: Network, parameters: Any, initial: Any) -> dict[int, A
 
 
 def as_values_of(network: Network, name: str, values: list[Any]) -> list[Any]:
-    """Each of `values`, checked as a first value of the species or parameter `name`."""
+    """Each of `values`, checked as a first value of the species, parameter or variable `name`."""
     index = network.index[name]
     kind, check = ("species", as_count) if index < len(network.species) else ("parameter", as_number)
+    if index in network.variables:
+        kind, check = "variable", as_finite
     what = f"{kind} {name!r}"
     return [(as_fractional_count if index in network.fractional else check)(value, what) for value in values]
 

@@ -10,6 +10,7 @@ import numpy as np
 from des_chem.clocks import Clock
 from des_chem.expressions.arrays import evaluate_exactly
 from des_chem.expressions.tree import values_read
+from des_chem.expressions.variables import PACE
 from des_chem.network.moment_table import IS_CHANGED, STOP_TIME, MomentTable
 from des_chem.network.network import Network
 from des_chem.network.start import (
@@ -20,6 +21,7 @@ from des_chem.network.start import (
     computed_count,
     first_values,
     followers,
+    is_state,
     read_at_start,
 )
 
@@ -125,17 +127,20 @@ def overridden(network: Network, table: StartTable, changes: Mapping[int, Any]) 
     counts, values, species = table.counts.copy(), table.values.copy(), len(network.species)
     for index, value in changes.items():
         values[:, index] = value
-        if index < species:
+        if index in network.variables:
+            values[:, index + PACE] = 0.0
+        elif index < species:
             counts[:, index] = _wholes(value)
             for total in network.totals.get(index, ()):
                 counts[:, total] += counts[:, index] - table.counts[:, index]
                 values[:, total] = counts[:, total]
-    parameters = {index: value for index, value in changes.items() if index >= species}
+    parameters = {index: value for index, value in changes.items() if not is_state(network, index)}
     settings = table.settings._replace(overrides={**table.settings.overrides, **parameters})
     before, after = table.first_values(network), _first_rows(network, settings)[1]
     for index in (species + np.flatnonzero((before != after).any(axis=0)[species : network.one])).tolist():
-        follows = values[:, index] == before[:, index]  # Otherwise it has been assigned since.
-        values[:, index] = np.where(follows, after[:, index], values[:, index])
+        if index not in network.variables:
+            follows = values[:, index] == before[:, index]  # Otherwise it has been assigned since.
+            values[:, index] = np.where(follows, after[:, index], values[:, index])
     stopped = np.flatnonzero(~np.isnan(table.moments.floats[:, STOP_TIME]))
     counts[stopped], values[stopped] = table.counts[stopped], table.values[stopped]
     _check_rows(network, values)

@@ -5,6 +5,7 @@ import math
 from des_chem.engines.compiled import pending_queues
 from des_chem.engines.compiled.basics import ask
 from des_chem.engines.compiled.beginning import begin
+from des_chem.engines.compiled.flow_events import step_flow
 from des_chem.engines.compiled.layout import ABANDONED, FINISHED, LOAD_RACE, NONE, RUNNING, Run
 from des_chem.engines.compiled.lookahead import look_ahead
 from des_chem.engines.compiled.queue import MANY_SLOTS, earliest, place, slot_of
@@ -102,6 +103,8 @@ def _other_entry(run: Run, slot: int) -> int:
         run.status = FINISHED
     elif slot == run.immediates_slot:
         transition = int(call(run.choose_immediate, (run,)))
+    elif slot >= run.trigger_count:
+        return step_flow(run, slot - run.trigger_count)
     else:
         call(run.check_trigger, (run, slot))
     return NONE if transition == NONE else carry_out(run, transition, kind)

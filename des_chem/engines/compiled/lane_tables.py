@@ -38,7 +38,7 @@ _MOST_BIRTHS = 64  # Of molecules with lifetimes, in one event.
 
 def has_simple_events(network: Network) -> bool:
     """Whether each event of a reaction only adds to counts, and perhaps begins waits that read none."""
-    if len(network.channels) > _MOST_CHANNELS or network.integrands or network.immediates:
+    if len(network.channels) > _MOST_CHANNELS or network.integrands or network.immediates or network.flows:
         return False
     changed, laws = _changed_by_reactions(network), [law for _, law in network.derive(placements).values()]
     terms = sum(law.size for law in laws if isinstance(law, Expr))

@@ -2,6 +2,7 @@
 
 from des_chem.native.accumulators import Accumulator
 from des_chem.native.bytecode import Program
+from des_chem.native.flow_steps import Integrator
 from des_chem.native.formula import Formula
 from des_chem.native.interpreter import Memo
 from des_chem.native.panels import Panel
@@ -14,7 +15,7 @@ RUNNING, FINISHED, ABANDONED = 0, -1, -2
 # What a kernel can ask of Python.
 SAMPLE, GROW_QUEUE, GROW_ACTIONS, GROW_WAITS, SET_AGES, FLUSH_LOG, LOAD_RACE, BIND = range(8)
 # Dependent.kind
-VALUE, POPULATION, TRIGGER, GROUP, IMMEDIATE, INTEGRAL = range(6)
+VALUE, POPULATION, TRIGGER, GROUP, IMMEDIATE, INTEGRAL, FLOW = range(7)
 
 
 class Queue(Struct):
@@ -131,8 +132,8 @@ class CountChange(Struct):
 class TransitionRecord(Struct):
     """What an event does: ranges of Run.changes and Run.dependents, and the stage that it begins.
 
-    There is one for each channel, then each stage, each trigger, the start of a run, each outcome, and
-    each value with many dependents.
+    There is one for each channel, then each stage, each trigger, the start of a run, each flow, each
+    outcome, and each value with many dependents.
     """
 
     changes: Int32
@@ -287,6 +288,10 @@ class IntegralRecord(Struct):
     level: float
 
 
+class FlowRecord(Struct):
+    integrator: Integrator
+
+
 class TriggerRecord(Struct):
     condition: int
     timed: int
@@ -394,6 +399,10 @@ class Run(Struct):
     hazards: Array[HazardRecord]
     integrals: Array[IntegralRecord]
     integral_count: int
+    flows: Array[FlowRecord]
+    flow_count: int
+    variables_start: int  # Their blocks are this range of the values.
+    variables_end: int
     # A binary tree from node 1, whose leaves, from `first_leaf`, are the immediate reactions.
     immediates: Array[ImmediateRecord]
     immediate_count: int
@@ -491,5 +500,6 @@ class Run(Struct):
     write_integrals: int
     take_in: int
     area_until: int
+    take_step: int
     restore_run: int
     save_run: int

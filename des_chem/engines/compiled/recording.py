@@ -2,6 +2,7 @@
 
 from des_chem.engines.compiled.basics import ask, fail
 from des_chem.engines.compiled.layout import FLUSH_LOG, RUNNING, Run
+from des_chem.expressions.variables import value_on_flow
 from des_chem.native.intrinsics import call, out_of_line
 from des_chem.native.jit import inlined, kernel, share
 from des_chem.network.faults import CHECK_INTERVAL, Fault, allowance, has_advanced
@@ -18,15 +19,22 @@ def record(run: Run, point: int, time: float) -> int:
     out = run.output
     stride = out.run_count * out.time_count
     while out.times[point] < time:
-        if run.integral_count:  # None grows after a stop.
-            call(run.write_integrals, (run, out.times[point] if run.status == RUNNING else run.now))
+        reached = out.times[point] if run.status == RUNNING else run.now  # Nothing moves after a stop.
+        if run.integral_count:
+            call(run.write_integrals, (run, reached))
         at = run.row * out.time_count + point
         for column in range(out.species_count):
             out.counts[column * stride + at] = run.counts[out.species[column]]
         for column in range(out.parameter_count):
-            out.values[column * stride + at] = run.values[out.parameters[column]]
+            out.values[column * stride + at] = _read(run, out.parameters[column], reached)
         point += 1
     return point
+
+
+@inlined
+def _read(run: Run, index: int, time: float) -> float:
+    is_variable = run.variables_start <= index < run.variables_end
+    return value_on_flow(run.values, index, time) if is_variable else run.values[index]
 
 
 @inlined
@@ -70,5 +78,5 @@ def log(run: Run, owner: int, kind: int) -> None:
     at = run.log_count * (1 + out.parameter_count)
     run.log_floats[at] = run.now
     for column in range(out.parameter_count):
-        run.log_floats[at + 1 + column] = run.values[out.parameters[column]]
+        run.log_floats[at + 1 + column] = _read(run, out.parameters[column], run.now)
     run.log_count += 1

@@ -5,6 +5,7 @@ import math
 from des_chem.clocks.philox import COUNTERS_PER_BLOCK, GAPS_PER_BLOCK
 from des_chem.engines.compiled import pending_queues
 from des_chem.engines.compiled.basics import ask, draw, fill
+from des_chem.engines.compiled.flow_events import schedule_flow
 from des_chem.engines.compiled.layout import (
     FINISHED,
     GROW_ACTIONS,
@@ -168,6 +169,8 @@ def restore_run(run: Run) -> float:
     _restore_clocks(run, past)
     _restore_sources(run, past.floats, floats + table.GROUPS)
     _restore_waits(run, past)
+    for number in range(run.flow_count):
+        schedule_flow(run, number)
     if run.status == RUNNING and past.integers[integers + table.ARE_WATCHED]:
         _restore_candidates(run)
     if past.integers[integers + table.IS_STOPPING]:

@@ -75,7 +75,8 @@ class _Runner:
             return failure(network, error.owner, float(run["now"]), error.problem)
         if run["status"] > 0:
             details = float(run["now"]), float(run["bad_value"]), int(run["target"])
-            return fault(network, Fault(run["status"]), network.event_names[run["culprit"]], *details)
+            name = "" if run["culprit"] == layout.NONE else network.event_names[run["culprit"]]
+            return fault(network, Fault(run["status"]), name, *details)
         if not (error or self._log) and self._space.growth <= MOST_KEPT:
             self._hand_back()
         return error or None

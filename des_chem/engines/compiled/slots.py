@@ -9,7 +9,8 @@ from des_chem.network.network import Network
 class Slots(NamedTuple):
     """Where each kind of entry starts. At equal times the lowest slot goes first.
 
-    The slots from 0 hold the times at which each trigger's condition needs another look.
+    The slots from 0 hold the times at which each trigger's condition needs another look. Those of
+    the flows follow.
     """
 
     immediates: int  # One slot for all immediate reactions, then one for a stop that waits for them.
@@ -24,6 +25,7 @@ class Slots(NamedTuple):
     @classmethod
     def of(cls, network: Network) -> "Slots":
         triggers = len(network.triggers)
+        watched = triggers + len(network.flows)
         hazards = [hazard for population in network.populations for hazard in population.hazards]
         rest = (network.delays, network.populations, hazards, network.channels, network.groups)
-        return cls(*accumulate((triggers, 2 * bool(network.immediates), min(triggers, 1), *map(len, rest))))
+        return cls(*accumulate((watched, 2 * bool(network.immediates), min(triggers, 1), *map(len, rest))))

@@ -59,6 +59,7 @@ class TransitionTables:
             layout.GROUP: len(network.groups),
             layout.IMMEDIATE: len(network.immediates),
             layout.INTEGRAL: len(network.integrands),
+            layout.FLOW: len(network.flows),
         }
         self.others = [(kind, index) for kind, size in sizes.items() for index in range(size)]
         self._first_code = dict(zip(sizes, accumulate([count, *sizes.values()]), strict=False))
@@ -75,6 +76,7 @@ class TransitionTables:
         """
         network, first = self.network, self._first_code
         codes = np.append(self._own, first[layout.TRIGGER] + np.arange(len(network.triggers)))
+        codes = np.append(codes, first[layout.FLOW] + np.arange(len(network.flows)))
         codes[[each.channel for each in network.immediates]] = range(
             first[layout.IMMEDIATE], first[layout.INTEGRAL]
         )
@@ -99,7 +101,7 @@ class TransitionTables:
     ) -> np.ndarray:
         """For each edge, whether a member of a group reads the value only in the factor that they share."""
         network, one = self.network, self.network.one
-        groups = np.append(self.groups, np.full(len(network.triggers), NONE))[links]
+        groups = np.append(self.groups, np.full(len(network.triggers) + len(network.flows), NONE))[links]
         heard = np.isin(groups * one + values, [n * one + x for n, reads in enumerate(shared) for x in reads])
         follows_time = np.array([group.follows_time for group in network.groups])
         for edge in np.flatnonzero(heard & follows_time[groups]).tolist():
@@ -153,6 +155,9 @@ class TransitionTables:
         for row, trigger in enumerate(network.triggers, len(transitions)):
             assigned += [(row, target) for target, _ in trigger.assignment.targets]
         transitions += [_BLANK] * (len(network.triggers) + 1)  # The last is the start of a run.
+        for row, flow in enumerate(network.flows, len(transitions)):
+            assigned += [(row, variable) for variable in flow.variables]
+        transitions += [_BLANK] * len(network.flows)
         owners += [0] * (len(transitions) - len(owners))
         for row, made in enumerate(transitions):  # It goes on to the outcomes that it appends.
             if made.skips or made.assignment or made.outcomes or made.outcome:

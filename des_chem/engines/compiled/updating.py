@@ -1,6 +1,7 @@
 """After an event, telling what reads the values that it has changed."""
 
 from des_chem.engines.compiled.layout import (
+    FLOW,
     IMMEDIATE,
     INTEGRAL,
     POPULATION,
@@ -74,6 +75,8 @@ def _notify(run: Run, dependent: int) -> None:
         call(run.update_immediate, (run, other.index))
     elif other.kind == INTEGRAL:
         call(run.update_integral, (run, other.index))
+    elif other.kind == FLOW:
+        place(run.calendar, run.trigger_count + other.index, run.now)
     else:
         run.groups[other.index].stale = 1
         touch(run, other.index)

@@ -24,7 +24,7 @@ from des_chem.engines.compiled.slots import Slots
 from des_chem.engines.compiled.spaces import PendingSpaces, QueueSpace
 from des_chem.expressions.arrays import evaluate_exactly
 from des_chem.expressions.tree import Expr, reads_time, values_read
-from des_chem.native import accumulators, interpreter, panels, switches, thinning
+from des_chem.native import accumulators, flow_steps, interpreter, panels, switches, thinning
 from des_chem.native.formula import write_formula
 from des_chem.native.memory import Memory, address
 from des_chem.native.simd import WIDTH
@@ -67,6 +67,7 @@ def routines(network: Network) -> dict[str, int]:
         "write_integrals": (integrating.write_integrals, network.integrands),
         "take_in": (accumulators.take_in, flowing),
         "area_until": (accumulators.area_until, flowing),
+        "take_step": (flow_steps.take_step, network.flows),
         "next_turn": (switches.next_turn, any(trigger.timed for trigger in network.triggers)),
     }
     return {field: routine.load() for field, (routine, needed) in needs.items() if needed}
@@ -146,6 +147,10 @@ class Workspace:
             and accumulators.write_accumulator(own, integrand, address(self.values), network.tolerance)
             for own, integrand in zip(self.accumulators, network.integrands.values(), strict=True)
         ]
+        flows = [
+            (address(flow_steps.write_integrator(memory, flow, address(self.values), network.tolerance)),)
+            for flow in network.flows
+        ]
         self.thinnings: list[Memory] = []
         self.actions = np.empty(0)
         struct = memory.new(
@@ -183,6 +188,10 @@ class Workspace:
             group_count=len(network.groups),
             trigger_count=len(network.triggers),
             integral_count=len(network.integrands),
+            flows=memory.copy(layout.FlowRecord, flows),
+            flow_count=len(flows),
+            variables_start=min(network.variables, default=0),
+            variables_end=max(network.variables, default=-1) + 1,
             stream_count=len(tables.sources),
             time_register=network.one + 1,
             slot_count=slots.size,

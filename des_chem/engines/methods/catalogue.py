@@ -28,6 +28,7 @@ class Feature(Enum):
     IMMEDIATE = "the immediate reaction"
     AGE = "the age in reaction"
     TRIGGER = "the trigger"
+    VARIABLE = "the variable"
 
 
 METHODS: dict[str, tuple[Method, set[Feature]]] = {
@@ -71,5 +72,7 @@ def _uses(network: Network) -> Iterator[tuple[Feature, str]]:
         if channel.gaps.clock is not None:
             yield Feature.NEXT_GAP if reads_state(channel.gaps.clock) else Feature.CLOCK, channel.name
     for link in network.links:
-        if link.kind != "propensity":
+        if link.kind not in ("propensity", "flow"):
             yield Feature[link.kind.upper()], link.name
+    for name in network.variables.values():
+        yield Feature.VARIABLE, name

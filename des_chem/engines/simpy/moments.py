@@ -13,6 +13,7 @@ from des_chem.events.calendar import EventCalendar
 from des_chem.events.hazards import Candidate
 from des_chem.events.lifetimes import Lifetimes
 from des_chem.events.triggers import Action
+from des_chem.expressions.variables import DUE
 from des_chem.network.moment import CANDIDATE_WIDTH, ELAPSED, ENDS, POSITION, MoleculeTable, Moment
 from des_chem.network.network import Population
 from des_chem.network.start import Start
@@ -26,6 +27,8 @@ def saved(sources: Sources, state: State, calendar: EventCalendar) -> Start:
         clocks[k, :POSITION] = [getattr(channel.clock, name) for name in _CLOCK_FIELDS]
         clocks[k, ELAPSED] *= channel.clock.remainder == math.inf
         clocks[k, POSITION] = channel.clock.base.position_at(state.now)
+    for steps, flow in zip(sources.flows, state.network.flows, strict=True):
+        state.values[flow.variables[0] + DUE] = steps.due
     moment = Moment(
         key=state.key,
         run=state.run,
@@ -78,7 +81,9 @@ def restore(sources: Sources, state: State, calendar: EventCalendar) -> None:
         sources.actions.add(Action(time, sources.triggers[number], begun, values or None))
     for integral, area in zip(state.integrals.each.values(), moment.integrals, strict=True):
         integral.load(area)
-    for source in (*sources.lifetimes, *sources.hazards, *sources.triggers):
+    for steps, flow in zip(sources.flows, state.network.flows, strict=True):
+        steps.due = state.values[flow.variables[0] + DUE]
+    for source in (*sources.lifetimes, *sources.hazards, *sources.triggers, *sources.flows):
         calendar.reschedule(source)
     if not math.isnan(moment.stop_time):
         return

@@ -20,7 +20,7 @@ from des_chem.events.alarm import announce
 from des_chem.events.event import Event
 from des_chem.events.scheduled import Completion
 from des_chem.model import Model
-from des_chem.model.arguments import as_count, as_fractional_count, as_number
+from des_chem.model.arguments import as_count, as_finite, as_fractional_count, as_number
 from des_chem.network.origin import Beginning, Origin
 from des_chem.network.snapshot import Snapshot
 from des_chem.network.start import as_overrides
@@ -39,15 +39,15 @@ class Simulation:
         env: A SimPy environment to share with your own processes. The run starts at its time.
         run: Which run of the ensemble with this seed to follow.
         parameters: Values that replace the model's.
-        initial: Counts that replace the model's.
+        initial: Counts and values of variables that replace the model's.
         max_events: Stop with a `SimulationError` rather than pass this many events.
         start: The time to start from, or a `Snapshot` of one run: it goes on as if unbroken, or with a
             new future if `seed` is given.
 
     Attributes:
         env: The SimPy environment.
-        state: The counts by name. Assigning to one rescales the clocks at once. Parameters and
-            observables can be looked up here too.
+        state: The counts and variables by name. Assigning to one rescales the clocks at once. Parameters
+            and observables can be looked up here too.
         parameters: The parameters by name, which can be assigned likewise.
         clocks: The `LiveClock` of each reaction, but for those with lifetimes.
     """
@@ -91,7 +91,7 @@ class Simulation:
         self._awaited: dict[tuple[str, bool], simpy.Event] = {}
         self._engine = NextReactionEngine(self._state, env)
         self.env = self._engine.env
-        self.state = _Values(self._engine, network.own_species)
+        self.state = _Values(self._engine, [*network.own_species, *network.variables.values()])
         self.parameters = _Values(self._engine, network.own_parameters)
         clocks = {channel.clock.name: channel.clock for channel in self._engine.sources.channels.values()}
         self.clocks: Mapping[str, LiveClock] = MappingProxyType(_Clocks(clocks))
@@ -227,6 +227,7 @@ class Simulation:
             ) from error
         if as_number(until, "until") < self.now:
             raise ValueError(f"until is {until}, but the time is already {self.now}. Give a later time.")
+        self._state.horizon = float(until) if until < math.inf else self.now
         return float(until)
 
 
@@ -248,9 +249,11 @@ class _Values(Mapping[str, float]):
         state = self._engine.state
         if name in state.network.observables:
             state.integrals.write(self._engine.present())
-            return state.evaluator(state.network.observables[name])(state.values)
-        index = self._index(name)
-        return state.counts[index] if index < len(state.counts) else state.values[index]
+            values = state.values.copy() if state.network.variables else state.values
+            for index in state.network.variables:
+                values[index] = state.read(index, state.now)
+            return state.evaluator(state.network.observables[name])(values)
+        return state.read(self._index(name), self._engine.present())
 
     def __setitem__(self, name: str, value: float) -> None:
         self.update({name: value})
@@ -263,6 +266,7 @@ class _Values(Mapping[str, float]):
             index = self._index(name)
             check: Callable[[Any, str], float] = as_count if index < len(state.counts) else as_number
             check = as_fractional_count if index in state.network.fractional else check
+            check = as_finite if index in state.network.variables else check
             changes[index] = check(value, f"the new value of {name}")
         if engine.stopped:
             raise SimulationError(f"the run ended at t = {state.now:.10g}, so its values are final.")
@@ -279,7 +283,7 @@ class _Values(Mapping[str, float]):
     def _index(self, name: str) -> int:
         network = self._engine.state.network
         if not network.has(name):
-            hint = suggest(name, [*network.own_species, *network.own_parameters])
+            hint = suggest(name, network.settable)
             raise KeyError(f"the model has no species or parameter {name!r}. {hint}")
         return network.index[name]
 

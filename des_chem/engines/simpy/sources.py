@@ -11,6 +11,7 @@ from des_chem.clocks.live import LiveClock, TimeBase
 from des_chem.engines.curves import turn_finder
 from des_chem.engines.simpy.channel import ChannelProcess, Engine
 from des_chem.engines.simpy.gap_chooser import GapChooser
+from des_chem.engines.simpy.integrator import NativeIntegrator
 from des_chem.engines.simpy.race import Race
 from des_chem.engines.simpy.shared_time import CurveTime, HubTime
 from des_chem.engines.simpy.thinner import NativeThinner
@@ -21,6 +22,8 @@ from des_chem.events.immediates import ImmediateReaction, Immediates, Stop
 from des_chem.events.lifetimes import Lifetimes, Molecule
 from des_chem.events.scheduled import Completion, Completions
 from des_chem.events.triggers import TriggerActions, TriggerWatch
+from des_chem.events.variable_steps import FlowSteps
+from des_chem.model.flows import Flow
 from des_chem.network.ages import aged_molecules, check_room
 from des_chem.network.dependents import affected
 from des_chem.network.groups import placements
@@ -76,13 +79,16 @@ class Sources:
         self.stop = Stop(engine.calendar, engine.stop)
         self.actions = TriggerActions(engine.calendar)
         self.triggers = [self._trigger(trigger) for trigger in network.triggers]
-        self._readers = [self.channels, self.lifetimes, self.triggers, self.groups, self.immediate_reactions]
+        self.flows = [self._flow(flow) for flow in network.flows]
+        self._readers = [self.channels, self.lifetimes, self.triggers, self.groups]
+        self._readers += [self.immediate_reactions, self.flows]
         state.pending = lambda: sum(
             [len(s.under_way) for s in self.completions] + [len(s.alive) for s in self.lifetimes]
         )
 
         simultaneous = [
             *self.triggers,
+            *self.flows,
             self.immediates,
             self.stop,
             self.actions,
@@ -132,8 +138,9 @@ class Sources:
         return [sources[number] for sources, numbers in named for number in numbers]
 
     def only_watched(self) -> list[str]:
-        """The conditions and idle rates that are due for another look, provided that nothing else is due."""
+        """The conditions, flows and idle rates that are due for another look, if nothing else is due."""
         watched: dict[EventSource, str] = {trigger: trigger.name for trigger in self.triggers}
+        watched |= {flow: flow.name for flow in self.flows}
         watched |= {group.panel_end: group.leader.clock.name for group in self.groups if group.off}
         due = [source for time, _, source in self._calendar.entries.values() if time < math.inf]
         return [watched[source] for source in due] if watched.keys() >= set(due) else []
@@ -185,6 +192,20 @@ class Sources:
         return ImmediateReaction(
             k, partial(state.weight, name, weight), partial(state.priority, name, priority), self.immediates
         )
+
+    def _flow(self, flow: Flow) -> FlowSteps:
+        integrator, effects = (
+            NativeIntegrator(self._state, flow),
+            tuple(dict.fromkeys(flow.variables).items()),
+        )
+
+        def take_step() -> float:
+            end = integrator.step()
+            self._state.integrals.update(flow.variables)
+            self._engine.update_dependents(effects)
+            return end
+
+        return FlowSteps(flow.name, self._calendar, take_step)
 
     def _trigger(self, trigger: ResolvedTrigger) -> TriggerWatch:
         state, name, condition = self._state, trigger.name, self._state.evaluator(trigger.condition)

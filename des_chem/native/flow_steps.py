@@ -1,0 +1,270 @@
+"""The steps of a flow, each of which writes a polynomial into the block of every variable.
+
+A step is the widest that meets the tolerance, cut short at the first switch in a derivative, and before any
+peak too narrow for its nodes to see. Steps depend on the path alone, never on the output times. All that
+they remember is among the run's values, so a snapshot needs nothing more.
+"""
+
+import math
+
+import numpy as np
+
+from des_chem.expressions.tree import Expr, reads_time, walk
+from des_chem.expressions.variables import (
+    CRAWL,
+    DEGREE,
+    DUE,
+    FLOOR,
+    NEXT_WIDTH,
+    PACE,
+    SINCE,
+    TERMS,
+    UNTIL,
+    held,
+    value_on_flow,
+)
+from des_chem.model.flows import Flow
+from des_chem.native.ball_arithmetic import spread
+from des_chem.native.collocation import (
+    TINY,
+    Collocation,
+    attempt,
+    begin_attempts,
+    largest,
+    write_collocation,
+)
+from des_chem.native.formula import Formula, refresh, value_at, write_formula
+from des_chem.native.interpreter import bits_of
+from des_chem.native.intervals import enclose
+from des_chem.native.jit import Routine, inlined, kernel
+from des_chem.native.memory import Memory
+from des_chem.native.simd import WIDTH, lane_numbers, load, smallest, store, where
+from des_chem.native.structs import Array, Int32, Struct
+from des_chem.native.switches import after, before, next_switch
+from des_chem.native.tableau import times
+from des_chem.native.vector_field import begin_field, first_slope, start_of_variable, write_field
+from des_chem.network.faults import Fault
+
+_SHORTEST, _LATEST = 1e-300, 1e300
+_GROWTH = 5.0
+# A derivative hides no peak if it strays by at most _SPREAD times its range on a disc around the step. No
+# peak is sought below the share _NARROWEST of the time, so that a step can cross a 0/0 such as x/(1 − e^−x).
+_SPREAD, _DISC, _NARROWEST = 1000.0, 0.625, 1e-7
+# The flow is too stiff after this many steps in a row that would never finish the run. One that is as short
+# beside the present time counts as ten.
+_MOST_CRAWLING, _CRAWLING = 100_000.0, 1e-9
+_BAD_VALUE, _STIFF = float(Fault.DERIVATIVE), float(Fault.STIFF)
+_EXPONENT = 0x7FF << 52
+
+
+class Suspect(Struct):
+    """A derivative that may switch or peak, along the polynomials."""
+
+    formula: Formula
+    variable: int
+
+
+class Integrator(Struct):
+    step: Collocation
+    values: Array[float]  # The run's.
+    variables: Array[Int32]
+    suspects: Array[Suspect]
+    suspect_count: int
+    reads_time: int
+    # The details of a Fault.
+    culprit: int
+    value: float
+
+
+def write_integrator(memory: Memory, flow: Flow, values: int, tolerance: float) -> np.ndarray:
+    suspects = [
+        (write_formula(memory, derivative, values), i)
+        for i, derivative in enumerate(flow.derivatives)
+        if not all(map(_is_polynomial, walk(derivative)))
+    ]
+    return memory.new(
+        Integrator,
+        step=write_collocation(memory, write_field(memory, flow), len(flow.variables), tolerance),
+        values=values,
+        variables=memory.copy(Int32, flow.variables),
+        suspects=memory.copy(Suspect, suspects),
+        suspect_count=len(suspects),
+        reads_time=any(reads_time(held(derivative)) for derivative in flow.derivatives),
+    )
+
+
+def _is_polynomial(node: Expr) -> bool:
+    """In its arguments that move."""
+    if node.op == "pow" and node.args[1].op == "number" and node.args[1].value in (1, 2, 3):
+        return True
+    moving = node.args[1:] if node.op == "div" else node.args
+    return node.op in ("add", "mul", "neg", "flow") or not any(map(reads_time, moving))
+
+
+@Routine
+def take_step(flow: Integrator, now: float, horizon: float) -> float:
+    """Begin a step at `now`, in a run that is to last until `horizon`. Returns 0, or a Fault's number."""
+    step, values, first = flow.step, flow.values, flow.variables[0]
+    width, crawl = _first_width(values, first, now), values[first + CRAWL] * (now >= values[first + UNTIL])
+    step.field.registers[0] = now
+    for i in range(step.field.count):
+        step.field.registers[1 + i] = value_on_flow(values, flow.variables[i], now)
+    if not _begin(flow):
+        return _BAD_VALUE
+    if _is_at_rest(flow) or now > _LATEST:
+        _hold(flow, now)
+        return 0.0
+
+    shortest, growth, is_hard = max(after(now), now + _SHORTEST), _GROWTH, False
+    while True:
+        end = max(now + width, shortest)
+        error = attempt(step, end - now)
+        is_hard |= step.is_stiff != 0 and step.system.count == 0
+        # No float lies inside the shortest step, so only its end matters.
+        if error <= 1 or (end == shortest and error < math.inf and not _explodes(step, end - now)):
+            break
+        if end > shortest:
+            width, growth = min(width, end - now) * _stretch(error, 0.8), 1.5
+        elif not (_empties(flow, end - now) and _begin(flow)):
+            flow.culprit, flow.value = flow.variables[step.worst], end - now
+            return _STIFF
+    width = (end - now) * max(_stretch(error, growth), 2.0 if end == shortest else 0.0)
+
+    _write(flow, now, end)
+    if flow.suspect_count:
+        end = _first_switch(flow, now, end)
+        seen = _seen_until(flow, now, end)
+        if seen < end:
+            width, is_hard = min(width, 2.5 * (seen - now)), is_hard or seen - now <= _NARROWEST * now
+        end = seen
+    for i in range(step.field.count):
+        values[flow.variables[i] + UNTIL] = end
+    if end - now < _CRAWLING * now + 1e6 * _SHORTEST:
+        crawl += 10
+    else:
+        crawl = crawl + 1 if is_hard or end - now < _CRAWLING * horizon else 0.0
+    values[first + DUE], values[first + NEXT_WIDTH], values[first + CRAWL] = end, width, crawl
+    flow.culprit, flow.value = flow.variables[flow.culprit if flow.suspect_count else step.worst], end - now
+    return _STIFF if crawl > _MOST_CRAWLING else 0.0
+
+
+@inlined
+def _first_width(values: Array[float], first: int, now: float) -> float:
+    """Where events keep ending steps early, shorter ones cost less."""
+    since, until, width = values[first + SINCE], values[first + UNTIL], values[first + NEXT_WIDTH]
+    if width == 0:
+        return 1.0
+    if now >= until:
+        return width
+    return min(width, max(4 * (now - since), (until - since) / 2) if now > since else until - since)
+
+
+@inlined
+def _stretch(error: float, most: float) -> float:
+    if error < 1e-8:
+        return most
+    return min(max(0.85 * math.pow(error, -1 / (DEGREE + 1)), 0.1), most) if error < math.inf else 0.25
+
+
+@kernel
+def _begin(flow: Integrator) -> bool:
+    field = flow.step.field
+    begin_field(field, flow.values)
+    begin_attempts(flow.step)
+    for i in range(2 * field.count):
+        is_slope = i >= field.count
+        value = first_slope(field, i - field.count) if is_slope else start_of_variable(field, i)
+        if not abs(value) < math.inf:
+            flow.culprit, flow.value = flow.variables[i - field.count * is_slope], value
+            return False
+    return True
+
+
+@inlined
+def _is_at_rest(flow: Integrator) -> bool:
+    is_moving = flow.reads_time != 0
+    for i in range(flow.step.field.count):
+        is_moving |= first_slope(flow.step.field, i) != 0
+    return not is_moving
+
+
+@inlined
+def _hold(flow: Integrator, now: float) -> None:
+    for i in range(flow.step.field.count):
+        index = flow.variables[i]
+        flow.values[index], flow.values[index + PACE] = start_of_variable(flow.step.field, i), 0.0
+        flow.values[index + SINCE], flow.values[index + UNTIL] = now, math.inf
+    flow.values[flow.variables[0] + DUE] = math.inf
+
+
+@inlined
+def _explodes(step: Collocation, width: float) -> bool:
+    """Newton's iteration can find a false way past a pole."""
+    grows = False
+    for i in range(step.field.count * step.is_stiff):
+        grows |= step.system.jacobian[i * step.system.stride + i] * width > 0.5
+    return grows
+
+
+@inlined
+def _empties(flow: Integrator, width: float) -> bool:
+    """Set to 0 each variable that is about to reach it in a finite time, as V′ = −√V does."""
+    field, found = flow.step.field, False
+    for i in range(field.count):
+        if 0 < start_of_variable(field, i) < -4 * width * first_slope(field, i):
+            field.registers[1 + i], found = 0.0, True
+    return found
+
+
+@kernel
+def _write(flow: Integrator, now: float, end: float) -> None:
+    """The pace is a power of 2, so that a constant derivative loses no digits."""
+    step, tableau, values, lane = flow.step, flow.step.tableau, flow.values, lane_numbers()
+    pace = 1 / np.int64(bits_of(end - now) & _EXPONENT).view(np.float64)
+    last = (end - now) * pace
+    square = last * last
+    powers = where(lane & 1 == 0, last, square) * where(lane & 2 == 0, 1.0, square)
+    powers = powers * where(lane & 4 == 0, 1.0, square * square)
+    for i in range(step.field.count):
+        index, at, start = flow.variables[i], WIDTH * i, start_of_variable(step.field, i)
+        rise = step.rises[at + WIDTH - 1]
+        store(step.changes, at, times(tableau.to_chebyshev, step.bends, at))
+        terms = times(tableau.to_powers, step.changes, at) + where(lane == 0, rise, 0.0)
+        store(values, index + TERMS, terms / powers)
+        # One that dips below 0 by no more than its error is kept from it, since rates read it.
+        lowest = start + smallest(
+            times(tableau.to_bernstein, step.bends, at) + load(tableau.evenly, 0) * rise
+        )
+        values[index + FLOOR] = 0.0 if start >= 0 and lowest >= -256 * step.allowed[i] else -math.inf
+        is_gone = max(abs(start), largest(step.rises, at, start)) < TINY
+        values[index], values[index + PACE] = (0.0, 0.0) if is_gone else (start, pace)
+        values[index + SINCE], values[index + UNTIL] = now, end
+
+
+@kernel
+def _first_switch(flow: Integrator, now: float, end: float) -> float:
+    flow.culprit = flow.step.worst
+    for place in range(flow.suspect_count):
+        suspect = flow.suspects[place]
+        refresh(suspect.formula)
+        switch = next_switch(suspect.formula, now, end - now, end)
+        if switch < end:
+            end, flow.culprit = switch, suspect.variable
+    return end
+
+
+@kernel
+def _seen_until(flow: Integrator, now: float, end: float) -> float:
+    """How far the nodes can be trusted to have seen every peak; see `ball_arithmetic.py`."""
+    for place in range(flow.suspect_count):
+        suspect = flow.suspects[place]
+        while end - now > max(_NARROWEST * now, _SHORTEST):
+            bounds, width = enclose(suspect.formula, now, before(end)), end - now
+            extent = bounds.high - bounds.low
+            if extent * width <= flow.step.allowed[suspect.variable]:
+                break
+            value_at(suspect.formula, now + width / 2)
+            if spread(suspect.formula, _DISC * width) <= _SPREAD * extent < math.inf:
+                break
+            end, flow.culprit = now + width / 2, suspect.variable
+    return end
