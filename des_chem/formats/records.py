@@ -55,15 +55,12 @@ _PYTHON = "which a data file cannot hold. Use {}, or keep the model in a .py fil
 def to_record(model: Model) -> dict[str, Any]:
     """Everything in `model`, in order. Python code is refused by name."""
     parts = model._parts
-    return {
+    record = {
         "name": str(model.name),
         "volume": model.volume and _write(model.volume),
         "tolerance": model.tolerance,
         "species": {own: _write(n) if isinstance(n, Expr) else n for own, n in parts.species.items()},
-        "parameters": {
-            own: _write(value if isinstance(value, Expr) else number(value))
-            for own, value in parts.parameters.items()
-        },
+        "parameters": {own: _write_value(value) for own, value in parts.parameters.items()},
         "observables": {own: _write(expression) for own, expression in parts.observables.items()},
         "tables": {own: vars(table) for own, table in parts.tables.items()},
         "ages": parts.ages,
@@ -72,7 +69,13 @@ def to_record(model: Model) -> dict[str, Any]:
         "unrecorded": sorted(parts.unrecorded),
         "reactions": [_reaction_record(reaction) for reaction in parts.reactions.values()],
         "triggers": [_event_record(trigger) for trigger in parts.triggers.values()],
-    } | ({"common_clocks": _common_record(parts)} if parts.common_clocks else {})
+    }
+    if parts.variables:
+        record["variables"] = {
+            own: {"value": _write_value(value), "derivative": _write(parts.derivatives[own])}
+            for own, value in parts.variables.items()
+        }
+    return record | ({"common_clocks": _common_record(parts)} if parts.common_clocks else {})
 
 
 def from_record(record: Any) -> Model:
@@ -100,6 +103,8 @@ def _build(record: dict[str, Any]) -> Model:
     model._parts.amounts = {own: _read(amount) for own, amount in record.get("amounts", {}).items()}
     model._parts.unrecorded = set(record.get("unrecorded", ()))
     model.add_parameters({own: _read(value) for own, value in record["parameters"].items()})
+    for own, variable in record.get("variables", {}).items():
+        model.add_variable(own, _read(variable["value"]), _read(variable["derivative"]))
     for own, expression in record["observables"].items():
         model.add_observable(own, _read(expression))
     for own, table in record["tables"].items():
@@ -170,6 +175,10 @@ def _add_reaction(model: Model, options: dict[str, Any]) -> None:
 
 def _write_formulas(formulas: Formulas, what: str) -> list[Any]:
     return [[own, _write(formula)] for own, formula in formulas]
+
+
+def _write_value(value: float | Expr) -> Any:
+    return _write(value if isinstance(value, Expr) else number(value))
 
 
 def _write(node: Expr) -> Any:

@@ -74,6 +74,10 @@ def rule(name, formula):
     return _element("assignmentRule", f"{{{formula}}}", variable=name)
 
 
+def rate_rule(name, formula):
+    return _element("rateRule", f"{{{formula}}}", variable=name)
+
+
 def initial(name, formula):
     return _element("initialAssignment", f"{{{formula}}}", symbol=name)
 
@@ -105,13 +109,14 @@ def event(condition, assign, name="e", *, delay=None, priority=None, start=True,
 
 
 def starts(model, parameters=None, counts=None):
-    """Each count and parameter at the start of a run."""
-    values = start_of(network_of(model), parameters, counts).values
-    return dict(zip([*model.species, *model.parameters], values, strict=False))
+    """Each count, parameter and variable at the start of a run."""
+    network = network_of(model)
+    values = start_of(network, parameters, counts).values
+    return {name: values[network.index[name]] for name in network.settable}
 
 
 def value_of(model, expression, t=0.0, **counts):
-    values = [*starts(model, None, counts).values(), t]
+    values = [*start_of(network_of(model), None, counts).values[:-1], t]
     return evaluator(Resolver(model._parts, None).expression(expression, "test"))(values)
 
 

@@ -60,7 +60,7 @@ def test_imports_are_relative_to_the_importing_file_and_submodels_can_be_changed
         ("/* one\ntwo */\nA = 1\nA => ; 2 * * A\n", r"not valid Antimony: .*main\.ant.*line 4"),
         ("α => ; 1", "not valid Antimony"),
         ("# nothing", "empty apart from comments"),
-        ("x = 1; x' = -x", "rate rule for 'x'"),
+        ("x' = -x", "'x' has no initial value"),
         ("x = " + "(" * 5000 + "1" + ")" * 5000, "depth limit"),
         (
             CELL + "".join(f"model m{n}()\n a: m{n - 1}(); b: m{n - 1}()\nend\n" for n in range(40)),

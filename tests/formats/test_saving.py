@@ -239,8 +239,8 @@ def test_edits_by_another_tool_apply_and_the_delays_stay(saved):
     assert model.reactions["recover"].lifetime.distribution.kwds == {"s": 0.5, "scale": 2}
 
 
-def add_rate_rule(sbml):
-    sbml.createRateRule().setVariable("k")
+def add_algebraic_rule(sbml):
+    sbml.createAlgebraicRule().setMath(libsbml.parseL3Formula("k - 1"))
 
 
 @pytest.mark.parametrize(
@@ -251,7 +251,7 @@ def add_rate_rule(sbml):
             "'recover' was edited.*only stood for a lifetime",
         ),
         (lambda sbml: sbml.getReaction(2).removeProduct("G"), "no longer fits.*stages release G"),
-        (add_rate_rule, "rate rule for 'k'"),
+        (add_algebraic_rule, "algebraic rule"),
     ],
 )
 def test_an_edit_that_contradicts_the_annotation_is_refused(edit, message, saved):
@@ -262,7 +262,7 @@ def test_an_edit_that_contradicts_the_annotation_is_refused(edit, message, saved
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('version="1" essential', 'version="3" essential', "format version 3.*Upgrade"),
+        ('version="1" essential', 'version="4" essential', "format version 4.*Upgrade"),
         ('"lognorm"', '"test"', "'test' is not a distribution"),
         ('"Weibull"', '"os.system"', "'os.system' is not a built-in clock"),
         ('["div"', '["eval"', "is not an expression"),

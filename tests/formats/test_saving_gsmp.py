@@ -49,6 +49,7 @@ def test_every_field_of_a_model_is_saved(tmp_path):
     node.add_species(Visitor=1)
     node.add_reaction("Visitor -> 0", lifetime=dc.Gamma(2))
     model.include_graph(nx.empty_graph(16), node=node)
+    model.add_variable("mass", "n / 2", "light * M - mass")
     parts = model._parts
     parts.unrecorded.add("clinic.Note")
     # A new field fails here until the model above uses it, and then below until it is saved.

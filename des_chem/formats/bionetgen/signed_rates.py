@@ -22,7 +22,7 @@ def interpret_signed_rates(model: Model, reading: Reading) -> None:
         return
     network = network_of(model)
     starts = dict(zip(network.names, start_of(network, None, None).values, strict=False))
-    algebra = Algebra(model.species, model.observables, starts, ())
+    algebra = Algebra(model.species, model.observables, starts, (), {})
     signed = set(filter(algebra.may_be_negative, varying))
     interpreter = Interpreter(algebra, ONE, reading.judgements)
     unit = reading.molecules_per_unit

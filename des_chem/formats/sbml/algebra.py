@@ -38,13 +38,16 @@ _MOST_REPEATS = 20
 class Algebra:
     """Reasons about the expressions of one model.
 
-    A run may override any parameter, so only the sign of a constant is relied on, and not its size.
+    A run may override any parameter, so only the sign of a constant is relied on, and not its size. A
+    variable is a function of time. It may be negative if its flow or an event could take it there.
 
     Args:
         species: The names that hold counts.
         observables: The formula that each other name stands for.
-        starts: The value of each species and parameter at the start.
-        triggers: What may assign to parameters.
+        starts: The value of each species, parameter and variable at the start.
+        triggers: What may assign to parameters and variables.
+        derivatives: That of each variable.
+        sizes: The names that change with variables, but have no meaning unless they are above 0.
     """
 
     def __init__(
@@ -53,19 +56,29 @@ class Algebra:
         observables: Mapping[str, Expr],
         starts: Mapping[str, float],
         triggers: Iterable[Trigger],
+        derivatives: Mapping[str, Expr],
+        sizes: Container[str] = (),
     ) -> None:
         self.species = species
         self.observables = observables
         self.starts = starts
+        self.variables = derivatives.keys()
+        self._sizes = sizes
         self._reads: dict[Expr, frozenset[str]] = {}
         self._values: dict[Expr, Expr] = {}
         self._ranges: dict[tuple[str, Range] | None, dict[Expr, Range]] = {}
-        assignments = [pair for trigger in triggers for pair in trigger.assign if pair[0] not in species]
-        self._assigned = {own: _NOT_NEGATIVE if starts[own] >= 0 else _ANY for own, _ in assignments}
+        # A value turns negative by an assignment, or by its derivative where it is 0.
+        ways: list[tuple[str, Expr, tuple[str, Range] | None]] = [
+            (own, value, None) for trigger in triggers for own, value in trigger.assign if own not in species
+        ]
+        ways += [(own, derivative, (own, _NOTHING)) for own, derivative in derivatives.items()]
+        self._changing = {own: _NOT_NEGATIVE if starts[own] >= 0 else _ANY for own, *_ in ways}
         while turned := [
-            own for own, value in assignments if self._assigned[own] != _ANY and self.range(value).low < 0
+            own
+            for own, value, given in ways
+            if self._changing[own] != _ANY and self.range(value, given).low < 0
         ]:
-            self._assigned |= dict.fromkeys(turned, _ANY)
+            self._changing |= dict.fromkeys(turned, _ANY)
             self._ranges.clear()
 
     def meaning(self, node: Expr) -> Expr:
@@ -77,7 +90,8 @@ class Algebra:
         """The names that `node` reads, directly or through observables. The time is the empty name."""
         if node not in self._reads:
             parts = [self.observables[node.value]] if node.value in self.observables else node.args
-            own = {node.value or ""} if node.op in ("name", "time") else ()
+            own = {node.value or ""} if node.op in ("name", "time") else set()
+            own |= {""} if node.value in self.variables else set()
             self._reads[node] = frozenset(own).union(*map(self.reads, parts))
         return self._reads[node]
 
@@ -88,7 +102,7 @@ class Algebra:
         return "" in self.reads(node)
 
     def is_constant(self, node: Expr) -> bool:
-        return not any(not own or own in self.species or own in self._assigned for own in self.reads(node))
+        return not any(not own or own in self.species or own in self._changing for own in self.reads(node))
 
     def value(self, node: Expr, counts: Mapping[str, float] | None = None) -> float:
         """The value of `node` at the start, or with these `counts` in place of the first ones."""
@@ -171,7 +185,9 @@ class Algebra:
         return total + (node.value == species)
 
     def range(self, node: Expr, given: tuple[str, Range] | None = None) -> Range:
-        """Bounds on `node` wherever it is defined, if the count of one species lies in the `given` range."""
+        """Bounds on `node` wherever it is defined, if one count or variable lies in the `given` range."""
+        if node.value in self._sizes:
+            return _POSITIVE
         if given and given[0] not in self.reads(node):
             given = None
         known = self._ranges.setdefault(given, {})
@@ -187,7 +203,7 @@ class Algebra:
                 return Range(value, value)
             return _POSITIVE if value > 0 else _NOT_NEGATIVE if value == 0 else Range(-math.inf, -_TINY)
         if node.op == "name":
-            return given[1] if given else self._assigned.get(node.value, _NOT_NEGATIVE)
+            return given[1] if given else self._changing.get(node.value, _NOT_NEGATIVE)
         if node.op in _FIXED_RANGES:
             return _FIXED_RANGES[node.op]
         args = [self.range(arg, given) for arg in node.args]

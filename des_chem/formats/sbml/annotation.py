@@ -14,15 +14,17 @@ from des_chem.formats.sbml.outline import ANNOTATION, ModelOutline
 from des_chem.formats.sbml.writer import beyond_sbml, plain_sbml
 from des_chem.model import Model
 
-VERSION = 2
+# A file has the lowest version that holds its model, so that older releases open all that they can.
+VERSION, _WITHOUT_VARIABLES = 3, 2
 
 
 def annotated_sbml(model: Model) -> str:
     payload = escape(json.dumps(to_record(model), separators=(",", ":"), allow_nan=False))
     essential = "true" if beyond_sbml(model) else "false"
+    version = VERSION if model.variables else _WITHOUT_VARIABLES
     text = plain_sbml(
         model,
-        f'<desChem:model xmlns:desChem="{ANNOTATION}" version="{VERSION}" essential="{essential}" '
+        f'<desChem:model xmlns:desChem="{ANNOTATION}" version="{version}" essential="{essential}" '
         f'sha256="">{payload}</desChem:model>',
     )
     return text.replace('sha256="">', f'sha256="{_digest(text)}">', 1)

@@ -87,9 +87,13 @@ class Interpreter:
         if changed:
             detail = f"{quoted(changed)} counts distinct molecules, as X*(X - 1)*…"
             self._judge(reaction, "with X^n as X*(X - 1)*…", detail)
+        return self.defined(reaction, law)
+
+    def defined(self, owner: str, law: Expr) -> Expr:
+        """A kinetic law or a rate rule, with a value at counts of 0."""
         if (defined := self._made_defined(law)) != law:
             detail = "where a count of 0 makes it 0/0, it takes its limit, or else 0"
-            self._judge(reaction, "defined at 0/0", detail)
+            self._judge(owner, "defined at 0/0", detail)
         return defined
 
     def _falling(self, law: Expr, count: Expr, molecules: int) -> Expr | None:

@@ -18,8 +18,8 @@ from des_chem.model.compose import included
 from des_chem.model.parts import Parts, Reaction, Trigger
 from des_chem.wording import quoted
 
-_SYMBOLS = ("species", "parameters", "observables", "tables")
-# The kind of a part, and the part.
+_SYMBOLS = ("species", "parameters", "variables", "observables", "tables")
+# The kind of a part, and the part. That of a variable is its first value with its derivative.
 Entry = tuple[str, Any]
 
 
@@ -35,7 +35,9 @@ def with_edits(saved: Model, written: Model, now: Model, notes: list[str]) -> Mo
             if not _same(old.get(name), new.get(name)):
                 edited.append(name)
                 entry = _edit(saved._parts, name, entry, old.get(name), new.get(name))
-            if entry is not None:
+            if entry is not None and entry[0] == "variables":
+                merged._parts.variables[name], merged._parts.derivatives[name] = entry[1]
+            elif entry is not None:
                 getattr(merged._parts, entry[0])[name] = entry[1]
     merged._parts.ages = {own: ages for own, ages in saved._parts.ages.items() if own in merged.species}
     merged._parts.boundary = saved._parts.boundary & merged.species.keys()
@@ -98,7 +100,11 @@ def _refuse(what: str, part: str, meaning: str) -> NoReturn:
 
 
 def _entries(parts: Parts, kinds: tuple[str, ...]) -> dict[str, Entry]:
-    return {name: (kind, part) for kind in kinds for name, part in getattr(parts, kind).items()}
+    return {
+        name: (kind, (part, parts.derivatives[name]) if kind == "variables" else part)
+        for kind in kinds
+        for name, part in getattr(parts, kind).items()
+    }
 
 
 def _edit(
@@ -112,6 +118,9 @@ def _edit(
         return kind, _edit_reaction(parts, part, old[1], new[1])
     if kind == "triggers":
         return kind, _edit_trigger(parts, part, old[1], new[1])
+    if kind == "variables":
+        halves = zip(part, old[1], new[1], strict=True)
+        return kind, tuple(saved if _same(before, after) else after for saved, before, after in halves)
     if kind == "observables" and (functions := functions_in(parts, part) - {"propensity"}):
         _refuse(f"observable {name!r}", "its rule", f"one that uses {min(functions)}")
     return new

@@ -61,7 +61,7 @@ class Equations:
             if count > dict(products).get(species, 0)
         }
         formulas = [source.rules[identifier] for identifier in source.reactions]
-        formulas += [event.condition for event in source.events]
+        formulas += [*source.derivatives.values(), *(event.condition for event in source.events)]
         drawn_on -= {node.value for node in source.reached(*formulas)} | source.assigned.keys()
         balances = [
             identifier
@@ -105,7 +105,7 @@ class Equations:
     def _molecules(self, participant: Participant, what: str) -> float:
         source = self.source
         species, stoichiometry, _ = participant
-        if species in source.constants or species in source.rules:
+        if species in source.constants or species in source.rules or species in source.derivatives:
             raise ModelError(
                 f"{what} changes species {species!r}, which is constant or set by a rule. Make it a boundary "
                 "species or a modifier."

@@ -27,23 +27,28 @@ def load_sbml(
     if reading.molecules_per_unit not in (None, 1):
         raise ModelError("des_chem saved it, so it holds counts already. Leave out molecules_per_unit.")
     saved = saved_model(main)
-    if any(reading.choice(reaction) == "split" for reaction in saved.reactions):
+    if any(reading.choice(reaction) == "split" for reaction in (*saved.reactions, *saved.variables)):
         raise ModelError("des_chem saved it, so each law is one channel already. Leave out laws.")
     if is_untouched(text, main):
-        reading.check_choices(saved.reactions)
+        reading.check_choices([*saved.reactions, *saved.variables])
         return saved
     network_of(saved)
     document = flat_document(text, outline, place, files)
     # The laws that we wrote are propensities. Another tool's reactions are read like those of any file.
-    ours = set(choose_ids(saved).events.values())
+    ids = choose_ids(saved)
+    ours, variables = set(ids.events.values()), {ids.symbols[own] for own in saved.variables}
     laws = {}
+    for rule in document.getModel().getListOfRules():
+        choice = "as_written" if rule.getVariable() in variables else reading.choice(rule.getVariable())
+        if choice and rule.isRate() and rule.isSetMath():
+            laws[rule.getVariable()] = choice
     for reaction in document.getModel().getListOfReactions():
         is_ours = (identifier := reaction.getId()) in ours and not reaction.getReversible()
         if choice := "as_written" if is_ours else reading.choice(identifier):
             laws[identifier] = choice
     edited = Reading(laws=laws, judgements=reading.judgements)
     now = read_model(document, edited)
-    reading.check_choices({*saved.reactions, *now.reactions, *laws})
+    reading.check_choices({*saved.reactions, *saved.variables, *now.reactions, *laws})
     reading.notes += [note for note in edited.notes if "molecules_per_unit" not in note]
     plain = plain_sbml(saved)
     written = read_model(flat_document(plain, outline_of(plain), place, files), Reading(laws="as_written"))

@@ -1,12 +1,16 @@
 """What each SBML id becomes in a model of molecule counts."""
 
+from collections import Counter
+
 from des_chem.errors import ModelError
 from des_chem.expressions.tree import ONE, TIME, ZERO, Expr, apply, name, number, rewrite, subtract, walk
-from des_chem.formats.sbml.algebra import rounded
+from des_chem.formats.sbml.algebra import quotient, rounded
 from des_chem.formats.sbml.equations import Equations, tallies, whole
 from des_chem.formats.sbml.source import SbmlSource
 from des_chem.model import Model
 from des_chem.model.arguments import nearest_count
+
+_WRITTEN_OUT = ("reaction", "stoichiometry", "rate")
 
 
 class Quantities:
@@ -26,6 +30,7 @@ class Quantities:
         self.opened = opened
         self.below_zero: list[str] = []
         self.fractional_doses: list[str] = []
+        self.rounded_targets: list[str] = []
         self.unit = number(molecules_per_unit or 1)
         self.rounds = molecules_per_unit is not None
         self.remedy = remedy
@@ -41,6 +46,12 @@ class Quantities:
         # parameters they could be set to no effect. Sizes would hide mass action.
         self._fixed = equations.built_in | (literal - opened)
         self._done: dict[Expr, Expr] = {}
+        sizes = {species.size for species in source.species.values()}
+        self.flowing_sizes = {size.value for size in sizes if source.flows(size)}
+        # The variable of each rate rule. It holds a species' amount, where that has a known derivative.
+        self.variables = {
+            own: f"{own}.concentration" if self._has_gliding_size(own) else own for own in source.derivatives
+        }
         self._reacting = {species for sides in self.sides.values() for side in sides for species, _ in side}
         self._reacting |= source.delayed_products() - source.rules.keys() - source.constants
         self.counts = {identifier for identifier in source.species if self._is_count(identifier)}
@@ -50,15 +61,17 @@ class Quantities:
         return rewrite(expression, self._node, self._done)
 
     def declare(self, model: Model) -> None:
-        """Add the species, parameters and observables."""
+        """Add the species, parameters, variables and observables."""
         source = self.source
         counts: dict[str, float | Expr] = {}
         parameters: dict[str, float | Expr] = {}
         for identifier, kind in source.kinds.items():
-            if kind in ("reaction", "stoichiometry") or identifier in self._fixed:
+            if kind in _WRITTEN_OUT or identifier in self._fixed:
                 continue
             if identifier in source.rules:
                 model.add_observable(identifier, self._stored(identifier, source.rules[identifier]))
+            elif identifier in self.variables:
+                self._add_variable(model, identifier)
             elif identifier in self.balances:
                 counts |= dict.fromkeys(tallies(identifier), 0)
                 model.add_observable(identifier, subtract(*map(name, tallies(identifier))))
@@ -80,6 +93,8 @@ class Quantities:
         """What an event stores to give the id `target` the value `value`."""
         if self.source.kinds[target] == "stoichiometry":
             raise ModelError(f"{what} changes the stoichiometry {target!r}. Use one reaction for each value.")
+        if self.variables.get(target, target) != target:
+            return self.translate(value)
         stored = self._stored(target, value)
         if target not in self.counts or self._keeps_fractions(target):
             return stored
@@ -91,10 +106,22 @@ class Quantities:
         elif not self.rounds and (fraction := self._added_fraction(target, value)):
             self.fractional_doses.append(f"{what} adds {fraction:.6g} molecules to {target!r}")
             return rounded(stored)
+        elif not self.rounds and self.source.flows(amount):
+            if stored.op not in ("floor", "ceil") and not self.counts.issuperset(_names(stored)):
+                self.rounded_targets.append(target)
+            return rounded(stored)
         return self._rounded(stored)
 
+    def cancelled(self, product: Expr) -> Expr:
+        """`product` without a flowing size that both multiplies and divides it, and so would cost time."""
+        if not self.flowing_sizes:
+            return product
+        above, below = map(Counter, _factors(product))
+        shared = Counter({size: n for size, n in (above & below).items() if size.value in self.flowing_sizes})
+        return quotient((above - shared).elements(), (below - shared).elements()) if shared else product
+
     def starts(self, model: Model) -> dict[str, float]:
-        """The value of each species and parameter of `model` at the start, before any rounding."""
+        """The value of each species, parameter and variable of `model` at the start, before any rounding."""
         source, starts = self.source, {}
         for own, value in (*model.species.items(), *model.parameters.items()):
             if isinstance(value, Expr):
@@ -103,7 +130,7 @@ class Quantities:
                 formula = apply("mul", name(own), species.size) if species and as_amount else name(own)
                 value = source.at_start(self._amount(own) if own in self.counts else formula)
             starts[own] = value
-        return starts
+        return starts | {own: source.at_start(self._first_value(key)) for key, own in self.variables.items()}
 
     def scale_factors(self) -> set[Expr]:
         """What stands in a law only to turn counts into concentrations, and back."""
@@ -112,6 +139,32 @@ class Quantities:
             size for size in sizes if size.value in self.source.starts or size.value in self.source.rules
         ]
         return {self.unit, *map(self.translate, known)}
+
+    def _has_gliding_size(self, identifier: str) -> bool:
+        """Whether it is a concentration, in a size that an assignment rule changes between events."""
+        source, species = self.source, self.source.species.get(identifier)
+        if species is None or species.size.value not in source.rules:
+            return False
+        changing = source.derivatives.keys() | (source.species.keys() - source.constants)
+        return any(node == TIME or node.value in changing for node in source.reached(species.size))
+
+    def _first_value(self, identifier: str) -> Expr:
+        holds_amount = identifier in self.source.species and self.variables[identifier] == identifier
+        return self._amount(identifier) if holds_amount else self.source.definition(identifier)
+
+    def _add_variable(self, model: Model, identifier: str) -> None:
+        source, own = self.source, self.variables[identifier]
+        derivative, species = source.derivatives[identifier], source.species.get(identifier)
+        if own != identifier:
+            model.add_observable(identifier, self._stored(identifier, name(identifier)))
+        elif species:
+            derivative = apply("mul", derivative, species.size)
+            if growth := source.derivatives.get(species.size.value):
+                derivative = apply("add", derivative, apply("mul", name(identifier), growth))
+            derivative = apply("mul", derivative, self.unit)
+        first = self._first_value(identifier)
+        start, formula = source.at_start(first), self.translate(first)
+        model.add_variable(own, start if _is_number(formula) else formula, self.translate(derivative))
 
     def _added_fraction(self, target: str, value: Expr) -> float | None:
         """The dose in a new value such as X + 0.1, if it is constant and no whole number of molecules."""
@@ -131,7 +184,7 @@ class Quantities:
 
     def _is_literal(self, identifier: str) -> bool:
         source = self.source
-        changes = identifier in source.rules or identifier in source.assigned
+        changes = any(identifier in kind for kind in (source.rules, source.derivatives, source.assigned))
         return not changes and identifier in source.starts and _is_number(source.starts[identifier])
 
     def _amount(self, species: str) -> Expr:
@@ -143,13 +196,15 @@ class Quantities:
     def _is_count(self, species: str) -> bool:
         """A species that no reaction changes may be any concentration, and is then a parameter."""
         source = self.source
+        if species in source.derivatives:
+            return False
         if species in source.rules or species in self._reacting:
             return species in self._reacting
         if species in self.opened:
             return True
         size = source.species[species].size
         later = [apply("mul", value, size, self.unit) for value in source.assigned.get(species, ())]
-        if any(TIME in self.source.reached(amount) for amount in later):
+        if any(TIME in source.reached(amount) or source.flows(amount) for amount in later):
             return False
         return all(whole(source.at_start(amount)) >= 0 for amount in (self._amount(species), *later))
 
@@ -158,13 +213,13 @@ class Quantities:
         species = self.source.species.get(identifier)
         if species is None:
             return ONE
-        if identifier in self.counts or identifier in self.source.rules:
+        if identifier in self.counts or identifier in self.source.rules or identifier in self.variables:
             return self.translate(apply("mul", species.size, self.unit))
         # A change of volume keeps the amount, not the concentration.
         return self.translate(species.size) if self.source.varies(species.size) else ONE
 
     def _stored(self, identifier: str, value: Expr) -> Expr:
-        return _tidied(apply("mul", self.translate(value), self._scale(identifier)))
+        return self.cancelled(_tidied(apply("mul", self.translate(value), self._scale(identifier))))
 
     def _initial_count(self, species: str) -> int | Expr:
         amount = self._amount(species)
@@ -205,8 +260,10 @@ class Quantities:
         if identifier in self._fixed:
             return number(source.at_start(node))
         formula = source.definition(identifier)
+        if (variable := self.variables.get(identifier, identifier)) != identifier:
+            return name(variable)
         with source.visiting(identifier):
-            if source.kinds[identifier] in ("reaction", "stoichiometry"):
+            if source.kinds[identifier] in _WRITTEN_OUT:
                 return (
                     self.translate(formula) if identifier in source.rules else number(source.at_start(node))
                 )
@@ -215,6 +272,18 @@ class Quantities:
 
 def _is_number(expression: Expr) -> bool:
     return expression.op == "number" or all(node.op not in ("name", "time") for node in walk(expression))
+
+
+def _names(expression: Expr) -> set[str]:
+    return {node.value for node in walk(expression) if node.op == "name"}
+
+
+def _factors(node: Expr) -> tuple[list[Expr], list[Expr]]:
+    """What `node` multiplies, and what it divides by."""
+    if node.op not in ("mul", "div"):
+        return [node], []
+    parts = [_factors(arg)[:: -1 if node.op == "div" and place else 1] for place, arg in enumerate(node.args)]
+    return [x for above, _ in parts for x in above], [x for _, below in parts for x in below]
 
 
 def _tidied(node: Expr) -> Expr:

@@ -44,7 +44,7 @@ _CONSTANTS = _types(
     CONSTANT_TRUE=ONE,
     CONSTANT_FALSE=ZERO,
 )
-_UNARY = _types(LOGICAL_NOT="not") | _functions(
+_UNARY = _types(LOGICAL_NOT="not", FUNCTION_RATE_OF="rateOf") | _functions(
     **{op: op for op in ("abs", "exp", "factorial", "floor", "sin", "cos", "tan", "sinh", "cosh", "tanh")},
     **{f"arc{op}": f"a{op}" for op in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
     ceiling="ceil",
@@ -69,22 +69,29 @@ _FOLDS = _types(LOGICAL_AND=("and", ONE), LOGICAL_OR=("or", ZERO), LOGICAL_XOR=(
 )
 _SUMS = (libsbml.AST_PLUS, libsbml.AST_MINUS)
 _PRODUCTS = (libsbml.AST_TIMES,)
-_REFUSED = _functions(
-    delay="uses the delay symbol, which reads past values and has no exact stochastic meaning. Remove it, "
-    "and give the reaction a delay= after loading",
-    rate_of="uses rateOf, but counts jump and have no derivative. Write the net rate out",
-)
 _DRAWS = {kind for label, kind in vars(libsbml).items() if label.startswith("AST_DISTRIB_FUNCTION_")}
 _RANDOM = "draws a random number, which is not supported. Remove it, and use delay= or clock= after loading"
 # Older files mark a function as a random draw or a derivative like this, and give it a dummy body.
 _MARKERS = ("sbml.org/annotations/distribution", "sbml.org/annotations/symbols")
+_DERIVATIVE = "wikipedia.org/wiki/Derivative"
+
+
+def rate_of(identifier: str) -> Expr:
+    """The name that stands for the rate of change of an id."""
+    return name(f"rateOf({identifier})")
 
 
 class MathReader:
-    """Reads the math of one model, whose global ids are `known`."""
+    """Reads the math of one model, whose global ids are `known`.
+
+    Attributes:
+        rates: The ids whose `rate_of` has been read.
+    """
 
     def __init__(self, model: libsbml.Model, known: Container[str]) -> None:
+        self.rates: list[str] = []
         self._known = known
+        self._has_rates = False
         self._definitions = {function.getId(): function for function in model.getListOfFunctionDefinitions()}
         self._functions: dict[str, tuple[int, Expr]] = {}
         self._calls: dict[tuple[str, tuple[Expr, ...]], Expr] = {}
@@ -99,6 +106,8 @@ class MathReader:
             return None
         with about(what):
             expression = self._node(node, local or {}, 0)
+            if self._has_rates:  # A function's argument is known only now.
+                expression = rewrite(expression, self._with_rate_named)
         self._terms += expression.size
         if self._terms > MAX_TERMS:
             raise ModelError(
@@ -106,6 +115,15 @@ class MathReader:
                 "out. Give shared terms an assignment rule."
             )
         return expression
+
+    def _with_rate_named(self, node: Expr) -> Expr:
+        if node.op != "rateOf":
+            return node
+        [target] = node.args
+        if target.op != "name" or target.value.startswith("rateOf("):
+            raise ModelError(f"it takes rateOf of {str(target)[:80]}, which is no id. Write the rate out.")
+        self.rates.append(target.value)
+        return rate_of(target.value)
 
     def _node(self, node: libsbml.ASTNode, local: Mapping[str, Expr], depth: int) -> Expr:
         kind = node.getType()
@@ -122,6 +140,7 @@ class MathReader:
         args = [self._node(node.getChild(index), local, depth + 1) for index in range(node.getNumChildren())]
         if kind == libsbml.AST_FUNCTION:
             return self._call(node.getName(), args, depth + 1)
+        self._has_rates |= kind == libsbml.AST_FUNCTION_RATE_OF
         return _operator(node, args)
 
     def _name(self, identifier: str, local: Mapping[str, Expr]) -> Expr:
@@ -171,12 +190,15 @@ class MathReader:
             raise ModelError(f"it calls the function {function!r}, which has no definition. Define it.")
         if function in self._open:
             raise ModelError(f"function {function!r} calls itself, which SBML forbids. Write it out.")
-        if any(marker in definition.getAnnotationString() for marker in _MARKERS):
+        arity, annotation = definition.getNumArguments(), definition.getAnnotationString()
+        if arity == 1 and _MARKERS[1] in annotation and _DERIVATIVE in annotation:
+            self._has_rates = True
+            return arity, apply("rateOf", Expr("value", value=0))
+        if any(marker in annotation for marker in _MARKERS):
             raise ModelError(
-                f"function {function!r} is annotated as a random draw or a derivative, which is not "
+                f"function {function!r} is annotated as a random draw or a special symbol, which is not "
                 "supported. Replace it with plain math."
             )
-        arity = definition.getNumArguments()
         local = {
             definition.getArgument(index).getName(): Expr("value", value=index) for index in range(arity)
         }
@@ -200,8 +222,11 @@ def _value(node: libsbml.ASTNode) -> float:
 
 def _operator(node: libsbml.ASTNode, args: list[Expr]) -> Expr:
     kind = node.getType()
-    if kind in _REFUSED:
-        raise ModelError(f"it {_REFUSED[kind]}.")
+    if kind == libsbml.AST_FUNCTION_DELAY:
+        raise ModelError(
+            "it uses the delay symbol, which reads past values and has no exact stochastic meaning. Remove "
+            "it, and give the reaction a delay= after loading."
+        )
     if len(args) == 1 and kind in _UNARY:
         return apply(_UNARY[kind], *args)
     if len(args) == 1 and kind in _RECIPROCAL_OF:

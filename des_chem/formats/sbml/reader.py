@@ -1,16 +1,18 @@
 """From a flat libsbml model to a `Model`."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 
 import libsbml
 
 from des_chem.errors import ModelError
-from des_chem.expressions.tree import Expr, name, walk
+from des_chem.expressions.tree import Expr, apply, name, rewrite, walk
 from des_chem.formats.reading import Reading
 from des_chem.formats.sbml.algebra import Algebra
 from des_chem.formats.sbml.channels import Interpreter
 from des_chem.formats.sbml.delays import annotated_delay
+from des_chem.formats.sbml.equations import whole
 from des_chem.formats.sbml.net_law import NetLaw
 from des_chem.formats.sbml.quantities import Quantities
 from des_chem.formats.sbml.source import SbmlSource, declared_molecules
@@ -31,7 +33,7 @@ def read_model(document: libsbml.SBMLDocument, reading: Reading, *, antimony: bo
     """
     sbml, notes = document.getModel(), reading.notes
     source = SbmlSource(sbml)
-    reading.check_choices(source.reactions)
+    reading.check_choices([*source.reactions, *source.derivatives])
     if antimony and (unset := source.start_at_zero()):
         notes.append(f"species {quoted(unset)} have no initial value, and start at 0.")
     if source.assumed:
@@ -49,15 +51,15 @@ def read_model(document: libsbml.SBMLDocument, reading: Reading, *, antimony: bo
     algebra = _fill(model, quantities, reading)
     concentrations = source.species.keys() & model.parameters.keys()
     if quantities.sizes or concentrations:
-        options = Reading(
-            reading.molecules_per_unit, {own: c for own in source.reactions if (c := reading.choice(own))}
-        )
+        laws = {own: c for own in (*source.reactions, *source.derivatives) if (c := reading.choice(own))}
+        options = Reading(reading.molecules_per_unit, laws)
         model._reopening = Reopening(
             frozenset(quantities.sizes),
             frozenset(concentrations),
             partial(_reopened, source, options, remedy),
         )
-    if reading.molecules_per_unit is None:
+    only_flows = model.variables and model._parts.boundary.issuperset(model.species)
+    if reading.molecules_per_unit is None and not only_flows:
         if declared:
             notes.append(
                 f"its amounts are whole numbers and are taken as molecules, though it declares a unit of "
@@ -78,6 +80,13 @@ def read_model(document: libsbml.SBMLDocument, reading: Reading, *, antimony: bo
             f"{quantities.fractional_doses[0]}, so its amounts are probably concentrations. They are taken "
             "as molecules, and such doses are rounded. Give molecules_per_unit to scale them."
         )
+    if quantities.rounded_targets:
+        notes.append(
+            f"events set {quoted(dict.fromkeys(quantities.rounded_targets))} from what a rate rule changes. "
+            "Those amounts are rounded to whole molecules."
+        )
+    if source.drifts:
+        notes.append(f"counts jump, so rateOf of {quoted(source.drifts)} is the net rate of their reactions.")
     if quantities.below_zero:
         notes.append(f"amounts of {quoted(quantities.below_zero)} lie just below 0, and start at 0.")
     reading.note_rounded_away(quantities.rounded_away)
@@ -111,6 +120,10 @@ def _sign_of_concentrations(model: Model, source: SbmlSource, algebra: Algebra, 
                     none, one = (algebra.value(divisor, {counts[0]: count}) for count in (0, 1))
                     if 0 < 3 * none < one:
                         return f"the law of {reaction.name!r} saturates below one molecule of {counts[0]!r}"
+    for own in source.derivatives if largest < 100 else ():
+        amount = source.species[own].amount if own in source.species else None
+        if amount and whole(abs(source.at_start(amount))) < 0:
+            return f"that of {own!r}, which has a rate rule, is not whole"
     given = all(own in source.concentrations and source.species[own].size.op == "name" for own in floating)
     return "each is given as an initialConcentration" if largest < 10 and given and not antimony else None
 
@@ -130,14 +143,27 @@ def _fill(model: Model, quantities: Quantities, reading: Reading) -> Algebra:
         resolver.expression(name(identifier), source.describe(identifier))
     for event in source.events:
         _add_event(model, quantities, event)
-    algebra = Algebra(model.species, model.observables, quantities.starts(model), model.triggers.values())
-    _add_reactions(model, quantities, algebra, reading)
+    derivatives, starts = model._parts.derivatives, quantities.starts(model)
+    algebra = Algebra(
+        model.species,
+        model.observables,
+        starts,
+        model.triggers.values(),
+        derivatives,
+        quantities.flowing_sizes,
+    )
+    interpreter = Interpreter(algebra, quantities.unit, reading.judgements)
+    for identifier, own in quantities.variables.items():
+        if reading.choice(identifier) == "split":
+            raise ModelError(f"laws asks to split the rate rule for {identifier!r}. Leave it out of laws.")
+        if reading.choice(identifier) is None:
+            derivatives[own] = interpreter.defined(identifier, derivatives[own])
+    _add_reactions(model, quantities, interpreter, reading)
     return algebra
 
 
-def _add_reactions(model: Model, quantities: Quantities, algebra: Algebra, reading: Reading) -> None:
-    source = quantities.source
-    interpreter = Interpreter(algebra, quantities.unit, reading.judgements)
+def _add_reactions(model: Model, quantities: Quantities, interpreter: Interpreter, reading: Reading) -> None:
+    source, algebra = quantities.source, interpreter.algebra
     scale = quantities.scale_factors()
     # Random streams go by position, so channels that may never fire come last and move no other.
     last: list[Reaction] = []
@@ -154,10 +180,10 @@ def _add_reactions(model: Model, quantities: Quantities, algebra: Algebra, readi
             last += backward
         delay = annotated_delay(identifier, quantities, reading.notes) if reaction.annotation else None
         for direction in directions:
-            _add_channel(model, direction, delay)
+            _add_channel(model, quantities, direction, delay)
             delay = None
     for direction in last:
-        _add_channel(model, direction, None)
+        _add_channel(model, quantities, direction, None)
 
 
 def _boundary_sides(source: SbmlSource, reaction: str) -> tuple[Side, Side]:
@@ -166,40 +192,80 @@ def _boundary_sides(source: SbmlSource, reaction: str) -> tuple[Side, Side]:
     return reactants, products
 
 
-def _add_channel(model: Model, direction: Reaction, delay: tuple[Wait, Side] | None) -> None:
+def _add_channel(
+    model: Model, quantities: Quantities, direction: Reaction, delay: tuple[Wait, Side] | None
+) -> None:
     label, reactants, products = direction[:3]
     assert isinstance(direction.propensity, Expr)
     stages = delay and [(delay[0], format_side(delay[1]))]
     equation = f"{format_side(reactants)} -> {format_side(products + (delay[1] if delay else ()))}"
-    model.add_reaction(equation, propensity=direction.propensity, stages=stages, name=label)
+    model.add_reaction(
+        equation, propensity=quantities.cancelled(direction.propensity), stages=stages, name=label
+    )
 
 
 def _add_event(model: Model, quantities: Quantities, event: Trigger) -> None:
-    what = f"event {event.name!r}"
-    _check_volumes(quantities, event, what)
+    what, source = f"event {event.name!r}", quantities.source
+    assign = {
+        quantities.variables.get(target, target): quantities.new_value(target, value, what)
+        for target, value in event.assign
+    }
+    diluted = _diluted(model, quantities, event, assign)
+    values_at = event.values_at
+    if resized := [*diluted, *_resized(quantities, event)]:
+        # Values that never change can as well be taken late, with the size of that time.
+        if event.delay is not None and not any(source.varies(value) for _, value in event.assign):
+            values_at = "execution"
+        _check_volumes(source, event._replace(values_at=values_at), resized)
     delay = quantities.translate(event.delay) if isinstance(event.delay, Expr) else None
     model.add_trigger(
         quantities.translate(event.condition),
-        {target: quantities.new_value(target, value, what) for target, value in event.assign},
+        assign | {quantities.variables[species]: value for species, value in diluted.items()},
         delay=delay,
         priority=event.priority and quantities.translate(event.priority),
         fire_at_start=event.fire_at_start,
         persistent=event.persistent,
-        values_at=event.values_at,
+        values_at=values_at,
         name=event.name,
     )
 
 
-def _check_volumes(quantities: Quantities, event: Trigger, what: str) -> None:
-    """Refuse to turn a concentration into an amount with a volume that may be out of date."""
+def _resized(quantities: Quantities, event: Trigger) -> list[str]:
+    """The concentrations that `event` turns into amounts, with a size that can change."""
+    source = quantities.source
+    species = [own for own, _ in event.assign if own in source.species]
+    amounts = [own for own in species if quantities.variables.get(own, own) == own]
+    return [own for own in amounts if source.varies(source.species[own].size)]
+
+
+def _diluted(
+    model: Model, quantities: Quantities, event: Trigger, assign: dict[str, Expr]
+) -> dict[str, Expr]:
+    """The new value of each variable concentration whose size `event` changes. The amount is kept."""
+    source, done = quantities.source, {name(own): value for own, value in assign.items()}
+    targets = {name(target) for target, _ in event.assign}
+
+    def afterwards(node: Expr) -> Expr:
+        is_rule = node.op == "name" and node.value in model.observables
+        return rewrite(model.observables[node.value], afterwards, done) if is_rule else node
+
+    diluted = {}
+    for species, own in quantities.variables.items():
+        if own != species and targets & source.reached(size := source.species[species].size):
+            diluted[species] = apply("div", apply("mul", name(own), size), rewrite(size, afterwards, done))
+    return diluted
+
+
+def _check_volumes(source: SbmlSource, event: Trigger, resized: Iterable[str]) -> None:
+    """Refuse to go between a concentration and an amount with a volume that may be out of date."""
     targets = {name(target) for target, _ in event.assign}
     early = event.delay is not None and event.values_at == "trigger"
-    for target, _ in event.assign:
-        species = quantities.source.species.get(target)
-        if species is None or not quantities.source.varies(species.size):
-            continue
-        if early or targets & quantities.source.reached(species.size):
+    for species in resized:
+        size = source.species[species].size
+        read = source.reached(size)
+        if early or name(species) in read or (name(species) in targets and targets & read):
             raise ModelError(
-                f"{what} sets the concentration of {target!r} while the size of {species.size.value!r} "
-                "changes, so the amount is unclear. Give it hasOnlySubstanceUnits and set its amount."
+                f"event {event.name!r} sets the concentration of {species!r} while the size of "
+                f"{size.value!r} changes, so the amount is unclear. Give it hasOnlySubstanceUnits and set "
+                "its amount."
             )

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import libsbml
 
 from des_chem.errors import ModelError
-from des_chem.expressions.tree import ONE, TIME, ZERO, Expr, apply, name, number, rewrite, walk
+from des_chem.expressions.tree import ONE, TIME, ZERO, Expr, apply, name, number, rewrite, subtract, walk
 from des_chem.formats.sbml.algebra import folded
-from des_chem.formats.sbml.read_math import MathReader
+from des_chem.formats.sbml.read_math import MathReader, rate_of
 from des_chem.model.parts import Trigger
 
 _AVOGADRO = 6.02214076e23
@@ -51,6 +51,9 @@ class SbmlSource:
         # The value of each id at the start, and the ids whose value is a formula at all times.
         self.starts: dict[str, Expr] = {}
         self.rules: dict[str, Expr] = {}
+        # The rate rules, and the species that reactions change whose rateOf is read.
+        self.derivatives: dict[str, Expr] = {}
+        self.drifts: list[str] = []
         self.species: dict[str, Species] = {}
         self.reactions: dict[str, SourceReaction] = {}
         self.events: list[Trigger] = []
@@ -74,6 +77,9 @@ class SbmlSource:
             self._read_event(event, event.getId() or f"event {index + 1}")
         for species in model.getListOfSpecies():
             self._read_species(species, model.getConversionFactor())
+        for identifier in dict.fromkeys(self._math.rates):
+            self._declare(own := rate_of(identifier).value, "rate")
+            self.rules[own] = self._rate(identifier)
         del self._math  # What is left holds nothing of libsbml, and can be pickled.
         self._assume_sizes()
 
@@ -102,9 +108,14 @@ class SbmlSource:
         return any(
             node == TIME
             or node.value in self.assigned
+            or node.value in self.derivatives
             or (node.value in self.species and node.value not in self.constants)
             for node in self.reached(expression)
         )
+
+    def flows(self, expression: Expr) -> bool:
+        """Whether `expression` reads what a rate rule changes."""
+        return bool(self.derivatives) and any(n.value in self.derivatives for n in self.reached(expression))
 
     def reached(self, *expressions: Expr, at_start: bool = False) -> set[Expr]:
         """The time and the names that `expressions` read, directly or through definitions."""
@@ -158,6 +169,7 @@ class SbmlSource:
         if not unset:
             return
         formulas = [*self.rules.values(), *self.starts.values()]
+        formulas += [*self.derivatives.values(), *map(name, self.derivatives)]
         formulas += [species.amount for species in self.species.values() if species.amount]
         for event in self.events:
             formulas += [part for part in event if isinstance(part, Expr)]
@@ -236,15 +248,42 @@ class SbmlSource:
                     f"the algebraic rule {label!r} (0 = {formula[:80]}) cannot be simulated exactly. "
                     "Solve it for one variable and write an assignment rule."
                 )
-            if rule.isRate():
-                raise ModelError(
-                    f"the rate rule for {target!r} is a differential equation, which has no stochastic "
-                    "meaning. Write it as reactions, or as an assignment rule in time."
-                )
-            what = f"the assignment rule for {target!r}"
+            what = f"the {'rate' if rule.isRate() else 'assignment'} rule for {target!r}"
             self._check_target(target, what)
+            if target in self.derivatives:
+                raise ModelError(f"{what} sets {target!r}, which a rate rule sets too. Remove one.")
             if formula := self._math.read(rule, what):
-                self.rules[target] = formula
+                if rule.isRate() and self.kinds[target] == "stoichiometry":
+                    raise ModelError(
+                        f"{what} changes a stoichiometry, but a firing moves whole molecules. Use one "
+                        "reaction for each value."
+                    )
+                (self.derivatives if rule.isRate() else self.rules)[target] = formula
+
+    def _rate(self, identifier: str) -> Expr:
+        """What rateOf gives. Counts jump, so theirs is the net rate of their reactions."""
+        if identifier in self.derivatives:
+            return self.derivatives[identifier]
+        species = self.species.get(identifier)
+        for own in (identifier, species.size.value) if species else (identifier,):
+            if own in self.rules:
+                raise ModelError(
+                    f"rateOf({identifier}) needs the derivative of {self.describe(own)}, which is set by a "
+                    "formula, and SBML forbids that. Write the rate out."
+                )
+        if species is None:
+            return ZERO
+        terms = [
+            apply("mul", number(p.sign), p.stoichiometry, species.conversion_factor, name(own))
+            for own, reaction in self.reactions.items()
+            for p in reaction.participants
+            if p.species == identifier and not species.boundary
+        ]
+        self.drifts += [identifier] * bool(terms)
+        change = apply("add", *terms)
+        if growth := self.derivatives.get(species.size.value):
+            change = subtract(change, apply("mul", name(identifier), growth))
+        return ZERO if change == ZERO else apply("div", change, species.size)
 
     def _read_initial_assignments(self, model: libsbml.Model) -> None:
         seen = set()

@@ -60,7 +60,7 @@ def _plain_form(model: Model) -> PlainForm:
     parts, restater = model._parts, _Restater(model)
     values: dict[str, Any] = {
         kind: {own: restater.value(value) for own, value in getattr(parts, kind).items()}
-        for kind in ("species", "parameters", "observables")
+        for kind in ("species", "parameters", "variables", "derivatives", "observables")
     }
     triggers = {own: restater.trigger(trigger) for own, trigger in parts.triggers.items()}
     whole = [restater.reaction(reaction) for reaction in parts.reactions.values()]

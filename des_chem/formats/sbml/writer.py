@@ -167,12 +167,12 @@ class _Writer:
         yield from _listed("Compartments", [compartment])
         yield from _listed("Species", map(self.species, parts.species))
         yield from _listed("Parameters", self.parameters())
-        starts = {
-            own: value for own, value in (parts.species | parts.parameters).items() if isinstance(value, Expr)
-        }
+        values = parts.species | parts.parameters | parts.variables
+        starts = {own: value for own, value in values.items() if isinstance(value, Expr)}
         yield from _listed("InitialAssignments", self.formulas("initialAssignment", "symbol", starts.items()))
         rules = parts.observables | {own: Expr("call", (TIME,), own) for own in parts.tables}
-        yield from _listed("Rules", self.formulas("assignmentRule", "variable", rules.items()))
+        rates = self.formulas("rateRule", "variable", parts.derivatives.items())
+        yield from _listed("Rules", [*self.formulas("assignmentRule", "variable", rules.items()), *rates])
         yield from _listed("Reactions", (line for r in parts.reactions.values() for line in self.reaction(r)))
         yield from _listed("Events", (line for t in parts.triggers.values() for line in self.event(t)))
         yield "</model>"
@@ -189,10 +189,10 @@ class _Writer:
     def parameters(self) -> Iterator[str]:
         parts = self.parts
         assigned = {target for trigger in parts.triggers.values() for target, _ in trigger.assign}
-        for own in (*parts.parameters, *parts.observables, *parts.tables):
-            start = parts.parameters.get(own)
+        for own in (*parts.parameters, *parts.variables, *parts.observables, *parts.tables):
+            start = parts.parameters.get(own, parts.variables.get(own))
             value = f' value="{attribute_number(start)}"' if isinstance(start, float) else ""
-            constant = _flag(start is not None and own not in assigned)
+            constant = _flag(own in parts.parameters and own not in assigned)
             yield f'<parameter {_label(self.ids.symbols[own], own)}{value} constant="{constant}"/>'
 
     def formulas(self, tag: str, key: str, formulas: Iterable[tuple[str, Expr]]) -> Iterator[str]:

@@ -10,7 +10,6 @@ from tests.formats.documents import propensities
 UNTIL = {12: 200, 33: 1, 35: 200, 72: 10, 87: 20_000, 91: 2, 188: 5000, 293: 50, 305: 500, 573: 500_000}
 UNTIL |= {586: 20, 612: 1000, 705: 20, 860: 20_000, 862: 200_000, 982: 100}
 REFUSED = {
-    6: "rate rule for 'u'",
     24: "reaction 'TL'.*delay symbol",
     40: "reaction 'Reaction5'.*fractional stoichiometry",
     43: "species 'Y'.*molecules_per_unit",
@@ -26,7 +25,7 @@ def path(shared):
 
 
 def test_every_file_is_accounted_for(path):
-    assert set(path(1).parent.iterdir()) == set(map(path, (*UNTIL, *REFUSED, 240)))
+    assert set(path(1).parent.iterdir()) == set(map(path, (*UNTIL, *REFUSED, 6, 240)))
 
 
 @pytest.mark.parametrize("number", UNTIL)

@@ -41,12 +41,6 @@ def test_every_file_is_accounted_for(path):
     assert set(path(1).parent.iterdir()) == set(map(path, (*RUN, *RATE_RULES)))
 
 
-@pytest.mark.parametrize("number", RATE_RULES)
-def test_a_rate_rule_is_refused_by_name(number, path):
-    with pytest.raises(dc.ModelError, match=r"rate rule for '\w+'"):
-        dc.load_model(path(number))
-
-
 @pytest.mark.parametrize("number", [8, 67])
 def test_small_whole_concentrations_get_a_warning(number, path):
     with pytest.warns(UserWarning, match="may be concentrations"):

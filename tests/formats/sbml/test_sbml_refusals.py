@@ -10,6 +10,7 @@ from tests.formats.documents import (
     initial,
     mathml,
     parameter,
+    rate_rule,
     reaction,
     rule,
     sbml,
@@ -30,13 +31,29 @@ def nested(depth):
 
 
 CASES = {
-    "rate rule for 'x'": sbml(X, '<rateRule variable="x">{1}</rateRule>'),
+    "rate rule for 'n' changes a stoichiometry": sbml(A, reaction("n A ->", "A"), rate_rule("n", "1")),
+    "rate rule for 'k' sets parameter 'k', which is constant": sbml(parameter("k", 1), rate_rule("k", "1")),
+    "rate rule for 'x' sets 'x', which an assignment rule": sbml(X, rule("x", "1"), rate_rule("x", "1")),
+    "assignment rule for 'x' sets 'x', which a rate rule": sbml(X, rate_rule("x", "1"), rule("x", "1")),
+    "changes species 'A', which is constant or set by a rule": sbml(
+        A, rate_rule("A", "1"), reaction("A ->", "1")
+    ),
+    "conversion factor for 'A' that changes": sbml(
+        A, X, rate_rule("x", "1"), reaction("A ->", "A"), model='conversionFactor="x"'
+    ),
+    "parameter 'x' has no initial value": sbml(parameter("x", constant=False), rate_rule("x", "1")),
+    r"circle: rateOf\(x\) -> rateOf\(x\)": sbml(X, rate_rule("x", "rateOf(x)")),
     "algebraic rule 'sum'": sbml(X, '<algebraicRule id="sum">{x - 1}</algebraicRule>'),
     "reaction 'r': it uses the delay symbol": sbml(A, reaction("A ->", "delay(A, 1)")),
     "event 'e'.* function 'f'.* delay symbol": sbml(
         X, function("f", "y, delay(y, 1)"), event("f(x) > 1", {"x": 1})
     ),
-    "rule for 'x': it uses rateOf": sbml(A, X, rule("x", "rateOf(A)")),
+    r"rateOf\(x\) needs the derivative of parameter 'x'": sbml(
+        A, X, rule("x", "time"), reaction("A ->", "rateOf(x)")
+    ),
+    r"reaction 'r': it takes rateOf of 2 \* A": sbml(
+        A, function("f", "y, rateOf(y)"), reaction("A ->", "f(2 * A)")
+    ),
     "reaction 'r' is a fast reaction": sbml(A, reaction("A ->", "A", fast=True), version=1),
     "reaction 'r' has the fractional stoichiometry 1.5 for 'A'": sbml(A, reaction("1.5 A ->", "A")),
     "fractional stoichiometry 0.5 for 'A', with its conversion factor": sbml(
