@@ -15,10 +15,17 @@ from scipy import special, stats
 
 import des_chem as dc
 from tests.models import build
-from tests.stats import assert_counts, assert_mean, assert_share, assert_uncorrelated, steps_taken
+from tests.stats import (
+    assert_continuous,
+    assert_counts,
+    assert_mean,
+    assert_share,
+    assert_uncorrelated,
+    steps_taken,
+)
 
 FEATURES = {"delay", "random delay", "skip", "stages", "clock", "time", "lifetime", "trigger"}
-FEATURES |= {"outcomes", "immediate", "assign", "age", "snapshot"}
+FEATURES |= {"outcomes", "immediate", "assign", "age", "snapshot", "variable"}
 
 
 class Trial(NamedTuple):
@@ -451,3 +458,25 @@ def futures_of_one_past(trial):
 )
 def a_lifetime_by_its_hazard(trial):
     assert_counts(trial.final("A", 1.5), stats.binom(100, math.exp(-0.1 * 1.5 - 1.5**3 / 3)))
+
+
+def switching_gene():
+    model = build({"G": 0}, ("0 -> G", {"propensity": "2 * (1 - G)"}), ("G -> 0", {"rate": 3}))
+    model.add_variable("X", 0.0, derivative="G - X")
+    return model
+
+
+@row(46, switching_gene, "variable", runs=150)
+def a_variable_that_follows_a_gene(trial):
+    assert_continuous(trial.final("X", 15), stats.beta(2, 3))
+
+
+def ageing():
+    model = source(propensity="V", assign={"V": 0})()
+    model.add_variable("V", 0.0, derivative=1)
+    return model
+
+
+@row(47, ageing, "variable", "time", "assign", runs=400)
+def a_propensity_that_follows_a_variable(trial):
+    assert_continuous(np.diff(trial.trace(trial.runs)["time"], prepend=0), stats.rayleigh())

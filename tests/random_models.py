@@ -334,3 +334,53 @@ class _GsmpWriter(_Writer):
             values_at=rng.choice(["execution", "trigger"]),
             name=name,
         )
+
+
+def random_hybrid(seed, **shape):
+    """A random GSMP that also has variables, which everything reads and sets."""
+    return _HybridWriter(random.Random(seed), str).model(**shape)
+
+
+# Each keeps a variable v from going below 0 and from exploding, as long as w does neither.
+DERIVATIVES = (
+    *("1", "0", "{x} - {v}", "{k} - {v}*{w}", "{v}*(1 - {v}/4)", "1 + sin(3*t) - {v}", "{steps} - {v}/2"),
+    *("{w}^2.5/(1 + {w}^2.5) - {v}", "1e6*({x} + {w}/2 - {v})", "piecewise(-1, {v} > 0.5, 0)"),
+    *("max(0, 2 - {v})*{y}", "9*exp(-((t - 1.3)/0.05)^2)", "{ramp}({w})", "(mod(t, 1) < 0.25) - {v}"),
+)
+OF_VARIABLES = ("{v}", "{k}*{v}*{x}", "2/(1 + {v}^2)", "({v} > 1)", "exp(-{v}*t)", "sqrt({v} + {w})")
+ON_VARIABLES = ("{v} > 1.5", "{v} == 2", "{v} < {x}/4", "{v} >= 1 and t > 0.5", "mod({v}, 1) == 0")
+
+
+class _HybridWriter(_GsmpWriter):
+    def declarations(self):
+        model, self.variables = super().declarations(), ["V0", "V1", "V2"][: self.rng.randint(1, 3)]
+        for name in self.variables:
+            first = self.rng.choice([0, 0.25, 3, "k0 + 1"])
+            model.add_variable(name, first, self.text([each.replace("{v}", name) for each in DERIVATIVES]))
+        return model
+
+    def text(self, templates):
+        rng, extra = self.rng, {OF_TIME: OF_VARIABLES, CONDITIONS: ON_VARIABLES}.get(tuple(templates))
+        self.others |= dict(zip("vw", rng.choices(self.variables, k=2), strict=True))
+        return super().text(extra if extra and rng.random() < 0.7 else templates)
+
+    def effects(self):
+        options = super().effects()
+        if self.rng.random() < 0.5:
+            value = self.text(["0", "{v}/2", "{w} + exponential(1)"])
+            options["assign"] = options.get("assign", {}) | {self.rng.choice(self.variables): value}
+        return options
+
+    def model(self, **shape):
+        rng, model = self.rng, super().model(**shape)
+        (x,), v = self.molecules(1), rng.choice(self.variables)
+        extras = [
+            lambda: model.add_trigger(self.text(ON_VARIABLES), {v: 0.125}, delay=self.wait(), name="reset"),
+            lambda: model.add_reaction(f"{x} -> 0", f"age({x})*{v}", name="wear"),
+            lambda: model.add_reaction(f"{x} -> 0", immediate=True, weight=f"{v} > 3.5", name="spill"),
+            lambda: model.add_reaction(f"0 -> {x}", 1, delay=f"{v}/2", name="late"),
+            lambda: model.add_observable("exposure", f"{v} + integral({v}*{x})"),
+        ]
+        for add in rng.sample(extras, 2):
+            add()
+        return model

@@ -74,6 +74,8 @@ def _may_skip(step: Transition) -> bool:
 
 def _hindrances(network: Network, differing: set[int]) -> Iterator[str]:
     changing = written(network)
+    for variable in network.variables.values():
+        yield f"{variable!r} is a continuous variable"
     if network.fractional & changing:
         yield "the amount of a species need not be whole"
     for channel in network.channels:

@@ -45,7 +45,7 @@ def alternatives(transition: Transition) -> tuple[Transition, ...]:
 def written(network: Network) -> set[int]:
     """The values that can change in a run."""
     made = [each for transition in network.transitions for each in alternatives(transition)]
-    return network.assigned.union(network.integrands, *[each.writes for each in made])
+    return network.assigned.union(network.integrands, network.variables, *[each.writes for each in made])
 
 
 def is_constant(wait: Wait | None, changing: set[int]) -> bool:

@@ -83,6 +83,7 @@ def _is_memoryless(network: Network) -> bool:
     features = network.delays, network.populations, network.triggers, network.immediates, network.integrands
     return not (
         any(features)
+        or network.flows
         or network.assigned
         or network.fractional
         or network.sampled_sources

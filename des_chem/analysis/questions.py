@@ -37,7 +37,8 @@ class Subject:
         """The arguments `parameters` and `initial`."""
         parameters, initial = map(dict, self._given)
         for name, value in values.items():
-            (initial if name in self.model.species else parameters)[name] = value
+            is_state = name in self.model.species or name in self.model.variables
+            (initial if is_state else parameters)[name] = value
         return {"parameters": parameters, "initial": initial}
 
     def start_with(self, values: Mapping[str, Any]) -> Start:
@@ -52,7 +53,7 @@ class Subject:
 
     def check_name(self, name: Any, what: str, remedy: str = "") -> None:
         if not (isinstance(name, str) and self.network.has(name)):
-            hint = suggest(name, [*self.network.own_parameters, *self.network.own_species]) + remedy
+            hint = suggest(name, self.network.settable) + remedy
             if name in self.network.observables:
                 hint = "It is an observable: name what it is computed from."
             raise ModelError(f"{what} names {name!r}, which is no parameter or species. {hint}")

@@ -39,13 +39,13 @@ def sensitivity(
     Args:
         model: The model.
         times: An end time, for 101 points from 0, or any increasing sequence.
-        names: Parameters, and species for their initial counts; by default, all the parameters. What is
-            defined from one, such as another parameter, a count or a clock, changes with it.
+        names: Parameters, and species or variables for their first values; by default, all the parameters.
+            What is defined from one, such as another parameter, a count or a clock, changes with it.
         runs: How many pairs of runs to do for each name, at each step that it needs.
         seed: A whole number; if None, one is drawn and kept in `Sensitivity.seed`.
         parameters: Values that replace the model's, for this call.
         initial: Counts that replace the model's, for this call.
-        record: The outputs; by default, the species and observables.
+        record: The outputs; by default, the species, variables and observables.
         step: For some names, the h of a plain central difference at ± h, whose bias is not checked.
             Otherwise steps are chosen so that the bias is well below the standard error.
         coupling: "auto" for split coupling wherever it applies, or "shared" for shared streams throughout.

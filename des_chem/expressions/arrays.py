@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from des_chem.expressions.scalar import evaluator, factorial
 from des_chem.expressions.tree import Expr
+from des_chem.expressions.variables import values_on_flow
 
 # The primitives that numpy knows by another name.
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
@@ -39,6 +40,8 @@ def evaluate_arrays(node: Expr, values: Mapping[int, ArrayLike], time: ArrayLike
         if node.op == "lookup":
             knots, entries = node.value
             result = np.take(entries, np.searchsorted(knots, next(args), side="right"))
+        elif node.op == "flow":
+            result = values_on_flow(next(args), list(args))
         elif node.op == "piecewise":
             *pieces, result = args
             while pieces:

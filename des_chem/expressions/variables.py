@@ -7,6 +7,8 @@ more function of time, and a step of its flow is an event that changes some valu
 
 from typing import Any
 
+import numpy as np
+
 from des_chem.expressions.tree import TIME, Expr, rewrite, walk
 
 DEGREE = 8
@@ -43,3 +45,11 @@ def value_on_flow(values: Any, index: int, time: float) -> float:
     for power in range(DEGREE - 1, -1, -1):
         rise = (rise + values[index + TERMS + power]) * x
     return max(values[index] + rise, values[index + FLOOR])
+
+
+def values_on_flow(time: np.ndarray, block: list[np.ndarray]) -> np.ndarray:
+    """`value_on_flow` for arrays."""
+    x, rise = (np.minimum(time, block[UNTIL]) - block[SINCE]) * block[PACE], np.zeros(())
+    for term in reversed(block[TERMS:DUE]):
+        rise = (rise + term) * x
+    return np.where(block[PACE] == 0, block[0], np.maximum(block[0] + rise, block[FLOOR]))

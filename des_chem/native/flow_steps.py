@@ -127,12 +127,14 @@ def take_step(flow: Integrator, now: float, horizon: float) -> float:
             width, growth = min(width, end - now) * _stretch(error, 0.8), 1.5
         elif not (_empties(flow, end - now) and _begin(flow)):
             flow.culprit, flow.value = flow.variables[step.worst], end - now
-            return _STIFF
-    width = (end - now) * max(_stretch(error, growth), 2.0 if end == shortest else 0.0)
+            return _STIFF if _is_defined_ahead(flow, end - now) else _BAD_VALUE
+    width = min((end - now) * max(_stretch(error, growth), 2.0 if end == shortest else 0.0), _LATEST)
 
     _write(flow, now, end)
     if flow.suspect_count:
-        end = _first_switch(flow, now, end)
+        switch = _first_switch(flow, now, end)
+        if switch < end:
+            end, width = switch, min(width, end - now)
         seen = _seen_until(flow, now, end)
         if seen < end:
             width, is_hard = min(width, 2.5 * (seen - now)), is_hard or seen - now <= _NARROWEST * now
@@ -214,6 +216,15 @@ def _empties(flow: Integrator, width: float) -> bool:
         if 0 < start_of_variable(field, i) < -4 * width * first_slope(field, i):
             field.registers[1 + i], found = 0.0, True
     return found
+
+
+@inlined
+def _is_defined_ahead(flow: Integrator, width: float) -> bool:
+    field = flow.step.field
+    field.registers[0] += 2 * width
+    for i in range(field.count):
+        field.registers[1 + i] += 2 * width * first_slope(field, i)
+    return _begin(flow)
 
 
 @kernel

@@ -145,6 +145,7 @@ def _variable(out: Bounds, time: Bounds, registers: Array[float], block: int) ->
         _set(out, start, start)
         return
     since, until = registers[block + SINCE], registers[block + UNTIL]
+    out.rough |= time.low <= until < time.high
     first, last = (min(time.low, until) - since) * pace, (min(time.high, until) - since) * pace
     _set(out, 0.0, 0.0)
     for power in range(DEGREE - 1, -1, -1):

@@ -44,15 +44,17 @@ def plot_clocks(
         trace: A short run of it, from `trace`.
         reactions: Which clocks to draw; by default the first six. Lifetimes and immediate reactions have
             no T_k. That of a rate by age sums its molecules' hazards, if the trace determines their ages.
-        species: Which counts, or parameters that are assigned, to draw; by default the first ten counts.
+        species: Which counts, variables, or parameters that are assigned, to draw; by default the first
+            ten counts and variables.
         axes: One for each reaction, and one more for the path.
     """
     history = _history(model, trace)
     network, begun, end = history.network, history.times[0], history.times[-1]
     climbs = _climbs(history, reactions)
     names = list(climbs)
-    own = network.own_species + [x for x in network.own_parameters if network.index[x] in network.assigned]
-    known = [x for x in network.own_species if network.index[x] not in history.unknown]
+    state = [*network.own_species, *network.variables.values()]
+    own = state + [x for x in network.own_parameters if network.index[x] in network.assigned]
+    known = [x for x in state if network.index[x] not in history.unknown]
     counted = _chosen(known[:_MOST_SPECIES] if species is None else species, own, 0, "species")
     if reason := history.lacks(network.index[name] for name in counted):
         raise ModelError(f"{reason}.")
@@ -93,8 +95,11 @@ def plot_clocks(
             frameon=False,
         )
     for name in counted:
-        moments, counts = history.steps(network.index[name])
         label = " " * name.startswith("_") + name  # A legend leaves out what starts with an underscore.
+        if network.index[name] in network.variables:
+            axes[-1].plot(*_course(history, network.index[name]), label=label)
+            continue
+        moments, counts = history.steps(network.index[name])
         axes[-1].step([*history.times[moments], end], [*counts, counts[-1]], where="post", label=label)
     are_counts = all(network.index[name] < len(network.species) for name in counted)
     axes[-1].set(xlabel="time", ylabel="count" if are_counts else "value", xlim=_span(history))
@@ -102,6 +107,14 @@ def plot_clocks(
     if counted:
         add_legend(axes[-1], None)
     return list(axes)
+
+
+def _course(history: History, variable: int) -> tuple[np.ndarray, np.ndarray]:
+    """Times, and its values at them, with both sides of every jump."""
+    edges = history.times
+    shares = np.linspace(0, 1, 2 + min(_POINTS, 16 * _POINTS // len(edges)))
+    times = (edges[:-1, None] + np.diff(edges)[:, None] * shares).ravel()
+    return times, history.read(variable, np.arange(len(edges) - 1).repeat(len(shares)), times)
 
 
 def _climbs(history: History, asked: Iterable[str] | None) -> dict[str, Climb]:

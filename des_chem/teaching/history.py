@@ -11,10 +11,12 @@ import numpy as np
 
 from des_chem.clocks.streams import Source
 from des_chem.coercion import as_mapping
+from des_chem.engines.integrator import Flows
 from des_chem.engines.state import State
-from des_chem.errors import ModelError, suggest
+from des_chem.errors import ModelError, SimulationError, suggest
 from des_chem.expressions.arrays import evaluate_arrays
 from des_chem.expressions.tree import Expr, reads_time, values_read
+from des_chem.expressions.variables import flowing
 from des_chem.model import Model
 from des_chem.model.arguments import as_number, nearest_amount
 from des_chem.network.build import network_of
@@ -36,10 +38,11 @@ _ROUNDING = 1e-11  # The relative difference at which two times count as one.
 
 
 class History:
-    """Moment 0 is the start, moment i follows event i, and the last moment is the end.
+    """Moment 0 is the start, a moment follows each event and each step of a flow, and the last is the end.
 
     Attributes:
         times: The time of each moment.
+        events: The moment that follows each event.
         firings: For each channel, the moments at which it fired or initiated.
         stage_starts: For each stage, when it was begun.
         stage_ends: For each stage, when it completed, but for what was in flight at the start.
@@ -101,7 +104,9 @@ class History:
             name: set().union(*map(values_read, formulas(each))) - self.unknown.keys()
             for name, each in assignments(network).items()
         }
-        self._moment = 0
+        self._flows = Flows(self._state, [f for f in network.flows if not self.lacks(f.variables)])
+        self._reached = [begun]  # The time of each moment so far.
+        self._events: list[int] = []
         self._replay(trace["name"].tolist(), trace["kind"].tolist())
 
     def steps(self, index: int) -> tuple[np.ndarray, np.ndarray]:
@@ -115,9 +120,19 @@ class History:
         changed, values = self.steps(index)
         return values[np.searchsorted(changed, moments, side="right") - 1]
 
+    def read(self, index: int, moments: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """`values`, but for a variable at these `times`."""
+        is_variable = index in self.network.variables
+        return self.evaluate(flowing(index), moments, times) if is_variable else self.values(index, moments)
+
     def evaluate(self, expression: Expr, moments: np.ndarray, times: np.ndarray | float) -> np.ndarray:
         values = {index: self.values(index, moments) for index in values_read(expression)}
         return np.broadcast_to(evaluate_arrays(expression, values, times), moments.shape)
+
+    def slack(self, values: np.ndarray) -> float:
+        """How far a column that should hold `values` may be from them."""
+        share = 1000 * self.network.tolerance if self.network.flows else 1e-9
+        return share * float(np.abs(values[np.isfinite(values)]).max(initial=0))
 
     def lacks(self, *groups: Iterable[int]) -> str:
         """Why one of these values is unknown, if one is."""
@@ -144,6 +159,14 @@ class History:
                 return "its clock read its parameters before the snapshot, and they may have changed since"
         return ""
 
+    @property
+    def _moment(self) -> int:
+        return len(self._reached) - 1
+
+    @property
+    def _row(self) -> int:
+        return len(self._events) - 1
+
     def _read_columns(self, model: Model, trace: "pd.DataFrame", parameters: Mapping[str, float]) -> None:
         network, events = self.network, ("time", "name", "kind")
         labels = trace.attrs.get("columns") or {n: n for n in network.names if n not in events}
@@ -166,8 +189,10 @@ class History:
         urgent = {*triggers, *(network.channels[each.channel].name for each in network.immediates)}
         may_be_late = self.from_snapshot
         for time, name, kind in zip(self.times[1:-1].tolist(), names, kinds, strict=True):
-            self._moment += 1
             may_be_late = may_be_late and time == state.now
+            self._flow_until(time)
+            self._reached.append(time)
+            self._events.append(self._moment)
             state.move_to(time)
             if name in triggers:
                 self._act(triggers[name], may_be_late)
@@ -179,17 +204,35 @@ class History:
             else:
                 self._fire(channels[name], kind)
             may_be_late = name in urgent
-        if self.stopped:
-            self.times[-1] = self.times[-2]
+        self._flow_until(end := self._reached[-1] if self.stopped else float(self.times[-1]))
+        self.times, self.events = np.array([*self._reached, end]), np.array(self._events, int)
         for stage, due in zip(network.delays, self._due, strict=True):
             if due and due[0][0] < self.times[-1] * (1 - _ROUNDING):
                 self._object(f"{network.channels[stage.channel].name!r} failed to complete", due[0][0])
-        everywhere = np.arange(1, len(self.times) - 1)
+        self._compare_columns()
+
+    def _compare_columns(self) -> None:
+        """What follows from a variable may differ by the errors of another integration."""
+        network, times = self.network, self.times[self.events]
         for index, column in self._columns.items():
-            if len(wrong := np.flatnonzero(~np.isclose(column, self.values(index, everywhere), 1e-14, 0))):
-                found, moment = column[wrong[0]], wrong[0] + 1
-                expected = self.values(index, moment)
-                self._object(f"{network.names[index]} is {found} and not {expected:.15g}", self.times[moment])
+            if index not in self.unknown:
+                expected = self.read(index, self.events, times)
+                is_rough = bool(network.flows) and index >= len(network.species)
+                slack = self.slack(expected) if is_rough else 0.0
+                for n in np.flatnonzero(~np.isclose(column, expected, 1e-14, slack))[:1]:
+                    self._object(
+                        f"{network.names[index]} is {column[n]} and not {expected[n]:.15g}", times[n]
+                    )
+
+    def _flow_until(self, time: float) -> None:
+        while self._flows.next_time < time and not self.mismatch:
+            try:
+                changed = self._flows.step(self._flows.next_time)
+            except SimulationError as error:
+                return self._object(f"the run would have failed: {error}")
+            self._reached.append(self._state.now)
+            for index in changed:
+                self._changes[index][self._moment] = self._state.values[index]
 
     def _fire(self, k: int, kind: str) -> None:
         channel = self.network.channels[k]
@@ -254,13 +297,13 @@ class History:
         options = transition.outcomes.transitions if transition.outcomes else [transition]
         if self._chosen is None:
             return list(options)
-        label = self._chosen[self._moment - 1]
+        label = self._chosen[self._row]
         return [each for each in options if each.outcome == (label if isinstance(label, str) else None)]
 
     def _fitting(self, options: list[Transition], skipped: bool) -> list[Transition]:
         """Those that agree with the recorded counts."""
         watched = {x for each in options for x, _ in each.change if x in self._columns}
-        seen = {x: self._columns[x][self._moment - 1] - self._state.counts[x] for x in watched}
+        seen = {x: self._columns[x][self._row] - self._state.counts[x] for x in watched}
 
         def fits(option: Transition) -> bool:
             assigned = dict(option.assignment.targets if option.assignment else ())
@@ -309,13 +352,14 @@ class History:
             if target in self.unknown:
                 continue
             is_old = is_stale and (bool(assignment.draws) or can_change(network, [expression]))
+            is_old = is_old and expression.op != "number"
             if not is_old and not (self.unknown and self.unknown.keys() & sources(assignment, expression)):
                 value = state.evaluate(expression)
                 if target < len(network.species):
                     value = nearest_amount(value, target in network.fractional)
                 new.append((target, value))
             elif target in self._columns:
-                new.append((target, self._columns[target][self._moment - 1]))
+                new.append((target, self._columns[target][self._row]))
             else:
                 label = network.names[target]
                 raise ModelError(
@@ -325,9 +369,11 @@ class History:
         for target, value in new:
             state.assign(target, value)
             self._changes[target][self._moment] = float(value)
+        self._flows.note_changes(dict(new))
 
     def _apply(self, change: Change) -> None:
         state = self._state
+        self._flows.note_changes(dict(change))
         for species, delta in change:
             if species not in self.unknown:
                 state.assign(species, state.counts[species] + delta)

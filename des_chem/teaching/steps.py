@@ -111,7 +111,8 @@ def look(simulation: Simulation) -> ClockTable:
     """The table now, with notes on what has changed since the last look."""
     state, sources, before = simulation._state, simulation._engine.sources, _latest.get(simulation)
     network, now = state.network, simulation.now
-    moment = state.events, now, situation(simulation)
+    variables = {name: state.read(index, now) for index, name in network.variables.items()}
+    moment = state.events, now, situation(simulation), variables
     if before and before.moment == moment:
         return before.table
     last = simulation._last
@@ -124,8 +125,8 @@ def look(simulation: Simulation) -> ClockTable:
     )
     first_end = {name: end for end, name in reversed(lifetimes)}
     ending = Counter(name for _, name in lifetimes)
-    causes = _causes(simulation, before.values) if before else {}
     is_new = before is None or before.table.step < state.events
+    causes = _causes(simulation, before.values, is_new) if before else {}
     fired = event.name if event and is_new and event.kind in ("firing", "initiation") else None
 
     enabled, each_hazard = enabled_immediates(simulation), hazards(simulation)
@@ -180,6 +181,7 @@ def look(simulation: Simulation) -> ClockTable:
         each_hazard,
         {x: simulation.parameters[x] for x in network.own_parameters if network.index[x] in network.assigned},
         decisions(simulation, event) if event and is_new else [],
+        variables,
     )
     _latest[simulation] = _Seen(
         table, moment, list(state.values), {name: clock.factor for name, clock in simulation.clocks.items()}
@@ -187,21 +189,28 @@ def look(simulation: Simulation) -> ClockTable:
     return table
 
 
-def _causes(simulation: Simulation, old: list[float]) -> dict[int, tuple[str, bool]]:
+def _causes(simulation: Simulation, old: list[float], is_new: bool) -> dict[int, tuple[str, bool]]:
     """For each channel that reads a changed value: the changes, and whether one came through its base."""
     network, new = simulation._state.network, simulation._state.values
     changes, through_base = defaultdict(list), set()
     counters = [
         f"firings({x.removeprefix('firings of ')})" for x in network.species[len(network.own_species) :]
     ]
-    for index, name in enumerate([*network.own_species, *counters, *network.own_parameters]):
-        if old[index] != new[index]:
-            readers = network.derive(dependents)[index]
-            members = {k for group in readers.groups for k in network.groups[group].factors}
-            through_base |= members
-            for k in members.union(readers.channels):
-                changes[k].append(f"{name} went from {old[index]:.12g} to {new[index]:.12g}")
-    return {k: (listing(texts), k in through_base) for k, texts in changes.items()}
+    texts = {
+        index: f"{name} went from {old[index]:.12g} to {new[index]:.12g}"
+        for index, name in enumerate([*network.own_species, *counters, *network.own_parameters])
+        if old[index] != new[index]
+    }
+    for index, value in simulation._state.assigned if is_new else ():
+        if index in network.variables:
+            texts[index] = f"{network.variables[index]} was set to {value:.12g}"
+    for index, text in texts.items():
+        readers = network.derive(dependents)[index]
+        members = {k for group in readers.groups for k in network.groups[group].factors}
+        through_base |= members
+        for k in members.union(readers.channels):
+            changes[k].append(text)
+    return {k: (listing(each), k in through_base) for k, each in changes.items()}
 
 
 def _gap_notes(old: Row, clock: LiveClock, fired: bool, events: int) -> list[str]:

@@ -59,6 +59,7 @@ class ClockTable:
         hazards: For each rate by age, the (age, hazard) of each molecule, oldest first.
         parameters: The value of each parameter that the model assigns to.
         decisions: What the event chose, drew and assigned, in words.
+        variables: The value of each continuous variable.
     """
 
     step: int
@@ -74,6 +75,7 @@ class ClockTable:
     hazards: Mapping[str, Sequence[tuple[float, float]]] = field(default_factory=dict)
     parameters: Mapping[str, float] = field(default_factory=dict)
     decisions: Sequence[str] = ()
+    variables: Mapping[str, float] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         lines = [*text_table(self._cells(), _NUMERIC), *self._footer()]
@@ -95,7 +97,10 @@ class ClockTable:
 
     def _remarks(self) -> list[str]:
         """The rest of the state, a line for each part."""
-        parts = {"parameters": listing(self.parameters.items(), show=lambda x: f"{x[0]} = {x[1]:.6g}")}
+        parts = {
+            kind: listing(getattr(self, kind).items(), show=lambda x: f"{x[0]} = {x[1]:.6g}")
+            for kind in ("variables", "parameters")
+        }
         parts["immediate reactions enabled"] = listed_immediates(self.immediates)
         for name, ages in self.ages.items():
             parts[f"ages of {name}"] = listing(ages, show="{:.4g}".format)

@@ -54,12 +54,18 @@ def unknown_values(network: Network, recorded: Collection[int], from_snapshot: b
         (target, sources(each, formula) | ({each.draws[0].slot} if name in early and each.draws else set()))
         for name, each in every.items()
         for target, formula in each.targets
-        if target not in recorded
+        if target not in recorded and formula.op != "number"
     ]
-    while more := [x for x, read in inputs if x not in unknown and not unknown.keys().isdisjoint(read)]:
-        for index in more:
+    followers = [(x, flow.reads.union(flow.variables)) for flow in network.flows for x in flow.variables]
+    size = -1
+    while size < len(unknown):
+        size = len(unknown)
+        for index in [x for x, read in inputs if x not in unknown and not unknown.keys().isdisjoint(read)]:
             name = network.names[index]
             unknown[index] = f"the trace does not show what {name} was set to. Add {name!r} to record="
+        for index, read in followers:
+            if causes := sorted(read & unknown.keys()):
+                unknown.setdefault(index, unknown[causes[0]])
     return unknown
 
 

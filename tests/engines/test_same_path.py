@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import des_chem as dc
 from tests.models import build
-from tests.random_models import random_gsmp, random_mass_action, random_model
+from tests.random_models import random_gsmp, random_hybrid, random_mass_action, random_model
 
 UNTIL = 3
 seeds = st.integers(0, 2**40)
@@ -19,12 +19,13 @@ SHAPES = {
     "a hub": ({"extra_channels": 70, "hub": True}, 25),
     "a GSMP": ({"make": random_gsmp}, 120),
     "a GSMP with a hub": ({"make": random_gsmp, "extra_channels": 70, "hub": True}, 10),
+    "variables": ({"make": random_hybrid}, 60),
 }
 
 
 def path(model, engine, seed, run=0):
     """The rows of a trace, and the error that ended it."""
-    record = [*model.species, *model.parameters]
+    record = [*model.species, *model.variables, *model.parameters]
     try:
         frame = dc.trace(model, UNTIL, seed=seed, run=run, engine=engine, record=record, max_events=300)
         error = None

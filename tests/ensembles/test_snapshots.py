@@ -7,6 +7,7 @@ import subprocess
 import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -20,7 +21,7 @@ from des_chem.network import snapshot as snapshots
 from tests.known_answers import queue
 from tests.marks import slow_on_simpy
 from tests.models import build
-from tests.random_models import random_gsmp
+from tests.random_models import random_gsmp, random_hybrid
 from tests.stats import assert_continuous, assert_counts, assert_share, assert_uncorrelated
 
 ENGINES = ["simpy", "compiled"]
@@ -29,7 +30,7 @@ times = st.floats(0, UNTIL) | st.sampled_from([0, 0.25, 0.5, 1, 1.5])  # Events 
 
 
 def rows(model, engine, **options):
-    record = [*model.species, *model.parameters, *model.observables]
+    record = [*model.species, *model.variables, *model.parameters, *model.observables]
     try:
         frame, error = dc.trace(model, UNTIL, engine=engine, record=record, max_events=300, **options), None
     except dc.SimulationError as raised:
@@ -43,14 +44,20 @@ def birth_and_death():
 
 @pytest.mark.filterwarnings("ignore:the clock of")
 @pytest.mark.parametrize(
-    ("examples", "shape"),
-    [(40, {}), (3, {"extra_channels": 70, "hub": True}), pytest.param(800, {}, marks=pytest.mark.slow)],
+    ("examples", "make"),
+    [
+        (40, random_gsmp),
+        (3, partial(random_gsmp, extra_channels=70, hub=True)),
+        (12, random_hybrid),
+        pytest.param(800, random_gsmp, marks=pytest.mark.slow),
+        pytest.param(300, random_hybrid, marks=pytest.mark.slow),
+    ],
 )
-def test_a_broken_run_equals_the_unbroken_one_and_branches_alike_on_both_engines(examples, shape):
+def test_a_broken_run_equals_the_unbroken_one_and_branches_alike_on_both_engines(examples, make):
     @settings(phases=[Phase.generate], max_examples=examples)
     @given(st.integers(0, 2**40), times, times, st.permutations(ENGINES))
     def check(seed, first, second, engines):
-        model, (first, second) = random_gsmp(seed, **shape), sorted([first, second])
+        model, (first, second) = make(seed), sorted([first, second])
         note(repr(model))
         whole, error = rows(model, "compiled", seed=seed)
         if error and error[1] <= second:
@@ -69,8 +76,9 @@ def test_a_broken_run_equals_the_unbroken_one_and_branches_alike_on_both_engines
 
 @settings(phases=[Phase.generate], max_examples=25)
 @given(st.integers(0, 2**40), st.integers(0, 12))
-def test_a_simulation_is_copied_between_any_two_events(seed, steps):
-    model = random_gsmp(seed)
+@pytest.mark.parametrize("make", [random_gsmp, random_hybrid])
+def test_a_simulation_is_copied_between_any_two_events(make, seed, steps):
+    model = make(seed)
     whole, error = rows(model, "compiled", seed=seed)
     if error is None:
         simulation = dc.Simulation(model, seed)

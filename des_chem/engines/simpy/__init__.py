@@ -19,7 +19,6 @@ Two processes take turns. Paths are from `des_chem/`, and files with no folder a
 ln(1/r) itself is `exponential`, in `clocks/philox.py`. `sources.py` makes the clocks and the lists s_k.
 
 The other files add what the paper lacks. `sources.py` also connects the other events, `shared_time.py`
-lets clocks share a factor, `race.py` orders waits that floats cannot, `gap_chooser.py`, `thinner.py` and
-`integrator.py` serve `next_gap`, `age` and variables, `moments.py` saves and restores a run, and
-`simulation.py` is what users hold.
+lets clocks share a factor, `race.py` orders waits that floats cannot, `gap_chooser.py` and `thinner.py` serve
+`next_gap` and `age`, `moments.py` saves and restores a run, and `simulation.py` is what users hold.
 """

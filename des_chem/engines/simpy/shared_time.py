@@ -1,18 +1,20 @@
 """A group of clocks that share a factor g (see `network/groups.py`), as one source of events."""
 
+import copy
 import math
 from abc import abstractmethod
 from collections.abc import Callable
 
 from des_chem.clocks.live import TimeBase
 from des_chem.engines.curves import open_curve
+from des_chem.engines.integrator import Flows
 from des_chem.engines.simpy.channel import ChannelProcess
 from des_chem.engines.state import State
 from des_chem.errors import SimulationError
 from des_chem.events.calendar import EventCalendar, EventSource
 from des_chem.network.groups import COARSEST
 from des_chem.network.moment import GroupState
-from des_chem.network.network import ClockGroup
+from des_chem.network.network import ClockGroup, values_behind
 
 _MOST_PANELS_FORECAST = 10_000
 
@@ -154,13 +156,17 @@ class CurveTime(SharedTime):
         return self._curve.at(time)
 
     def forecast(self, position: float) -> float:
-        """It looks ahead on a curve of its own. Past _MOST_PANELS_FORECAST, or a fault, it gives nan."""
+        """It looks ahead on a state of its own. Past _MOST_PANELS_FORECAST, or a fault, it gives nan."""
         time = self.present()
         if (left := position - self.position_at(time)) == math.inf:
             return left
-        curve = open_curve(self._state, self._group)
+        ahead, read = copy.copy(self._state), values_behind(self._group.speed)
+        ahead.values = ahead.values.copy()
+        flows = Flows(ahead, [flow for flow in ahead.network.flows if not read.isdisjoint(flow.variables)])
+        curve = open_curve(ahead, self._group)
         try:
             for _ in range(_MOST_PANELS_FORECAST):
+                flows.step(time)
                 curve.renew(time, self._strongest, left)
                 found = curve.invert(left, time, 0.0)
                 if found < math.inf or curve.end == math.inf:

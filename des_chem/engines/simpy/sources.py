@@ -9,9 +9,9 @@ from typing import Any, Protocol
 from des_chem.clocks.base import reads_state
 from des_chem.clocks.live import LiveClock, TimeBase
 from des_chem.engines.curves import turn_finder
+from des_chem.engines.integrator import NativeIntegrator
 from des_chem.engines.simpy.channel import ChannelProcess, Engine
 from des_chem.engines.simpy.gap_chooser import GapChooser
-from des_chem.engines.simpy.integrator import NativeIntegrator
 from des_chem.engines.simpy.race import Race
 from des_chem.engines.simpy.shared_time import CurveTime, HubTime
 from des_chem.engines.simpy.thinner import NativeThinner

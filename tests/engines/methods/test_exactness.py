@@ -40,7 +40,9 @@ def test_the_other_rows_are_refused_by_name(method, number):
     model = ROWS[number].model()
     with pytest.raises(dc.ModelError, match=f"method='{method}' cannot simulate") as caught:
         dc.simulate(model, 1, method=method)
-    assert any(repr(name) in str(caught.value) for name in [*model.reactions, *model.triggers])
+    assert any(
+        repr(name) in str(caught.value) for name in [*model.reactions, *model.triggers, *model.variables]
+    )
 
 
 def test_a_refusal_offers_the_methods_that_can():
