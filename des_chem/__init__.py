@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     )
     from des_chem.engines.simpy.simulation import Simulation
     from des_chem.ensembles.simulate import simulate, summarize
+    from des_chem.ensembles.tau_leaping import TauLeaping
     from des_chem.ensembles.trace import trace
     from des_chem.formats.models import load_model, save_model
     from des_chem.model import Model
@@ -66,6 +67,7 @@ __all__ = [
     "SimulationError",
     "Snapshot",
     "Summary",
+    "TauLeaping",
     "Weibull",
     "__version__",
     "check_clock",
@@ -100,6 +102,7 @@ _HOMES = {
     "Replay Weibull",
     "engines.simpy.simulation": "Simulation",
     "ensembles.simulate": "simulate summarize",
+    "ensembles.tau_leaping": "TauLeaping",
     "ensembles.trace": "trace",
     "formats.models": "load_model save_model",
     "analysis.reopening": "load_result",

@@ -40,6 +40,7 @@ class Purpose(IntEnum):
     WHEN = 6  # The two streams of the direct methods.
     WHICH = 7
     DELAYS = 8  # Plus the number of the stage.
+    LEAPS = (1 << 18) - 1
     OUTCOMES = 1 << 18
     DRAWS = OUTCOMES + 1
     TRIGGER_DRAWS = OUTCOMES + 2

@@ -7,6 +7,7 @@ import numpy as np
 
 from des_chem.engines.job import Batch, Job, Log
 from des_chem.engines.stepping import Algorithm, log_run, run_batch
+from des_chem.ensembles.tau_leaping import LEAPING, TauLeaping
 from des_chem.errors import ModelError
 from des_chem.model.arguments import as_choice
 from des_chem.network.network import Network
@@ -18,6 +19,7 @@ class Choice(NamedTuple):
     engine: str
     method: str
     reason: str
+    epsilon: float | None = None  # If it leaps.
 
     @property
     def is_compiled(self) -> bool:
@@ -27,6 +29,8 @@ class Choice(NamedTuple):
         """Do any compiling, and return the number of runs that batches should be a multiple of."""
         if not self.is_compiled:
             return 1
+        if self.epsilon is not None:
+            return _leap_runner().prepare(job, runs)
         return _runner().prepare(job, runs, resumes)
 
     def run_batch(self, job: Job, batch: Batch, stop: np.ndarray | int) -> None:
@@ -34,6 +38,8 @@ class Choice(NamedTuple):
         if not self.is_compiled:
             assert isinstance(stop, np.ndarray)
             return run_batch(_algorithm(self.method, job.network), job, batch, stop)
+        if self.epsilon is not None:
+            return _leap_runner().run_batch(job, batch, stop, self.epsilon)
         return _runner().run_batch(job, batch, stop)
 
     def log_run(self, job: Job, batch: Batch, stop: np.ndarray) -> Log:
@@ -50,8 +56,19 @@ def _runner() -> Any:
     return runner
 
 
-def choose(network: Network, engine: str = "auto", method: str = DEFAULT_METHOD) -> Choice:
+@cache
+def _leap_runner() -> Any:
+    from des_chem.engines.compiled.leaping import leap_runner
+
+    return leap_runner
+
+
+def choose(network: Network, engine: str = "auto", method: str | TauLeaping = DEFAULT_METHOD) -> Choice:
     as_choice(engine, "engine", "auto", "simpy", "compiled")
+    if method is TauLeaping:
+        raise ModelError("method is the class TauLeaping. Call it, as in TauLeaping(epsilon=0.03).")
+    if isinstance(method, TauLeaping) or method == LEAPING:
+        return _leaping(network, engine, method if isinstance(method, TauLeaping) else TauLeaping())
     if method != DEFAULT_METHOD:
         _algorithm(method, network)
         if engine != "auto":
@@ -69,6 +86,17 @@ def choose(network: Network, engine: str = "auto", method: str = DEFAULT_METHOD)
     if obstacles:
         return Choice("simpy", method, obstacles)
     return Choice("compiled", method, "the model needs no Python callback between events")
+
+
+def _leaping(network: Network, engine: str, method: TauLeaping) -> Choice:
+    if engine == "simpy":
+        raise ModelError(f"method={LEAPING!r} is compiled, so it cannot have engine='simpy'. Drop one.")
+    if network.needs_python:
+        raise ModelError(
+            f"method={LEAPING!r} cannot run this model: {'; '.join(network.needs_python[:3])}. Write that as "
+            "an expression or a clock that samples, or leave out method=."
+        )
+    return Choice("compiled", LEAPING, f"method={LEAPING!r} is compiled", method.epsilon)
 
 
 def _algorithm(method: str, network: Network) -> Algorithm:

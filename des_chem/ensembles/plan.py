@@ -14,6 +14,7 @@ from des_chem.engines.job import Job, as_limit, as_seed
 from des_chem.ensembles.choice import DEFAULT_METHOD, Choice, choose
 from des_chem.ensembles.per_run import RunStarts, fitted, numbering, rows_for
 from des_chem.ensembles.readout import Readout, as_record, readout_for
+from des_chem.ensembles.tau_leaping import TauLeaping
 from des_chem.errors import ModelError, suggest
 from des_chem.free_memory import shortage
 from des_chem.model.arguments import as_numbers, check_increasing, length_of
@@ -37,7 +38,7 @@ class Request(NamedTuple):
     per_run: Mapping[str, Any]
     record: Iterable[str] | None
     engine: str
-    method: str
+    method: str | TauLeaping
     max_events: int | None
     keeps_ends: bool = False
 
@@ -101,6 +102,7 @@ class Plan:
             "engine": choice.engine,
             "engine_reason": choice.reason,
             "method": choice.method,
+            "epsilon": choice.epsilon,
         } | ({} if point is None else {"selected": self.swept_values(point)})
 
 
@@ -110,8 +112,8 @@ def make_plan(
     """`check_size` may refuse the number of points and outputs, before any point is made."""
     network, snapshot, runs = origin.network, origin.snapshot, request.runs
     choice = choose(network, request.engine, request.method)
-    if request.method != DEFAULT_METHOD and (snapshot or request.keeps_ends):
-        raise ModelError(f"method={request.method!r} has no snapshots. Leave out method=.")
+    if choice.method != DEFAULT_METHOD and (snapshot or request.keeps_ends):
+        raise ModelError(f"method={choice.method!r} has no snapshots. Leave out method=.")
     record, sweep = as_record(request.record), _sweep_from(origin, request.sweep)
     readout = readout_for(network, record, frozenset())
     points = math.prod(map(length_of, sweep.values()))

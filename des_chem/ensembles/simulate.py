@@ -14,6 +14,7 @@ from des_chem.ensembles.dispatch import dispatch
 from des_chem.ensembles.per_run import as_per_run, implied_runs
 from des_chem.ensembles.plan import Plan, Request, as_sweep, as_times, make_plan
 from des_chem.ensembles.tasks import Piece
+from des_chem.ensembles.tau_leaping import TauLeaping
 from des_chem.errors import SimulationError
 from des_chem.model import Model
 from des_chem.network.origin import Origin
@@ -33,7 +34,7 @@ def simulate(
     sweep: Mapping[str, ArrayLike] | None = None,
     record: Iterable[str] | None = None,
     engine: str = "auto",
-    method: str = DEFAULT_METHOD,
+    method: str | TauLeaping = DEFAULT_METHOD,
     workers: int | None = None,
     executor: Any = None,
     progress: bool = False,
@@ -42,7 +43,7 @@ def simulate(
     start: float | Snapshot = 0.0,
     snapshot: bool = False,
 ) -> Result:
-    """Simulate `model` exactly.
+    """Simulate `model`: exactly, unless `method` asks for leaps.
 
     Run i depends on the model, the seed and i alone. If a run fails or Ctrl-C is pressed, the
     exception's `partial` attribute is a `Result` of the runs that finished; with a sweep, it is a
@@ -60,7 +61,8 @@ def simulate(
             leading axis to the result, and all points share their randomness.
         record: The species, variables, observables and parameters to keep; by default, all but parameters.
         engine: "compiled", "simpy", or "auto" for the compiled engine unless the model needs Python.
-        method: "modified_next_reaction", or one of the paper's other algorithms, for teaching:
+        method: "modified_next_reaction"; a `TauLeaping`, or "tau_leaping" for the default one, which is
+            approximate; or one of the paper's other algorithms, for teaching:
             "direct", "first_reaction", "next_reaction", "algorithm_7", "rejection" or "cai_direct".
         workers: How many cores to use; by default, all.
         executor: A `concurrent.futures` executor or a Dask client to run on instead.
@@ -97,7 +99,7 @@ def summarize(
     sweep: Mapping[str, ArrayLike] | None = None,
     record: Iterable[str] | None = None,
     engine: str = "auto",
-    method: str = DEFAULT_METHOD,
+    method: str | TauLeaping = DEFAULT_METHOD,
     workers: int | None = None,
     executor: Any = None,
     progress: bool = False,
@@ -173,7 +175,8 @@ def name_the_run(error: BaseException, plan: Plan, row: int) -> BaseException:
         point, place = divmod(row, len(plan.starts.runs))
         seed, run = plan.work.job.seed, plan.starts.runs[place]
         swept = "".join(f", at {name} = {value}" for name, value in plan.swept_values(point).items())
-        where = f"({'no seed' if plan.goes_on else f'seed={seed}'}, run={run}{swept}; trace replays it)"
+        replay = "trace" if plan.work.choice.epsilon is None else f"runs=range({run}, {run + 1})"
+        where = f"({'no seed' if plan.goes_on else f'seed={seed}'}, run={run}{swept}; {replay} replays it)"
         if isinstance(error, SimulationError):
             error.args = (f"{error} {where}",)
         else:

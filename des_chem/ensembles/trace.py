@@ -75,6 +75,11 @@ def trace(
         origin, Request(times, runs, True, seed, {}, per_run, record, engine, method, max_events)
     )
     (job, readout, choice), beginning = plan.work, plan.beginning(plan.rows)
+    if choice.epsilon is not None:
+        raise ModelError(
+            f"method={choice.method!r} has no trace, since a leap has no single events. Leave out method=, "
+            "or call simulate."
+        )
     batch = Batch.empty(job, beginning.indices, beginning.starts(network))
     choice.prepare(job, 0, plan.resumes)
     log = (

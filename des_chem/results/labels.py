@@ -55,6 +55,8 @@ class Labelled:
             "method": result.method,
             "des_chem_version": result.version,
         }
+        if result.epsilon is not None:
+            self.attributes |= {"approximate": 1, "epsilon": result.epsilon}
 
     def add_output(self, name: str, values: np.ndarray) -> None:
         self.outputs[self.output_labels[name]] = Variable(name, self.axes, values)

@@ -105,6 +105,7 @@ def _read(file: Any) -> Result:
         engine=attributes["engine"],
         engine_reason=attributes["engine_reason"],
         method=attributes["method"],
+        epsilon=float(np.asarray(attributes["epsilon"]).item()) if "epsilon" in attributes else None,
         version=attributes["des_chem_version"],
         **dict[str, Any]({name: coordinates[name] for name in PER_RUN}),
     )

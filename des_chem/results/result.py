@@ -48,6 +48,7 @@ class Result(Statistics):
         engine: "compiled" or "simpy", or "python" for the paper's other methods.
         engine_reason: Why that engine ran.
         method: The algorithm.
+        epsilon: That of `TauLeaping`, or None for any other method.
         version: The version of des_chem that did the runs.
         events: The number of events in each run, with shape (*sweep, runs).
         stop_times: When a trigger stopped each run, or nan; same shape. A stopped run keeps its

@@ -43,12 +43,18 @@ class Statistics(ABC):
     engine: str
     engine_reason: str
     method: str
+    epsilon: float | None = None
     version: str = __version__
 
     @property
     @abstractmethod
     def names(self) -> list[str]:
         """The recorded outputs."""
+
+    @property
+    def approximate(self) -> bool:
+        """Whether the method is not exact."""
+        return self.epsilon is not None
 
     def mean(self, name: str, time: float | None = None) -> np.ndarray:
         """The mean over the runs."""
@@ -174,6 +180,8 @@ class Statistics(ABC):
         lines += [f"selected {name} = {value}" for name, value in self.selected.items()]
         lines += [f"outputs: {listing(self.names) or 'none'}", *self._details()]
         lines.append(f"seed {digits(self.seed)}, {self.engine} engine, method {self.method}")
+        if self.epsilon is not None:
+            lines[-1] += f" (approximate, epsilon {self.epsilon:g})"
         return "\n  ".join(lines)
 
     def _details(self) -> list[str]:

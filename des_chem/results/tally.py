@@ -82,7 +82,8 @@ class Tally(NamedTuple):
             for name, values in outputs.items()
         }
         events = per_run["events"]
-        return cls(len(events), int(events.sum()), count_stopped(per_run["stop_times"], times), distributions)
+        total = (int((events >> 31).sum()) << 31) + int((events & 2**31 - 1).sum())  # Leaps can pass 2^63.
+        return cls(len(events), total, count_stopped(per_run["stop_times"], times), distributions)
 
     def merge(self, later: "Tally") -> "Tally":
         outputs = {name: own.merge(later.outputs[name]) for name, own in self.outputs.items()}

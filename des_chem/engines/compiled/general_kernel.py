@@ -34,46 +34,57 @@ def run_batch(run: Run) -> float:
 
 @inlined
 def _run_to_end(run: Run) -> None:
-    out, point = run.output, 0
+    point = 0
     while run.status == RUNNING:
-        time = earliest(run.calendar)
-        if is_about_due(run.first_hub, time):
-            time = call(run.list_hubs, (run, time))
-        slot = slot_of(run.calendar, time)
-        races = time <= run.brief_end or (
-            run.channels_slot <= slot < run.panels_slot
-            and is_fast(run, slot - run.channels_slot, time, run.fast)
-        )
-        if races:
-            if not (run.choose_in_race or ask(run, LOAD_RACE, 0)):
-                return
-            slot, time = int(call(run.choose_in_race, (run, slot, time))), run.winning_time
-        if time > out.times[point]:
-            point = record(run, point, time)
-            if point == out.time_count:
-                run.status = FINISHED
-                return
-        run.steps_left -= 1
-        if run.steps_left < 0 or is_raised(out.stop):
-            run.status = ABANDONED
-            return
-        start = run.now
-        run.now = run.values[run.time_register] = time
-        if races:
-            call(run.finish_race, (run, start))
-        if run.channels_slot <= slot < run.panels_slot:
-            transition = _fire(run, slot - run.channels_slot)
-        else:
-            transition = _other_entry(run, slot)
-        if transition != NONE:
-            update(run, run.transitions[transition])
-        if run.touched_count:
-            call(run.settle_groups, (run,))
-        if run.channel_count > MANY_SLOTS:
-            look_ahead(run, slot)
-    if run.status == FINISHED:  # A trigger has stopped it.
+        point, _ = next_event(run, point)
+    finish(run, point)
+
+
+@inlined
+def next_event(run: Run, point: int) -> tuple[int, int]:
+    """Returns the first output time that is yet to be recorded; and the event's slot, or NONE."""
+    out, time = run.output, earliest(run.calendar)
+    if is_about_due(run.first_hub, time):
+        time = call(run.list_hubs, (run, time))
+    slot = slot_of(run.calendar, time)
+    races = time <= run.brief_end or (
+        run.channels_slot <= slot < run.panels_slot and is_fast(run, slot - run.channels_slot, time, run.fast)
+    )
+    if races:
+        if not (run.choose_in_race or ask(run, LOAD_RACE, 0)):
+            return point, NONE
+        slot, time = int(call(run.choose_in_race, (run, slot, time))), run.winning_time
+    if time > out.times[point]:
+        point = record(run, point, time)
+        if point == out.time_count:
+            run.status = FINISHED
+            return point, NONE
+    run.steps_left -= 1
+    if run.steps_left < 0 or is_raised(out.stop):
+        run.status = ABANDONED
+        return point, NONE
+    start = run.now
+    run.now = run.values[run.time_register] = time
+    if races:
+        call(run.finish_race, (run, start))
+    if run.channels_slot <= slot < run.panels_slot:
+        transition = _fire(run, slot - run.channels_slot)
+    else:
+        transition = _other_entry(run, slot)
+    if transition != NONE:
+        update(run, run.transitions[transition])
+    if run.touched_count:
+        call(run.settle_groups, (run,))
+    if run.channel_count > MANY_SLOTS:
+        look_ahead(run, slot)
+    return point, slot
+
+
+@inlined
+def finish(run: Run, point: int) -> None:
+    if run.status == FINISHED and point < run.output.time_count:  # A trigger has stopped it.
         record(run, point, math.inf)
-        out.stop_times[run.row] = run.now
+        run.output.stop_times[run.row] = run.now
 
 
 @inlined

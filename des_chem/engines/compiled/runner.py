@@ -1,5 +1,7 @@
 """Calls the kernels, and does for them what only Python can."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from des_chem.clocks.streams import BadSample, seed_key
@@ -34,20 +36,24 @@ def prepare(job: Job, runs: int, resumes: bool) -> int:
 
 def run_batch(job: Job, batch: Batch, stop: np.ndarray | int) -> None:
     """If `stop` is a number of steps, it gives up after those, or at the first need of Python."""
-    flag, steps = (_NEVER, stop) if isinstance(stop, int) else (stop, NO_LIMIT)
+    flag, steps = flag_and_steps(stop)
     arrays = BatchArrays(job, batch, flag, job.network.derive(native_sizes) if job.keeps_ends else ())
     resumes = batch.starts.moments is not None
     if lanes := not arrays.binds and simd_setup.lanes_for(job, len(batch.runs), resumes):
         simd_setup.run_batch(job, batch, arrays, lanes, steps)
     # This takes any run that the vector kernel has left, and so gives every error its details.
     if not lanes or (steps == NO_LIMIT and not flag[0] and not batch.finished.all()):
-        batch.error = _Runner(job, batch, arrays).run(steps)
+        batch.error = Runner(job, batch, arrays).run(steps)
     if job.keeps_ends:
         batch.ends = arrays.ends()
 
 
+def flag_and_steps(stop: np.ndarray | int) -> tuple[np.ndarray, int]:
+    return (_NEVER, stop) if isinstance(stop, int) else (stop, NO_LIMIT)
+
+
 def log_run(job: Job, batch: Batch, stop: np.ndarray) -> Log:
-    runner = _Runner(job, batch, BatchArrays(job, batch, stop, ()))
+    runner = Runner(job, batch, BatchArrays(job, batch, stop, ()))
     runner.start_log()
     error = runner.run(NO_LIMIT)
     floats, integers = (np.concatenate(blocks).T for blocks in zip(*runner.finish_log(), strict=True))
@@ -55,11 +61,19 @@ def log_run(job: Job, batch: Batch, stop: np.ndarray) -> Log:
     return Log(floats[0], integers[0], integers[1] % 8, outcomes, integers[2:], floats[1:], error)
 
 
-class _Runner:
-    def __init__(self, job: Job, batch: Batch, arrays: BatchArrays) -> None:
+class Runner:
+    """`loan` is a workspace and what hands it back, if the usual one will not do."""
+
+    def __init__(
+        self,
+        job: Job,
+        batch: Batch,
+        arrays: BatchArrays,
+        loan: tuple[Workspace, Callable[[], None]] | None = None,
+    ) -> None:
         self._job, self._starts, self._arrays, network = job, batch.starts, arrays, job.network
         self._log: list[tuple[np.ndarray, np.ndarray]] = []
-        self._space, self._hand_back = borrow(
+        self._space, self._hand_back = loan or borrow(
             network, Workspace, job.keeps_ends, ordered_delays(network, batch.starts)
         )
         self._run = self._space.run
@@ -69,7 +83,7 @@ class _Runner:
         service = Service(self._serve) if steps == NO_LIMIT else None
         network, run = self._job.network, self._run
         run["service"], run["steps_left"] = service.address if service else refuse.load(), steps
-        general_kernel.run_batch.call(self._space.address)
+        self._call_kernel()
         error = service and service.error
         if isinstance(error, BadSample):
             return failure(network, error.owner, float(run["now"]), error.problem)
@@ -80,6 +94,9 @@ class _Runner:
         if not (error or self._log) and self._space.growth <= MOST_KEPT:
             self._hand_back()
         return error or None
+
+    def _call_kernel(self) -> None:
+        general_kernel.run_batch.call(self._space.address)
 
     def _serve(self, request: int, index: int) -> None:
         if request == layout.SAMPLE:

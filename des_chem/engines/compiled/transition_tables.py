@@ -1,6 +1,6 @@
 """For each event of a network, its changes and what it must update, as tables."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import accumulate, chain
 from typing import NamedTuple
 
@@ -109,8 +109,11 @@ class TransitionTables:
             heard[edge] = values[edge] not in values_behind(network.groups[groups[edge]].factors[k])
         return heard
 
-    def write(self, memory: Memory) -> dict[str, int]:
-        """The rows are those of `TransitionRecord`. This also finds the `specials`."""
+    def write(self, memory: Memory, without: Sequence[int] = ()) -> dict[str, int]:
+        """The rows are those of `TransitionRecord`. This also finds the `specials`.
+
+        The channels `without` are listed as nothing's dependents.
+        """
         network, count = self.network, len(self._own)
         at_start = np.append(
             np.flatnonzero(self._own == np.arange(count)), count + np.arange(len(self.others))
@@ -142,7 +145,7 @@ class TransitionTables:
         return {
             "transitions": address(rows),
             "changes": address(changes),
-            "dependents": memory.copy(Int32, self._ordered(rows, dependents())),
+            "dependents": memory.copy(Int32, self._ordered(rows, dependents(), without)),
             "others": memory.copy(layout.Dependent, self.others),
         }
 
@@ -182,7 +185,7 @@ class TransitionTables:
         self.others += [(layout.VALUE, first_row + number) for number in range(is_crowded.sum())]
         return (values[kept], standing[kept]), (first_row + numbers[values[apart]], codes[apart])
 
-    def _ordered(self, rows: np.ndarray, pairs: Iterator[Pairs]) -> np.ndarray:
+    def _ordered(self, rows: np.ndarray, pairs: Iterator[Pairs], without: Sequence[int]) -> np.ndarray:
         """The codes of each row once, the plain ones first. It notes in `rows` where they lie."""
         width = len(self._own) + len(self.others)
         is_special = np.ones(width, bool)
@@ -193,9 +196,11 @@ class TransitionTables:
             ],
             bool,
         )
+        is_listed = np.ones(width + 1, bool)
+        is_listed[[NONE, *without]] = False
         keys = distinct(
             np.concatenate(
-                [((2 * row + is_special[code]) * width + code)[code != NONE] for row, code in pairs]
+                [((2 * row + is_special[code]) * width + code)[is_listed[code]] for row, code in pairs]
             )
         )
         bounds = np.searchsorted(keys, width * np.arange(2 * len(rows) + 1))

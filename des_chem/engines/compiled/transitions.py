@@ -45,7 +45,7 @@ def special_event(run: Run, number: int, kind: int) -> float:
         number = special.first_outcome + _choose_outcome(run, special, run.transitions[number].owner)
     transition = run.transitions[number]
     special = run.specials[transition.special]
-    if special.skips and _is_short(run, transition):
+    if special.skips and is_short(run, transition):
         number, kind = NONE, SKIPPED
     else:
         _change_counts(run, transition, kind)
@@ -81,7 +81,7 @@ def _choose_outcome(run: Run, special: Special, owner: int) -> int:
 
 
 @inlined
-def _is_short(run: Run, transition: TransitionRecord) -> bool:
+def is_short(run: Run, transition: TransitionRecord) -> bool:
     for entry in range(transition.changes, transition.changes_end):
         change = run.changes[entry]
         if change.delta < 0 and run.counts[change.species] < -change.delta:

@@ -33,7 +33,7 @@ def update(run: Run, transition: TransitionRecord) -> None:
         if dependent >= run.channel_count and run.others[dependent - run.channel_count].kind == VALUE:
             update_many(run, run.transitions[run.others[dependent - run.channel_count].index])
         else:
-            _notify(run, dependent)
+            notify(run, dependent)
 
 
 @kernel
@@ -42,7 +42,7 @@ def update_many(run: Run, transition: TransitionRecord) -> None:
     out_of_line()
     _rescale_together(run, transition)
     for entry in range(transition.plain_end, transition.dependents_end):
-        _notify(run, run.dependents[entry])
+        notify(run, run.dependents[entry])
 
 
 @kernel
@@ -61,7 +61,7 @@ def _rescale_together(run: Run, transition: TransitionRecord) -> None:
 
 
 @kernel
-def _notify(run: Run, dependent: int) -> None:
+def notify(run: Run, dependent: int) -> None:
     out_of_line()
     if dependent < run.channel_count:
         rescale(run, dependent)
