@@ -117,7 +117,7 @@ class LeapTables:
         felt = held.union(sensed, consumed, *reads.values())
         self.stocks = aligned(Stock, len(network.species))
         self.stocks["is_held"][sorted(held)] = 1
-        lists = {
+        lists: dict[str, tuple[Any, list[Any], str]] = {
             "moves": (Move, [(*move, abs(move[-1]) * (move[0] in felt)) for move in moves], "move_count"),
             "moved": (Int32, sorted(self._moved), "moved_count"),
             "forks": (Fork, forks, "fork_count"),
