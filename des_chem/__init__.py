@@ -29,6 +29,7 @@ if TYPE_CHECKING:
         Weibull,
     )
     from des_chem.engines.simpy.simulation import Simulation
+    from des_chem.ensembles.mean_field import mean_field
     from des_chem.ensembles.simulate import simulate, summarize
     from des_chem.ensembles.tau_leaping import TauLeaping
     from des_chem.ensembles.trace import trace
@@ -78,6 +79,7 @@ __all__ = [
     "load_result",
     "log_likelihood",
     "master_equation",
+    "mean_field",
     "player",
     "plot_clocks",
     "plot_graph",
@@ -101,6 +103,7 @@ _HOMES = {
     "clocks": "Clock Deterministic Empirical Exponential FromHazard FromScipy Gamma LogNormal Parameter "
     "Replay Weibull",
     "engines.simpy.simulation": "Simulation",
+    "ensembles.mean_field": "mean_field",
     "ensembles.simulate": "simulate summarize",
     "ensembles.tau_leaping": "TauLeaping",
     "ensembles.trace": "trace",

@@ -9,7 +9,7 @@ from pathlib import Path
 import networkx as nx
 
 PACKAGE = Path(__file__).parents[1] / "des_chem"
-ENGINES = ("engines.simpy", "engines.compiled", "engines.methods")
+ENGINES = ("engines.simpy", "engines.compiled", "engines.methods", "engines.mean_field")
 LAYERS = (
     *("__main__", "cli", "plots", "teaching", "formats", "analysis", "ensembles", "results", "engines"),
     *("native", "network", "model", "events", "clocks", "expressions", "spreadsheet", "text", "coercion"),

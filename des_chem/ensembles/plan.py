@@ -128,7 +128,7 @@ def make_plan(
     for name in columns.keys() & {*origin.parameters, *origin.initial, *request.sweep}:
         raise ModelError(f"{name!r} is in per_run, and is also set or swept. Give it in one place.")
     is_inherited = bool(snapshot and snapshot._sweep)
-    axes = _axes(network, sweep, set() if is_inherited else {*origin.parameters, *origin.initial})
+    axes = sweep_axes(network, sweep, set() if is_inherited else {*origin.parameters, *origin.initial})
 
     branches = origin.branches(request.seed)
     seed = snapshot.seed if snapshot and not branches else as_seed(request.seed)
@@ -196,7 +196,7 @@ def _sweep_from(origin: Origin, sweep: Mapping[str, Any]) -> Mapping[str, Any]:
     return earlier or sweep
 
 
-def _axes(network: Network, sweep: Mapping[str, Any], fixed: set[str]) -> dict[str, list[Any]]:
+def sweep_axes(network: Network, sweep: Mapping[str, Any], fixed: set[str]) -> dict[str, list[Any]]:
     axes = {}
     for name, values in sweep.items():
         if not network.has(name):

@@ -56,6 +56,7 @@ def included(
     check_built_ins(host, host_volume, gained)
     gained.reactions = {stem + own: renamer.reaction(value, volume) for own, value in guest.reactions.items()}
     gained.triggers = {stem + own: renamer.trigger(value) for own, value in guest.triggers.items()}
+    gained.file_laws = {stem + own: tuple(map(names.__getitem__, x)) for own, x in guest.file_laws.items()}
     gained.common_clocks = {stem + own: renamer.value(clock) for own, clock in guest.common_clocks.items()}
     for name in filter(host.has_event, (*gained.reactions, *gained.triggers)):
         raise ModelError(

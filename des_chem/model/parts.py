@@ -130,6 +130,9 @@ class Parts:
     unrecorded: set[str] = field(default_factory=set)
     # The clocks that many copies on a graph have in common, whose streams go in chunks. The keys only differ.
     common_clocks: dict[str, Clock] = field(default_factory=dict)
+    # The channels whose laws a file gave as rate equations, each with the species for which the reader made
+    # X^n into X·(X − 1)·…. Only the mean field reads it.
+    file_laws: dict[str, tuple[str, ...]] = field(default_factory=dict, compare=False)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(vars(Parts()) | state)

@@ -37,6 +37,25 @@ def draw_means(
     return ax
 
 
+def draw_limits(ax: "Axes | None", times: np.ndarray, curves: Curves, style: Style) -> "Axes":
+    """A curve whose label is there already takes that colour, in outlined dashes that show on top of it."""
+    from matplotlib.patheffects import withStroke
+
+    ax = given_or_new(ax)
+    colours = {line.get_label(): line.get_color() for line in ax.get_lines()}
+    dashes = {"linestyle": "--", "path_effects": [withStroke(linewidth=3, foreground="0.15")], "zorder": 3}
+    key = style.get("label", None if "mean field" in colours else "mean field")
+    for label, curve in curves:
+        if label in colours:
+            _line(ax, times, curve, {**dashes, "color": colours[label]}, style, label="_nolegend_")
+            if key:
+                _line(ax, times[:0], curve[:0], {**dashes, "color": "white"}, style, label=key)
+                key = None
+        else:
+            _line(ax, times, curve, {"label": label, "linestyle": "--" if colours else "-"}, style)
+    return ax
+
+
 def draw_densities(ax: "Axes | None", edges: np.ndarray, curves: Curves, style: Style) -> "Axes":
     """A curve has the share of the runs in each bin."""
     from matplotlib.ticker import MaxNLocator

@@ -11,11 +11,11 @@ import numpy as np
 
 from des_chem.atomic import atomic_write
 from des_chem.coercion import scalar
-from des_chem.results.drawing import draw_paths
+from des_chem.results.drawing import draw_limits, draw_paths
 from des_chem.results.histograms import Histograms
 from des_chem.results.labels import Labelled
 from des_chem.results.saving import writer_for
-from des_chem.results.statistics import Names, Place, Statistics
+from des_chem.results.statistics import MEAN_FIELD, Names, Place, Statistics
 from des_chem.results.tally import count_stopped
 from des_chem.wording import listing
 
@@ -111,7 +111,12 @@ class Result(Statistics):
             write(self._labelled(), temporary)
 
     def plot(self, names: Names = None, *, ax: "Axes | None" = None, **style: Any) -> "Axes":
-        """`plot_mean` for an ensemble, and `plot_paths` for one run."""
+        """`plot_mean` for an ensemble, and `plot_paths` for one run. A mean field is drawn as smooth lines.
+
+        Over another result's plot, as in `field.plot(ax=runs.plot())`, those are dashed and take its colours.
+        """
+        if self.method == MEAN_FIELD:
+            return self._plot_limit(names, ax, style)
         return (self.plot_paths if self._count == 1 else self.plot_mean)(names, ax=ax, **style)
 
     def plot_paths(
@@ -123,6 +128,22 @@ class Result(Statistics):
         chosen = self._to_plot(names)
         curves = ((label, point._values(name)[0, :runs]) for label, name, point in self._curves(chosen))
         return self._titled(draw_paths(ax, self.times, curves, style), chosen, names, [])
+
+    def _plot_limit(self, names: Names, ax: "Axes | None", style: dict[str, Any]) -> "Axes":
+        drawn = {str(line.get_label()) for line in ax.get_lines()} if ax else set()
+        every = [
+            (label, name, point[name])
+            for label, name, point in self._curves(self._to_plot(names or self.names))
+        ]
+        shown = {name for label, name, _ in every if label in drawn} if names is None else set()
+        chosen = [name for name in self.names if name in shown] or self._to_plot(names)
+        notes = (
+            [title] if ax and (legend := ax.get_legend()) and (title := legend.get_title().get_text()) else []
+        )
+        ax = draw_limits(
+            ax, self.times, [(label, curve) for label, name, curve in every if name in chosen], style
+        )
+        return self._titled(ax, chosen, chosen if notes or shown else names, notes)
 
     def _details(self) -> list[str]:
         given = [f"per run: {listing(self.per_run)}"] if self.per_run else []

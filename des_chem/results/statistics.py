@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 Names = str | Iterable[str] | None
 Place = tuple[int | slice, ...]  # An index into the swept axes.
 
+MEAN_FIELD = "mean_field"  # The method of a result that holds no runs, but their limit.
 _MOST_OUTPUTS = 10  # To draw unasked: matplotlib's colours repeat after ten.
 
 
@@ -175,11 +176,13 @@ class Statistics(ABC):
         first, last, number = self.times[0], self.times[-1], len(self.times)
         when = f"{number:,} times from {first:g} to {last:g}" if number > 1 else f"time {first:g}"
         when += f", from a start at {self.start_time:g}" if self.start_time else ""
-        lines = [f"{type(self).__name__} of {self.model_name!r}: {counted(self._count, 'run')} at {when}"]
+        held = "the mean field" if self.method == MEAN_FIELD else counted(self._count, "run")
+        lines = [f"{type(self).__name__} of {self.model_name!r}: {held} at {when}"]
         lines += [f"swept {name}: {listing(axis.tolist(), show=_short)}" for name, axis in self.sweep.items()]
         lines += [f"selected {name} = {value}" for name, value in self.selected.items()]
         lines += [f"outputs: {listing(self.names) or 'none'}", *self._details()]
-        lines.append(f"seed {digits(self.seed)}, {self.engine} engine, method {self.method}")
+        if self.method != MEAN_FIELD:
+            lines.append(f"seed {digits(self.seed)}, {self.engine} engine, method {self.method}")
         if self.epsilon is not None:
             lines[-1] += f" (approximate, epsilon {self.epsilon:g})"
         return "\n  ".join(lines)

@@ -23,6 +23,7 @@ class Interpreter:
         self.algebra = algebra
         self.unit = unit
         self.judgements = judgements
+        self.fallen: dict[str, tuple[str, ...]] = {}  # By reaction, each X whose X^n became X·(X − 1)·….
         self._order = {own: index for index, own in enumerate(algebra.starts)}
         self._defined: dict[Expr, Expr] = {}
         self._poles: dict[Expr, bool] = {}
@@ -83,6 +84,7 @@ class Interpreter:
         for species, molecules in reactants:
             if molecules > 1 and (falling := self._falling(law, name(species), molecules)):
                 law = falling
+                self.fallen[reaction] = (*self.fallen.get(reaction, ()), species)
                 changed.append(f"{species}^{molecules}")
         if changed:
             detail = f"{quoted(changed)} counts distinct molecules, as X*(X - 1)*…"

@@ -170,6 +170,7 @@ def _add_reactions(model: Model, quantities: Quantities, interpreter: Interprete
     for identifier, reaction in source.reactions.items():
         sides = quantities.sides[identifier]
         law = quantities.translate(source.rules[identifier])
+        backward: list[Reaction] = []
         if (choice := reading.choice(identifier)) == "as_written":
             directions = [Reaction(identifier, *sides, propensity=interpreter.scaled(law))]
         else:
@@ -178,6 +179,8 @@ def _add_reactions(model: Model, quantities: Quantities, interpreter: Interprete
                 identifier, net, reaction.reversible, choice == "split"
             )
             last += backward
+        for channel in directions + backward:
+            model._parts.file_laws[channel.name] = interpreter.fallen.get(identifier, ())
         delay = annotated_delay(identifier, quantities, reading.notes) if reaction.annotation else None
         for direction in directions:
             _add_channel(model, quantities, direction, delay)

@@ -1,0 +1,197 @@
+"""One solution of the mean field: stretches of smooth flow, and what happens in no time between them."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Sequence
+
+import numpy as np
+
+from des_chem.engines.mean_field.assembly import Assembly
+from des_chem.engines.mean_field.field import Field
+from des_chem.engines.mean_field.regime import Regime
+from des_chem.engines.mean_field.solvers import Solver
+from des_chem.engines.mean_field.time_edges import TimeEdges
+from des_chem.engines.mean_field.trigger_calendar import TriggerCalendar
+from des_chem.engines.mean_field.wait_laws import mean_gap
+from des_chem.engines.mean_field.windows import Windows
+from des_chem.network.start import Start
+
+_MOST_AT_ONCE = 20_000
+_MANY_STOPS = 2000
+
+
+class Course:
+    """After `run`, `outputs` has a row for each time and a column for each of the sorted `recorded`."""
+
+    def __init__(
+        self, assembly: Assembly, start: Start, times: np.ndarray, recorded: Sequence[int], tolerance: float
+    ) -> None:
+        self.field = field = Field(assembly, start, tolerance)
+        self.equations, self.times, self.end = assembly.equations, times, float(times[-1])
+        self.regime = Regime(field)
+        gaps: dict[int, float] = {}
+        for index, source in self.equations.clocks:
+            clock = start.bound(source).clock
+            assert clock is not None
+            if id(clock) not in gaps:
+                gaps[id(clock)] = mean_gap(clock, f"reaction {source.owner!r}")
+            field.values[index] = gaps[id(clock)]
+        self.solver = Solver(self.regime, self.end - field.now)
+        self.windows = Windows(self.solver, start, self.end) if self.equations.stores else None
+        self.triggers = TriggerCalendar(field, start, self._assign) if self.equations.triggers else None
+        self._edges = TimeEdges(field, self.end)
+        self._recorded = list(recorded)
+        position = self.equations.position
+        self._flowing = [place for place, index in enumerate(recorded) if index in position]
+        self._rows = [position[recorded[place]] for place in self._flowing]
+        self.outputs, self._done = np.empty((len(times), len(recorded))), 0
+        self.stop_time, self._version, self._culprit = math.nan, -1, "the solver"
+
+    def run(self) -> None:
+        self._run()
+        counts = self.outputs[:, : bisect_left(self._recorded, len(self.equations.network.species))]
+        if counts.size and counts.min() < 0:  # The solver's errors can take a count just below 0.
+            noise = 1e3 * (self.field.absolute.max() + self.field.tolerance * counts.max(axis=0))
+            counts[(counts < 0) & (counts > -noise)] = 0
+
+    def _run(self) -> None:
+        field, stops, mark = self.field, 0, self.field.now
+        self._settle()
+        while not (self.triggers and self.triggers.is_stopped):
+            self._record_until(math.nextafter(field.now, math.inf))
+            if field.now >= self.end:
+                return
+            if self.regime.choose():
+                self._settle()
+            else:
+                self._advance()
+                self._settle()
+            if (stops := stops + 1) % _MANY_STOPS == 0:
+                if field.now - mark < 1e-4 * self.solver.span:
+                    raise field.failure(
+                        self._culprit,
+                        f"the solver has had to start afresh {_MANY_STOPS:,} times, and time has hardly "
+                        "advanced. Look for a switch that chatters, triggers that undo each other or an "
+                        "amount that explodes; or raise the tolerance.",
+                    )
+                mark = field.now
+        self.stop_time = field.now
+        self._record_until(math.inf)
+
+    def _advance(self) -> None:
+        field, now = self.field, self.field.now
+        stop, self.solver.longest_step = self._edges.next(now)
+        stop = min([stop, *[each.next_time for each in (self.triggers, self.windows) if each]])
+        if stop - now <= max(64 * math.ulp(now), 1e-200):  # Nothing flows in so short a time.
+            self._record_until(stop)
+            field.now = stop
+            return self.windows.reconcile() if self.windows else None
+        field.begin(math.nextafter(stop, -math.inf))
+        if self.windows:
+            stop, self._culprit = self.windows.plan(stop), self.windows.culprit
+        wanted = self.times[self._done : self.times.searchsorted(stop)] - now
+        elapsed, field.state, outputs, crossing = self.solver.advance(stop - now, wanted)
+        self._record(len(outputs), outputs[:, self._rows])
+        if crossing:
+            self._culprit = self.regime.owner_of(crossing[0])
+            stop = min(now + elapsed, stop)
+        self._record_until(stop)
+        if self.windows:
+            self.windows.commit(stop)
+        field.now = stop
+        if self.windows:
+            self.windows.reconcile()
+        self.regime.arrive(elapsed, crossing)
+
+    def _settle(self) -> None:
+        """Immediate reactions go first, then triggers, then the waits that end together."""
+        field, triggers, windows = self.field, self.triggers, self.windows
+        field.begin(field.now)
+        for _ in range(_MOST_AT_ONCE):
+            if self._version != field.version:
+                self._version, field.values[-1] = field.version, field.now
+                for assignment in self.equations.assignments:
+                    assignment.prepare(field.values)
+            self.regime.look()
+            if triggers:
+                triggers.update()
+            if self._drain():
+                continue
+            if triggers and (triggers.is_stopped or triggers.act()):
+                self._culprit = triggers.latest
+                if triggers.is_stopped and not self._drain_after_stop():
+                    return
+            elif not (windows and windows.release(self._fire)):
+                return
+        raise field.failure(
+            self._culprit,
+            "events set each other off for ever, in no time. Change a condition, or add a delay.",
+        )
+
+    def _drain_after_stop(self) -> bool:
+        self.regime.look()
+        return self._drain()
+
+    def _drain(self) -> bool:
+        if not (drains := self.regime.drains):
+            return False
+        firings, left = drains.of_amounts()
+        if not firings.any():
+            return False
+        for drain, amount in zip(self.equations.drains, firings, strict=True):
+            self._check_shape(drain.source, amount)
+        self._jump(firings @ drains.effects())
+        self.field.state[drains.rows] = left
+        return True
+
+    def _fire(self, source: int, amount: float, owner: str) -> None:
+        """`amount` molecules leave a pool at once, by the exit whose forcing is `source`."""
+        field, self._culprit = self.field, owner
+        self._check_shape(source, amount)
+        self.regime.look()
+        effect = field.drift(source, 1.0)
+        is_used = (effect[: field.size] < 0) & (field.assembly.places < len(self.equations.network.species))
+        room = np.where(is_used, field.state / -effect[: field.size], math.inf)
+        if source in self.equations.skipping:
+            amount = min(amount, max(room.min(), 0.0))
+        elif room.min() < amount * (1 - 1e-3) - 1e3 * field.tolerance * abs(field.state).max():
+            name = self.equations.network.names[field.assembly.places[room.argmin()]]
+            problem = f"its completions take {name} below 0. Use consume='initiation', or on_shortage='skip'."
+            raise field.failure(owner, problem)
+        self._jump(amount * effect)
+        field.state[room <= amount * (1 + 1e-12)] = 0.0
+
+    def _check_shape(self, source: int, amount: float) -> None:
+        if amount > 1 and source in self.equations.reshaped:
+            raise self.field.failure(
+                self.equations.reshaped[source],
+                f"it fires {amount:.6g} times at once, and its outcomes or assignments read what those "
+                "firings change. Spread them out in time, or make them independent of that.",
+            )
+
+    def _jump(self, rows: np.ndarray) -> None:
+        self.field.state = self.field.state + rows[: self.field.size]
+        if self.windows:
+            self.windows.jump(rows)
+
+    def _assign(self, new: dict[int, float]) -> None:
+        rows = np.zeros(len(self.field.rows))
+        for index, amount in new.items():
+            if store := self.equations.stores.get(index):
+                step = amount - self.field.values[index]
+                rows[store.births if step > 0 else store.removals] = abs(step)
+            self.field.set(index, amount)
+        if self.windows:
+            self.windows.jump(rows)
+
+    def _record_until(self, time: float) -> None:
+        """The present state, for the outputs before `time`."""
+        if self._done < len(self.times) and self.times[self._done] < time:
+            self._record(int(self.times.searchsorted(time)) - self._done, self.field.state[self._rows])
+
+    def _record(self, count: int, flowing: np.ndarray) -> None:
+        block = self.outputs[self._done : self._done + count]
+        if len(self._flowing) < len(self._recorded):
+            block[:] = self.field.values[self._recorded]
+        block[:, self._flowing] = flowing
+        self._done += count

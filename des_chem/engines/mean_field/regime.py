@@ -1,0 +1,239 @@
+"""Which side of each threshold the state is on, and the slopes that follow.
+
+Where the flows on both sides of a level lead back to it, as at a capacity or an exhausted reactant, the
+state *slides* along it. The fluxes are then the mixture of both sides that keeps it there (Filippov's rule).
+"""
+
+import math
+from bisect import bisect_right
+from itertools import combinations
+
+import numpy as np
+
+from des_chem.engines.mean_field.draining import Drains
+from des_chem.engines.mean_field.field import Field
+from des_chem.engines.mean_field.field_kernels import UNDEFINED
+
+_ROUNDING = 1e-14
+
+
+class Regime:
+    """
+    Attributes:
+        sides: For each level: 1 above it, −1 below it and 0 on it.
+        shares: For each sliding level, the share of the time that is spent above it.
+    """
+
+    def __init__(self, field: Field) -> None:
+        self.field, equations = field, field.equations
+        self.levels, self.stairs = equations.levels, equations.stairs
+        self.sliding: list[int] = []
+        self.drains = Drains(field) if equations.drains else None
+        self.is_watched = bool(self.levels or self.stairs)
+        if not (self.is_watched or self.drains):
+            return
+        self.sides, self.shares = np.zeros(len(self.levels)), np.empty(0)
+        self._above, self._below = np.array([(x.above, x.below) for x in self.levels], int).reshape(-1, 2).T
+        self._low, self._high = np.zeros((2, len(self.levels) + len(self.stairs)))
+        self._seen = np.full(len(self._low), math.nan)  # The gaps when the sides were last settled.
+        self._gaps, self._sizes = equations.gaps, equations.sizes
+        self._moving = np.append(field.assembly.places, field.assembly.time)
+        numbers = {id(level): n for n, level in enumerate(self.levels)}
+        self._exhaustible = [numbers[id(equations.exhaustible[x])] for x in sorted(equations.exhaustible)]
+        # For a level that is the 0 of one count, that count's row.
+        self._emptied = {
+            n: equations.position[level.gap.value]
+            for n, level in enumerate(self.levels)
+            if level.gap.op == "value" and equations.thresholds.is_count(level.gap)
+        }
+        is_bound = self.drains or any(level.is_bound for level in self.levels)
+        self._are_guards = len(self._emptied) == len(self._low) and not is_bound
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the machine code gives the slopes by itself."""
+        return not (self.sliding or self.drains or self.field.equations.callables)
+
+    @property
+    def has_only_guards(self) -> bool:
+        """Whether every threshold only asks if a count is 0, as to keep 0/0 away. Such are seldom passed."""
+        return not self.is_watched or (self._are_guards and not self.sliding)
+
+    def evaluate(self, elapsed: float, state: np.ndarray) -> float:
+        """Fill in the field's rows, and return its verdict."""
+        if not self.sliding:
+            return self._on_one_side(elapsed, state)
+        rows, sliding = self.field.rows, self.sliding
+        mixed = []
+        for raised in (*sliding, None):
+            self._hold(sliding, [1.0 if n == raised else -1.0 for n in sliding])
+            verdict = self._on_one_side(elapsed, state)
+            mixed.append(rows.copy())
+        below, extra = mixed[-1], np.array(mixed[:-1]) - mixed[-1]
+        pushes = np.array([self._gap_speeds(each, 0.0)[sliding] for each in extra]).T
+        try:
+            self.shares = np.linalg.solve(pushes, -self._gap_speeds(below, 1.0)[sliding])
+        except np.linalg.LinAlgError:
+            self.shares = np.sign(self._gap_speeds(below, 1.0)[sliding]) * 2
+        self._hold(sliding, 0.0)
+        rows[:] = below + self.shares @ np.nan_to_num(extra)
+        rows[[self._emptied[n] for n in sliding if n in self._emptied]] = 0
+        return verdict
+
+    def _on_one_side(self, elapsed: float, state: np.ndarray) -> float:
+        verdict = self.field.evaluate(elapsed, state)
+        if verdict == UNDEFINED and self.levels:  # A branch may have no value past its level.
+            kept = self.field.values[self._above] - self.field.values[self._below]
+            self._hold(slice(None), np.sign(self.field.rows[self._gaps][: len(kept)]))
+            verdict = self.field.evaluate(elapsed, state)
+            self._hold(slice(None), kept)
+        if self.drains and verdict != UNDEFINED:
+            self.drains.add_flows(self.sides[self._exhaustible] > 0)
+        return verdict
+
+    def _hold(self, which: list[int] | slice, sides: float | list[float] | np.ndarray) -> None:
+        values = self.field.values
+        values[self._above[which]], values[self._below[which]] = np.greater(sides, 0), np.less(sides, 0)
+
+    def _put(self, n: int, side: float) -> None:
+        self.sides[n] = side
+        self._hold([n], side)
+        self._low[n], self._high[n] = -math.inf if side < 0 else 0, math.inf if side > 0 else 0
+        if n in self.sliding:
+            self.sliding.remove(n)
+
+    def _step_to(self, n: int, gap: float) -> None:
+        stair = self.stairs[n - len(self.levels)]
+        if stair.knots is None:
+            low, high = np.floor(gap), np.floor(gap) + 1
+        else:
+            place = bisect_right(stair.knots, gap)
+            low, high = (-math.inf, *stair.knots, math.inf)[place : place + 2]
+        self.field.values[stair.step], self._low[n], self._high[n] = low, low, high
+
+    def _gap_speeds(self, rows: np.ndarray, time_speed: float) -> np.ndarray:
+        return self.field.drift(self._moving, np.append(rows[: self.field.size], time_speed))[self._gaps]
+
+    def look(self) -> None:
+        """Evaluate the present state. Where a gap has jumped, take the side anew."""
+        field = self.field
+        field.evaluate(0.0, field.state)
+        for _ in range(len(self._low) if self.is_watched else 0):
+            gaps, blur = field.rows[self._gaps].copy(), _ROUNDING * field.rows[self._sizes]
+            same = (abs(gaps - self._seen) <= blur) | (gaps == self._seen)
+            self._seen = np.where(same, self._seen, gaps)
+            if not len(jumped := np.flatnonzero(~same & ~np.isnan(gaps))):
+                break
+            for n in jumped.tolist():
+                if n >= len(self.levels):
+                    self._step_to(n, gaps[n])
+                else:
+                    self._put(
+                        n,
+                        0.0
+                        if abs(gaps[n]) <= blur[n] < math.inf and n not in self._emptied
+                        else np.sign(gaps[n]),
+                    )
+            field.evaluate(0.0, field.state)
+
+    def arrive(self, elapsed: float, crossing: tuple[int, float] | None) -> None:
+        """The solver has stopped. A `crossing` is the number of a margin that has run out, and which way."""
+        if not self.is_watched:
+            return
+        field = self.field
+        n, way = crossing or (None, 0.0)
+        if n in self._emptied and self.sides[n] > 0:
+            field.state[self._emptied[n]] = 0.0
+        field.evaluate(elapsed, field.state)
+        self._seen = field.rows[self._gaps].copy()
+        if n is None:
+            return
+        if n >= len(self._low):
+            self._put(self.sliding[n - len(self._low)], way)
+        elif n >= len(self.levels):
+            self._step_to(n, self._high[n] if way > 0 else math.nextafter(self._low[n], -math.inf))
+        else:
+            self._put(n, 0.0 if self.sides[n] else way)
+
+    def choose(self) -> bool:
+        """Leave each level that the state is on, or slide along it. Says whether any side has changed."""
+        touched = np.flatnonzero(self.sides == 0).tolist() if self.is_watched else []
+        for _ in range(2 * len(touched)):
+            before = self.sides[touched].tolist(), sorted(self.sliding)
+            for n in touched:
+                self._choose(n)
+            if before == (self.sides[touched].tolist(), sorted(self.sliding)):
+                break
+        readers = self.field.assembly.readers if len(self.sliding) > 1 else {}
+        terms = [
+            {t for i in (self._above[n], self._below[n]) for t in readers.get(i, ())} for n in self.sliding
+        ]
+        for term in (term for pair in combinations(terms, 2) for term in pair[0] & pair[1]):
+            raise self.field.failure(
+                self.field.equations.terms[term].owner,
+                "it reads two thresholds that the state stays on at once, so its mean rate depends on single "
+                "molecules. Write one of them as a smooth function.",
+            )
+        return bool(touched and self.sides[touched].any())
+
+    def _choose(self, n: int) -> None:
+        def speed(side: float) -> float:
+            self._put(n, side)
+            self.evaluate(0.0, self.field.state)
+            if self.sliding and not np.all(abs(self.shares - 0.5) <= 0.5):  # Those cannot stay as they are.
+                held, self.sliding = self.sliding, []
+                self._hold(held, np.where(abs(self.shares - 0.5) <= 0.5, 0.0, self.shares - 0.5))
+                self.evaluate(0.0, self.field.state)
+                self._hold(held, 0.0)
+                self.sliding = held
+            return float(self._gap_speeds(self.field.rows, 1.0)[n])
+
+        readers, level = self.field.assembly.readers, self.levels[n]
+        if n in self._exhaustible or not (level.above in readers or level.below in readers):
+            side = np.sign(np.nan_to_num(speed(0.0)))
+        elif (up := speed(1.0)) < 0 < (down := speed(-1.0)):
+            self._put(n, 0.0)
+            return self.sliding.append(n)
+        else:
+            side = (
+                1.0
+                if up > 0 and down >= 0
+                else -1.0
+                if down < 0 and up <= 0
+                else np.sign(np.nan_to_num(speed(0.0)))
+            )
+        self._put(n, max(side, 0.0) if n in self._emptied and side < 0 and n in self._exhaustible else side)
+
+    def set_bounds(self) -> None:
+        """Have the machine code say when a guard is passed."""
+        if self.is_watched:
+            slack = 10 * self.field.tolerance * self.field.values[self.field.equations.thresholds.least_count]
+            self.field.low[self._gaps], self.field.high[self._gaps] = self._low - slack, self._high + slack
+
+    def margins(self, elapsed: np.ndarray, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """How far each gap and share is above its lower bound, then below its upper one; and the slack.
+
+        Both have a column for each time. A threshold counts as passed once a margin is below minus its slack.
+        """
+        rows, found = self.field.rows, []
+        evaluate = self.evaluate if self.sliding else self.field.evaluate
+        for time, state in zip(elapsed.tolist(), states, strict=True):
+            evaluate(time, state)
+            found.append(
+                np.append(rows[self._gaps.start : self._sizes.stop], self.shares[: len(self.sliding)])
+            )
+        table, count, tolerance = np.array(found).T, len(self._low), self.field.tolerance
+        gaps, slack, shares = table[:count], 10 * tolerance * table[count : 2 * count], table[2 * count :]
+        slack[self.sliding] = math.inf
+        margins = np.vstack([gaps - self._low[:, None], shares, self._high[:, None] - gaps, 1 - shares])
+        slack = np.vstack([slack, np.full(shares.shape, 100 * tolerance)] * 2)
+        # A level that the state rests on is left once the slack is used up.
+        resting = np.flatnonzero(self.sides == 0)
+        resting = np.append(resting, resting + len(margins) // 2)
+        margins[resting] += slack[resting]
+        slack[resting] = 0
+        return margins, slack
+
+    def owner_of(self, n: int) -> str:
+        watched = [*self.levels, *self.stairs, *[self.levels[each] for each in self.sliding]]
+        return watched[n].owner  # type: ignore[attr-defined]

@@ -1,0 +1,70 @@
+"""What would stop an exact run stops the mean field too: a negative rate, or a count below 0."""
+
+import math
+
+import numpy as np
+
+from des_chem.engines.mean_field.regime import Regime
+from des_chem.errors import SimulationError
+
+
+class Requirements:
+    def __init__(self, regime: Regime) -> None:
+        self._regime, self._field = regime, regime.field
+        self._list = regime.field.equations.requirements
+        self._rows = [each.row for each in self._list]
+        self._peaks = np.zeros(len(self._list))
+        self._version, position = -1, regime.field.equations.position
+        self._counts = [position[each.species] for each in self._list if each.species is not None]
+
+    def set_bounds(self) -> None:
+        """Have the machine code say when one may be broken."""
+        field, network = self._field, self._field.equations.network
+        if self._list and self._version != field.version:
+            self._version, slack = field.version, -1e3 * field.absolute.max()
+            has_signs = (field.values[len(network.species) : network.one] < 0).any()
+            field.low[self._rows] = [
+                slack if each.species is not None else -1e-300 if each.is_signed or has_signs else -math.inf
+                for each in self._list
+            ]
+
+    def hold_for(self, states: np.ndarray) -> bool:
+        """Whether no count is below 0 in these, as one can be between the states that the solver tries."""
+        return not self._counts or states[:, self._counts].min() >= -1e3 * self._field.absolute.max()
+
+    def check(self, elapsed: float, state: np.ndarray) -> None:
+        """Raise if one is broken, and not just by the solver's error or between whole counts."""
+        if not self._list:
+            return
+        field, tolerance = self._field, self._field.tolerance
+        self._regime.evaluate(elapsed, state)
+        np.fmax(self._peaks, found := field.rows[self._rows], out=self._peaks)
+        slack = 100 * tolerance * self._peaks + 1e3 * field.absolute.max()
+        for place in np.flatnonzero(found < -slack).tolist():
+            row, owner, problem, _, count = self._list[place]
+            is_count = field.assembly.places < len(field.equations.network.species)
+            self._regime.evaluate(elapsed, np.where(is_count, state.clip(0).round(), state))
+            if count is not None:
+                owner = self._consumer(row := field.equations.position[count])
+            if field.rows[row] < 0 and (count is None or found[place] < -tolerance * abs(state).max()):
+                raise field.failure(
+                    owner, problem.replace("{value}", f"{found[place]:.6g}"), field.now + elapsed
+                )
+
+    def _consumer(self, row: int) -> str:
+        assembly = self._field.assembly
+        entries = slice(*assembly.starts[row : row + 2])
+        shares = assembly.weights[entries] * self._field.registers[assembly.columns[entries]]
+        return assembly.equations.terms[assembly.terms[entries][shares.argmin()]].owner
+
+    def undefined(self, elapsed: float) -> SimulationError:
+        """The error for a slope that was not finite when last evaluated."""
+        field, assembly = self._field, self._field.assembly
+        terms = assembly.terms[: assembly.starts[field.size]]
+        term = terms[
+            np.nan_to_num(abs(field.registers[assembly.results[terms]]), nan=np.inf, posinf=np.inf).argmax()
+        ]
+        owner, rate = field.equations.terms[term].owner, field.registers[assembly.results[term]]
+        return field.failure(
+            owner, f"its rate is {rate}. It must stay finite: correct the law.", field.now + elapsed
+        )
