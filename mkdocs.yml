@@ -36,6 +36,7 @@ nav:
       - Branches, queues and bursts: routing.md
       - Time-dependent rates: time.md
       - Triggers: triggers.md
+      - Continuous variables: variables.md
       - The clock contract: clocks.md
       - Composing: composing.md
       - Graphs: graphs.md

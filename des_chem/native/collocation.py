@@ -1,7 +1,7 @@
 """One attempt at a step of a flow: the polynomials whose slopes equal the derivatives at eight nodes.
 
-This is the Radau IIA method, of order 15. Picard's iteration finds the polynomials unless the flow is stiff,
-and then Newton's does. The error that counts is that of the polynomials themselves, all along the step, and
+This is the Radau IIA method, of order 15. Picard's iteration finds the polynomials, or else Newton's does,
+as in a stiff flow. The error that counts is that of the polynomials themselves, all along the step, and
 it is relative: a variable that falls by many decades and comes back does so on time.
 """
 
@@ -23,6 +23,8 @@ from des_chem.native.vector_field import (
 
 TINY = 1e-250  # A variable that stays below this is 0.
 _MOST_ITERATIONS = 32
+# For so few variables Newton's iteration is the cheaper one, unless the step is very short.
+_FEW, _WORTH_NEWTON, _STIFF_PULL = 3, 1e-3, 4.0
 _ITERATED = 0.01  # The share of the tolerance that an iteration may leave.
 _FROM_ZERO = 1e-6  # A variable that starts at 0 is held to this share of what a longer attempt made it.
 _ALL = (1 << WIDTH) - 1
@@ -34,7 +36,8 @@ class Collocation(Struct):
     system: NewtonSystem
     tolerance: float
     has_jacobian: int
-    is_stiff: int  # Whether Picard's iteration failed in the last attempt.
+    pull: float  # For a few variables, about the square of the fastest rate at which they act on themselves.
+    is_stiff: int  # Whether the last attempt was beyond Picard's iteration.
     worst: int  # The variable that was furthest from its tolerance.
     # A pack for each variable:
     rises: Array[float]  # at the nodes,
@@ -60,9 +63,16 @@ def write_collocation(memory: Memory, field: int, count: int, tolerance: float) 
 
 @inlined
 def begin_attempts(step: Collocation) -> None:
-    step.has_jacobian = 0
-    for i in range(step.field.count):
-        step.least_scales[i] = max(abs(start_of_variable(step.field, i)), TINY)
+    field, system = step.field, step.system
+    for i in range(field.count):
+        step.least_scales[i] = max(abs(start_of_variable(field, i)), TINY)
+    step.has_jacobian, step.pull = field.count <= _FEW, 0.0
+    if step.has_jacobian:
+        write_jacobian(field, system.jacobian, system.stride)
+        for i in range(field.count):
+            for j in range(i + 1):
+                loop = system.jacobian[i * system.stride + j] * system.jacobian[j * system.stride + i]
+                step.pull = max(step.pull, abs(loop))
 
 
 @kernel
@@ -71,21 +81,18 @@ def attempt(step: Collocation, width: float) -> float:
     field, system = step.field, step.system
     for i in range(field.count):
         step.noises[i] = 2 * width * field.errors[field.results[i]]
-    step.is_stiff = 0
-    if not _iterate(step, width):
-        step.is_stiff = 1
+    pull, step.is_stiff = step.pull * width * width, 0
+    if pull > _WORTH_NEWTON or not _iterate(step, width, False):
+        step.is_stiff = not _WORTH_NEWTON < pull < _STIFF_PULL
         if not system.count:
             return math.inf
         if not step.has_jacobian:
             write_jacobian(field, system.jacobian, system.stride)
         step.has_jacobian = 1
         factorize(system, step.tableau, width)
-        for i in range(field.count):
-            store(step.changes, WIDTH * i, splat(step.noises[i]))
-        _damp(step)
-        for i in range(field.count):
-            step.noises[i] = step.changes[WIDTH * i]
-        if not _iterate(step, width):
+        if step.is_stiff:
+            _damp_noises(step)
+        if not _iterate(step, width, True):
             return math.inf
     return _error(step, width)
 
@@ -103,12 +110,12 @@ def _scale(step: Collocation, i: int) -> float:
 
 
 @kernel
-def _iterate(step: Collocation, width: float) -> bool:
+def _iterate(step: Collocation, width: float, by_newton: bool) -> bool:
     field, tableau, rises, changes = step.field, step.tableau, step.rises, step.changes
-    nodes, previous = load(tableau.nodes, 0), math.inf if step.is_stiff else 0.0
+    nodes, previous = load(tableau.nodes, 0), math.inf if by_newton else 0.0
     patience = 2 if step.system.count else _MOST_ITERATIONS
     for i in range(field.count):
-        rise = 0.0 if step.is_stiff else width * first_slope(field, i)
+        rise = 0.0 if by_newton else width * first_slope(field, i)
         store(rises, WIDTH * i, nodes * rise)
         previous = max(previous, abs(rise) / _leeway(step, i, max(step.least_scales[i], abs(rise))))
         patience += start_of_variable(field, i) == 0  # Each iteration may move one more of these.
@@ -119,7 +126,7 @@ def _iterate(step: Collocation, width: float) -> bool:
             store(changes, at, load(field.packs, WIDTH * field.results[i]) - slope)
             wanted = nodes * (width * slope) + times(tableau.integrate, changes, at) * width
             store(changes, at, wanted - load(rises, at))
-        if step.is_stiff:
+        if by_newton:
             _correct(step)
         size = 0.0
         for i in range(field.count):
@@ -162,7 +169,7 @@ def _without_dips(field: VectorField) -> None:
     evaluate_field(field)
 
 
-@kernel
+@inlined
 def _correct(step: Collocation) -> None:
     """Turn Picard's `changes` into Newton's."""
     tableau, unknowns = step.tableau, step.system.unknowns
@@ -186,6 +193,15 @@ def _damp(step: Collocation) -> None:
     for i in range(step.field.count):
         sizes = magnitude(load(unknowns, COMPLEX * i)) + magnitude(load(unknowns, COMPLEX * i + WIDTH))
         store(step.changes, WIDTH * i, sizes)
+
+
+@inlined
+def _damp_noises(step: Collocation) -> None:
+    for i in range(step.field.count):
+        store(step.changes, WIDTH * i, splat(step.noises[i]))
+    _damp(step)
+    for i in range(step.field.count):
+        step.noises[i] = step.changes[WIDTH * i]
 
 
 @inlined

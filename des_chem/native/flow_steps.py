@@ -12,7 +12,6 @@ import numpy as np
 from des_chem.expressions.tree import Expr, reads_time, walk
 from des_chem.expressions.variables import (
     CRAWL,
-    DEGREE,
     DUE,
     FLOOR,
     NEXT_WIDTH,
@@ -163,9 +162,8 @@ def _first_width(values: Array[float], first: int, now: float) -> float:
 
 @inlined
 def _stretch(error: float, most: float) -> float:
-    if error < 1e-8:
-        return most
-    return min(max(0.85 * math.pow(error, -1 / (DEGREE + 1)), 0.1), most) if error < math.inf else 0.25
+    """The error goes as the ninth power of the width. An eighth root is near enough, and quicker."""
+    return min(max(0.85 / math.sqrt(math.sqrt(math.sqrt(error))), 0.1), most) if error < math.inf else 0.25
 
 
 @kernel

@@ -147,11 +147,15 @@ def _variable(out: Bounds, time: Bounds, registers: Array[float], block: int) ->
     since, until = registers[block + SINCE], registers[block + UNTIL]
     out.rough |= time.low <= until < time.high
     first, last = (min(time.low, until) - since) * pace, (min(time.high, until) - since) * pace
-    _set(out, 0.0, 0.0)
+    low = high = 0.0
     for power in range(DEGREE - 1, -1, -1):
-        low, high = out.low + registers[block + TERMS + power], out.high + registers[block + TERMS + power]
-        _hull(out, low * first, low * last, high * first, high * last)
-    _set(out, max(start + out.low, floor), max(start + out.high, floor))
+        low, high = low + registers[block + TERMS + power], high + registers[block + TERMS + power]
+        if first >= 0:
+            low, high = min(low * first, low * last), max(high * first, high * last)
+        else:
+            _hull(out, low * first, low * last, high * first, high * last)
+            low, high = out.low, out.high
+    _set(out, max(start + low, floor), max(start + high, floor))
 
 
 @inlined

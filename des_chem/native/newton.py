@@ -4,7 +4,7 @@ There is no pivoting, which would let the rounding of a large variable swamp a s
 slows the iteration, and the step then shrinks.
 """
 
-from des_chem.native.jit import kernel
+from des_chem.native.jit import inlined, kernel
 from des_chem.native.memory import Memory
 from des_chem.native.simd import WIDTH, bits, load, store
 from des_chem.native.structs import Array, Struct
@@ -50,7 +50,7 @@ def factorize(system: NewtonSystem, tableau: Tableau, width: float) -> None:
                 _eliminate(factors, at, pivot, count - k - 1)
 
 
-@kernel
+@inlined
 def _multiply(target: Array[float], at: int, factors: Array[float], other: int) -> None:
     a, b, c, d = (
         load(target, at),
@@ -62,7 +62,7 @@ def _multiply(target: Array[float], at: int, factors: Array[float], other: int) 
     store(target, at + WIDTH, a * d + b * c)
 
 
-@kernel
+@inlined
 def _eliminate(factors: Array[float], row: int, pivot: int, length: int) -> None:
     a, b = load(factors, row), load(factors, row + WIDTH)
     for offset in range(COMPLEX, COMPLEX * (length + 1), COMPLEX):
@@ -81,7 +81,7 @@ def solve(system: NewtonSystem) -> None:
         _multiply(system.unknowns, COMPLEX * i, system.factors, COMPLEX * (i * system.count + i))
 
 
-@kernel
+@inlined
 def _substitute(system: NewtonSystem, i: int, first: int, end: int) -> None:
     factors, unknowns = system.factors, system.unknowns
     real, imaginary = load(unknowns, COMPLEX * i), load(unknowns, COMPLEX * i + WIDTH)
