@@ -15,8 +15,9 @@ DEGREE = 8
 # The places in a block, whose first holds the value at SINCE. With x = (t − SINCE) · PACE, the variable is
 # that value + Σ TERMS[j] x^(j + 1) up to the time UNTIL, and at least FLOOR. A PACE of 0 holds it still.
 PACE, SINCE, UNTIL, FLOOR, TERMS = range(1, 6)
-# Only the integrator reads the rest: when it is next due, its next width, and how long it has crawled.
-DUE, NEXT_WIDTH, CRAWL, BLOCK = range(TERMS + DEGREE, TERMS + DEGREE + 4)
+# Only the integrator reads the rest: when it is next due, the widths that this step and the next try first,
+# and how long it has crawled.
+DUE, FIRST_WIDTH, NEXT_WIDTH, CRAWL, BLOCK = range(TERMS + DEGREE, TERMS + DEGREE + 5)
 
 
 def block_names(variable: str) -> list[str]:

@@ -10,11 +10,11 @@ The formula must not switch on the real stretch concerned: each switch keeps its
 
 import math
 
-from des_chem.expressions.variables import DEGREE, PACE, SINCE, TERMS
+from des_chem.expressions.variables import PACE, SINCE
 from des_chem.native.bytecode import STEPWISE, Op
 from des_chem.native.formula import Formula
+from des_chem.native.intervals import about
 from des_chem.native.jit import inlined, kernel
-from des_chem.native.structs import Array
 
 
 @kernel
@@ -45,26 +45,14 @@ def spread(formula: Formula, radius: float) -> float:
         elif op == Op.NEG or op == Op.ABS:
             result = ra
         elif op == Op.FLOW:
-            result = _polynomial(centres, step.b, a, ra)
+            pace = centres[step.b + PACE]
+            result = about(centres, step.b, (a - centres[step.b + SINCE]) * pace, ra * pace)[1]
         elif op in STEPWISE:
             result = 0.0  # It is constant between switches.
         else:
             result = _function(op, a, ra, value)
         bounds[step.target].radius = result
     return bounds[program.result].radius
-
-
-@kernel
-def _polynomial(registers: Array[float], block: int, time: float, radius: float) -> float:
-    """A variable's slope at the centre, and a bound on all that its higher powers add."""
-    pace = registers[block + PACE]
-    x, reach = (time - registers[block + SINCE]) * pace, radius * pace
-    slope = size = steepness = rest = 0.0
-    for power in range(DEGREE, 0, -1):
-        term = registers[block + TERMS + power - 1]
-        slope = slope * x + power * term
-        rest, steepness, size = rest * (x + reach) + steepness, steepness * x + size, size * x + abs(term)
-    return reach * (abs(slope) + reach * (rest * (x + reach) + steepness))
 
 
 @inlined

@@ -13,6 +13,7 @@ from des_chem.expressions.tree import Expr, reads_time, walk
 from des_chem.expressions.variables import (
     CRAWL,
     DUE,
+    FIRST_WIDTH,
     FLOOR,
     NEXT_WIDTH,
     PACE,
@@ -37,7 +38,7 @@ from des_chem.native.interpreter import bits_of
 from des_chem.native.intervals import enclose
 from des_chem.native.jit import Routine, inlined, kernel
 from des_chem.native.memory import Memory
-from des_chem.native.simd import WIDTH, lane_numbers, load, smallest, store, where
+from des_chem.native.simd import WIDTH, lane_numbers, load, smallest, splat, store, where
 from des_chem.native.structs import Array, Int32, Struct
 from des_chem.native.switches import after, before, next_switch
 from des_chem.native.tableau import times
@@ -46,6 +47,7 @@ from des_chem.network.faults import Fault
 
 _SHORTEST, _LATEST = 1e-300, 1e300
 _GROWTH = 5.0
+_STRAIGHT = 0.01  # A bend below this share of the tolerance is dropped, so a settled variable cannot wobble.
 # A derivative hides no peak if it strays by at most _SPREAD times its range on a disc around the step. No
 # peak is sought below the share _NARROWEST of the time, so that a step can cross a 0/0 such as x/(1 − e^−x).
 _SPREAD, _DISC, _NARROWEST = 1000.0, 0.625, 1e-7
@@ -105,7 +107,7 @@ def take_step(flow: Integrator, now: float, horizon: float) -> float:
     """Begin a step at `now`, in a run that is to last until `horizon`. Returns 0, or a Fault's number."""
     step, values, first = flow.step, flow.values, flow.variables[0]
     width, crawl = _first_width(values, first, now), values[first + CRAWL] * (now >= values[first + UNTIL])
-    step.field.registers[0] = now
+    step.field.registers[0], values[first + FIRST_WIDTH] = now, width
     for i in range(step.field.count):
         step.field.registers[1 + i] = value_on_flow(values, flow.variables[i], now)
     if not _begin(flow):
@@ -131,7 +133,7 @@ def take_step(flow: Integrator, now: float, horizon: float) -> float:
 
     _write(flow, now, end)
     if flow.suspect_count:
-        switch = _first_switch(flow, now, end)
+        switch = _first_switch(flow, now, end, crawl)
         if switch < end:
             end, width = switch, min(width, end - now)
         seen = _seen_until(flow, now, end)
@@ -151,13 +153,13 @@ def take_step(flow: Integrator, now: float, horizon: float) -> float:
 
 @inlined
 def _first_width(values: Array[float], first: int, now: float) -> float:
-    """Where events keep ending steps early, shorter ones cost less."""
+    """Where events keep ending steps early, shorter ones cost less. Several at one time count as one."""
     since, until, width = values[first + SINCE], values[first + UNTIL], values[first + NEXT_WIDTH]
-    if width == 0:
-        return 1.0
-    if now >= until:
-        return width
-    return min(width, max(4 * (now - since), (until - since) / 2) if now > since else until - since)
+    if now == since:
+        width = values[first + FIRST_WIDTH]
+    elif now < until:
+        width = min(width, max(4 * (now - since), (until - since) / 2))
+    return width or 1.0
 
 
 @inlined
@@ -194,7 +196,7 @@ def _hold(flow: Integrator, now: float) -> None:
         index = flow.variables[i]
         flow.values[index], flow.values[index + PACE] = start_of_variable(flow.step.field, i), 0.0
         flow.values[index + SINCE], flow.values[index + UNTIL] = now, math.inf
-    flow.values[flow.variables[0] + DUE] = math.inf
+    flow.values[flow.variables[0] + DUE], flow.values[flow.variables[0] + NEXT_WIDTH] = math.inf, 0.0
 
 
 @inlined
@@ -237,6 +239,8 @@ def _write(flow: Integrator, now: float, end: float) -> None:
     for i in range(step.field.count):
         index, at, start = flow.variables[i], WIDTH * i, start_of_variable(step.field, i)
         rise = step.rises[at + WIDTH - 1]
+        if largest(step.bends, at, 0.0) < _STRAIGHT * step.allowed[i]:
+            store(step.bends, at, splat(0.0))
         store(step.changes, at, times(tableau.to_chebyshev, step.bends, at))
         terms = times(tableau.to_powers, step.changes, at) + where(lane == 0, rise, 0.0)
         store(values, index + TERMS, terms / powers)
@@ -251,11 +255,12 @@ def _write(flow: Integrator, now: float, end: float) -> None:
 
 
 @kernel
-def _first_switch(flow: Integrator, now: float, end: float) -> float:
+def _first_switch(flow: Integrator, now: float, end: float, crawl: float) -> float:
     flow.culprit = flow.step.worst
     for place in range(flow.suspect_count):
         suspect = flow.suspects[place]
         refresh(suspect.formula)
+        suspect.formula.crawl = int(crawl / 10)
         switch = next_switch(suspect.formula, now, end - now, end)
         if switch < end:
             end, flow.culprit = switch, suspect.variable

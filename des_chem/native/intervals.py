@@ -19,6 +19,8 @@ from des_chem.native.jit import inlined, kernel
 from des_chem.native.structs import Array
 
 _MOST_ENTRIES_SCANNED = 256
+_NARROW = 1e-9
+_CHOICES = tuple(tuple(float(math.comb(n, k)) for n in range(DEGREE + 1)) for k in range(DEGREE + 1))
 
 
 @kernel
@@ -155,7 +157,24 @@ def _variable(out: Bounds, time: Bounds, registers: Array[float], block: int) ->
         else:
             _hull(out, low * first, low * last, high * first, high * last)
             low, high = out.low, out.high
+    if last - first > _NARROW:  # Where its terms cancel, those about the middle say much more.
+        middle, strays = about(registers, block, (first + last) / 2, (last - first) / 2)
+        low, high = max(low, middle - strays), min(high, middle + strays)
     _set(out, max(start + low, floor), max(start + high, floor))
+
+
+@kernel
+def about(registers: Array[float], block: int, x: float, radius: float) -> tuple[float, float]:
+    """A variable's rise at x, and how far that strays within `radius`, rounding included."""
+    strays = rise = size = 0.0
+    for order in range(DEGREE, 0, -1):
+        coefficient = 0.0
+        for power in range(DEGREE, order - 1, -1):
+            coefficient = coefficient * x + _CHOICES[order][power] * registers[block + TERMS + power - 1]
+        strays = (strays + abs(coefficient)) * radius
+        term = registers[block + TERMS + order - 1]
+        rise, size = (rise + term) * x, (size + abs(term)) * (abs(x) + radius)
+    return rise, strays + 2.0**-46 * size
 
 
 @inlined

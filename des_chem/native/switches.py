@@ -9,6 +9,9 @@ from des_chem.native.jit import Routine, inlined, kernel
 
 _FAR = sys.float_info.max
 _MOST_STEPS = 4096
+# A variable that creeps over a level is within rounding of it for very many floats. So once a formula has
+# crawled for a while, its switches are found only to this share of the time.
+_BLUR, _MOST_DOUBTS = 1e-11, 16
 
 
 @inlined
@@ -27,9 +30,9 @@ def next_switch(formula: Formula, time: float, step: float, limit: float) -> flo
 
     It is the first switch, unless that lies beyond `limit` or beyond a bounded amount of work.
     """
-    growth = 2.0
+    growth, stride = 2.0, _BLUR * time if formula.end_count and formula.crawl > _MOST_DOUBTS else 0.0
     for _ in range(_MOST_STEPS):
-        least = after(time)
+        least = max(after(time), min(time + stride, limit))
         stop = max(min(time + step, limit), least)
         if not enclose(formula, time, stop).rough:
             if stop >= limit:

@@ -45,7 +45,7 @@ def _check_outcomes(history: History, name: str, outcomes: Outcomes) -> Finding:
 def _check_immediates(history: History) -> Finding:
     subject, network, times = "immediate reactions", history.network, history.times
     formulas = [formula for each in network.immediates for formula in (each.weight, each.priority)]
-    if reason := history.lacks(*map(values_read, formulas)):
+    if reason := history.lacks_bits(formulas):
         return Finding(subject, UNCHECKED, reason)
     # All of these are by the moment at which the choice is made, which is the one before the event.
     moments = np.arange(len(times) - 1)

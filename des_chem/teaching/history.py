@@ -16,7 +16,7 @@ from des_chem.engines.state import State
 from des_chem.errors import ModelError, SimulationError, suggest
 from des_chem.expressions.arrays import evaluate_arrays
 from des_chem.expressions.tree import Expr, reads_time, values_read
-from des_chem.expressions.variables import flowing
+from des_chem.expressions.variables import flowing, variables_read
 from des_chem.model import Model
 from des_chem.model.arguments import as_number, nearest_amount
 from des_chem.network.build import network_of
@@ -138,6 +138,12 @@ class History:
         """Why one of these values is unknown, if one is."""
         return next(filter(None, (self.unknown.get(index) for group in groups for index in group)), "")
 
+    def lacks_bits(self, expressions: list[Expr]) -> str:
+        """Why these cannot be evaluated just as the run did, if they cannot."""
+        if self.from_snapshot and any(map(variables_read, expressions)):
+            return "it reads a variable, whose step at the snapshot the trace does not hold"
+        return self.lacks(*map(values_read, expressions))
+
     def is_constant(self, expression: Expr) -> bool:
         read = values_read(expression)
         return not (reads_time(expression) or self.lacks(read) or any(self._changes[x] for x in read))
@@ -149,7 +155,7 @@ class History:
         )
         if self.from_snapshot and not is_fixed_and_alone:
             return "the trace does not hold what was in flight at its snapshot"
-        return self.lacks(values_read(stage.wait)) if isinstance(stage.wait, Expr) else ""
+        return self.lacks_bits([stage.wait]) if isinstance(stage.wait, Expr) else ""
 
     def lacks_clock(self, wait: Wait) -> str:
         """Why the numbers of a clock are unknown, if they are."""

@@ -217,6 +217,20 @@ def test_brief_and_periodic_crossings_are_all_found(engine):
     np.testing.assert_allclose(turns, (0.5 + np.arange(60)) / 3)
 
 
+@pytest.mark.parametrize("condition", ["V == 2", "V >= 2", "mod(V, 1) == 0"])
+@pytest.mark.parametrize("tolerance", [1e-9, 1e-12])
+def test_a_variable_may_settle_on_a_level_that_is_watched(condition, tolerance):
+    model = flow(tolerance, V=(1.25, "rate * (2 - V)"), W=(0, "min(V, 2)"))
+    model.add_parameters(rate=1)
+    model.add_species(X=0)
+    model.add_reaction("0 -> X", f"({condition}) / 100")
+    model.add_trigger(condition, {"X": "X + 1"})
+    rates = np.logspace(0, 6, 40)
+    result = dc.simulate(model, [1e-5, 100], per_run={"rate": rates}, seed=1, workers=1)
+    assert not result["X"][:, 0].any()
+    np.testing.assert_allclose(result["W"][:, 1], 200 - 0.75 / rates, rtol=1e-9)
+
+
 def test_nothing_flows_after_a_stop_and_observables_follow(engine):
     model = flow(V=(1, "V"))
     model.add_observable("area", "integral(V)")

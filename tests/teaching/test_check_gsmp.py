@@ -288,3 +288,26 @@ def test_stages_that_were_in_flight_at_a_snapshot():
     snapshot = dc.simulate(model, 5, seed=1, engine="simpy", snapshot=True).snapshot
     report = dc.check_trace(model, run(model, 9, start=snapshot))
     assert report and "delay of 0 -> X, stage 1" in report.unchecked
+
+
+def test_a_trace_is_checked_along_the_flow_of_its_variables():
+    def model(slope):
+        made = build({"G": 0}, ("0 -> G", {"propensity": "2 * (1 - G)"}), ("G -> 0", {"rate": "10 * X"}))
+        made.add_variable("X", 0, f"{slope} * (G - X)")
+        made.add_reaction("0 -> 0", 1, delay="X", name="late")
+        made.add_observable("twice", "2 * X + integral(G)")
+        return made
+
+    trace = dc.trace(model(1), 150, seed=1, record=["G", "X", "twice"])
+    report = dc.check_trace(model(1), trace)
+    assert report and "not checked" not in str(report)
+    assert "'late' completed with none due" in str(dc.check_trace(model(1.001), trace))
+    firings = trace[trace["name"] != "late"]
+    assert "X is " in str(dc.check_trace(without_delay := without(model(1.001), "late"), firings))
+    assert dc.check_trace(without_delay, firings[["time", "name", "kind"]])
+    assert not dc.check_trace(without(model(0.01), "late"), firings[["time", "name", "kind"]])
+
+
+def without(model, reaction):
+    del model._parts.reactions[reaction]
+    return model
