@@ -4,7 +4,7 @@ import math
 from bisect import bisect_left
 
 from des_chem.expressions.tree import TIME, Expr, values_read
-from des_chem.expressions.variables import UNTIL, variables_read
+from des_chem.expressions.variables import SINCE, UNTIL, value_on_flow, variables_read
 from des_chem.native.bytecode import Assembler, Program
 from des_chem.native.interpreter import execute
 from des_chem.native.jit import inlined, kernel
@@ -93,5 +93,11 @@ def known_until(formula: Formula, now: float) -> float:
 @inlined
 def is_crawling(formula: Formula, now: float, reached: float) -> bool:
     """Note a step from `now` to `reached`, and say whether there have been too many tiny ones."""
-    formula.crawl = formula.crawl + 1 if reached - now < 1e-9 * abs(now) + 1e-300 else 0
+    is_tiny = reached - now < 1e-9 * abs(now) + 1e-300
+    for place in range(formula.end_count):  # So is one in which a moving variable changes only its last bits.
+        registers, block = formula.registers, formula.ends[place] - UNTIL
+        if reached - now < 1e-6 * (registers[block + UNTIL] - registers[block + SINCE]):
+            value = value_on_flow(registers, block, now)
+            is_tiny |= 0 < abs(value_on_flow(registers, block, reached) - value) < 1e-15 * abs(value)
+    formula.crawl = formula.crawl + 1 if is_tiny else 0
     return formula.crawl > 2000

@@ -347,3 +347,11 @@ def test_mistakes_are_named(mistake, message):
     with pytest.raises(dc.ModelError, match=message):
         mistake(model)
         dc.simulate(model, 1)
+
+
+def test_a_switch_between_variables_that_stay_equal_is_an_error(engine):
+    model = build({"X": 0}, ("0 -> X", {"propensity": "max(U - V, 0)"}))
+    for name in "UV":
+        model.add_variable(name, 2, f"1 - {name}")
+    with pytest.raises(dc.SimulationError, match="two sides that stay equal"):
+        dc.simulate(model, 1, seed=1, engine=engine)
