@@ -62,7 +62,7 @@ class Algebra:
         self.species = species
         self.observables = observables
         self.starts = starts
-        self.variables = derivatives.keys()
+        self.variables = frozenset(derivatives)
         self._sizes = sizes
         self._reads: dict[Expr, frozenset[str]] = {}
         self._values: dict[Expr, Expr] = {}
@@ -101,6 +101,9 @@ class Algebra:
     def reads_time(self, node: Expr) -> bool:
         return "" in self.reads(node)
 
+    def reads_variable(self, node: Expr) -> bool:
+        return bool(self.variables) and not self.variables.isdisjoint(self.reads(node))
+
     def is_constant(self, node: Expr) -> bool:
         return not any(not own or own in self.species or own in self._changing for own in self.reads(node))
 
@@ -119,7 +122,7 @@ class Algebra:
 
     def factors(self, written: Expr) -> tuple[list[Expr], list[Expr]]:
         """What `written` multiplies, and what it divides by, with whole powers of counts written out."""
-        node = written if self.is_constant(written) else self.meaning(written)
+        node = written if self.is_constant(written) or written.value in self._sizes else self.meaning(written)
         if node.op in ("mul", "div"):
             above, below = [], []
             for place, arg in enumerate(node.args):
@@ -209,6 +212,8 @@ class Algebra:
         args = [self.range(arg, given) for arg in node.args]
         if node.op == "add":
             total = Range(sum(arg.low for arg in args), sum(arg.high for arg in args))
+            if total.low < 0 and self._is_positive_part(node):
+                return _NOT_NEGATIVE
             shared, rest = self.common_factors(node.args) if total.low < 0 else ([], [])
             return self.range(apply("mul", *shared, apply("add", *rest)), given) if shared else total
         if node.op == "div":
@@ -218,6 +223,14 @@ class Algebra:
                 return Range(0, 1)
             return _times(args[0], _inverse(args[1]))
         return _applied(node.op, args)
+
+    def _is_positive_part(self, total: Expr) -> bool:
+        """Whether a sum is |x| + x or |x| − x, as files without `max` write it."""
+        for place, term in enumerate(total.args):
+            rest = apply("add", *total.args[:place], *total.args[place + 1 :])
+            if term.op == "abs" and rest in (term.args[0], apply("neg", term.args[0])):
+                return True
+        return False
 
 
 def quotient(above: Iterable[Expr], below: Iterable[Expr]) -> Expr:

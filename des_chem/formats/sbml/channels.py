@@ -7,6 +7,7 @@ from des_chem.expressions.tree import ONE, ZERO, Expr, apply, name, number
 from des_chem.formats.reading import Judgement
 from des_chem.formats.sbml.algebra import Algebra, combined, quotient
 from des_chem.formats.sbml.equations import reversed_sides
+from des_chem.formats.sbml.gathering import Gatherer
 from des_chem.formats.sbml.net_law import NetLaw
 from des_chem.model.equation import format_side
 from des_chem.model.parts import Reaction, Side
@@ -24,6 +25,7 @@ class Interpreter:
         self.unit = unit
         self.judgements = judgements
         self.fallen: dict[str, tuple[str, ...]] = {}  # By reaction, each X whose X^n became X·(X − 1)·….
+        self.gathered = Gatherer(algebra).gathered
         self._order = {own: index for index, own in enumerate(algebra.starts)}
         self._defined: dict[Expr, Expr] = {}
         self._poles: dict[Expr, bool] = {}
@@ -80,7 +82,7 @@ class Interpreter:
 
     def _counted(self, reaction: str, law: Expr, reactants: Side) -> Expr:
         """`law` with X^n as X·(X − 1)·…, where n molecules of X react, and with a value at counts of 0."""
-        changed = []
+        law, changed = self.gathered(law), []
         for species, molecules in reactants:
             if molecules > 1 and (falling := self._falling(law, name(species), molecules)):
                 law = falling
@@ -185,7 +187,7 @@ class Interpreter:
         return apply("mul", quotient(constants, below), *counts)
 
     def _has_pole(self, written: Expr) -> bool:
-        """Whether some counts can make `written` divide by zero."""
+        """Whether some counts can make `written` divide by zero, or take its logarithm."""
         if written not in self._poles:
             algebra, node = self.algebra, self.algebra.meaning(written)
             self._poles[written] = bool(algebra.counts_in(node)) and (
@@ -195,7 +197,8 @@ class Interpreter:
 
     def _divides_by_zero(self, node: Expr) -> bool:
         algebra = self.algebra
-        if node.op != "div" and not (node.op == "pow" and algebra.range(node.args[1]).high < 0):
+        is_inverse = node.op == "pow" and algebra.range(node.args[1]).high < 0
+        if not is_inverse and node.op not in ("div", "log", "log2", "log10"):
             return False
         divisor = node.args[node.op == "div"]
         return bool(algebra.counts_in(divisor)) and algebra.range(divisor).holds_zero()

@@ -17,7 +17,7 @@ _COSMETIC = {*range(10307, 10310), *range(10401, 10405), *range(10501, 10806), 2
 _COSMETIC_PACKAGES = ("layout", "render", "groups")
 
 # libsbml files some faults of those packages under the core.
-_IN_COSMETIC_PACKAGE = re.compile(rf"\bPackage \"?({'|'.join(_COSMETIC_PACKAGES)})\b", re.I)
+_IN_COSMETIC_PACKAGE = re.compile(rf"\bPackage [\"']?({'|'.join(_COSMETIC_PACKAGES)})(_L2)?\b", re.I)
 # The reader assumes a default for each of these.
 _HAS_DEFAULT = re.compile(
     r"required attribute '(constant|boundaryCondition|hasOnlySubstanceUnits|reversible|fast|initialValue"

@@ -142,7 +142,7 @@ class NetLaw:
         if not fillers or not ((plain or is_fraction) if has_rate else (plain and is_fraction)):
             return False
         free = apply("add", *rest)
-        if algebra.reads(free) & algebra.variables:  # One that flows is whole only by chance.
+        if algebra.reads_variable(free):  # One that flows is whole only by chance.
             return True
         empty, far = (algebra.value(free, {fillers[0]: count}) for count in (0, 2.0**60))
         return self.rounds or (empty > far and nearest_count(abs(2.0**60 * empty / (empty - far))) >= 0)

@@ -1,10 +1,8 @@
 """What each SBML id becomes in a model of molecule counts."""
 
-from collections import Counter
-
 from des_chem.errors import ModelError
 from des_chem.expressions.tree import ONE, TIME, ZERO, Expr, apply, name, number, rewrite, subtract, walk
-from des_chem.formats.sbml.algebra import quotient, rounded
+from des_chem.formats.sbml.algebra import rounded
 from des_chem.formats.sbml.equations import Equations, tallies, whole
 from des_chem.formats.sbml.source import SbmlSource
 from des_chem.model import Model
@@ -107,18 +105,10 @@ class Quantities:
             self.fractional_doses.append(f"{what} adds {fraction:.6g} molecules to {target!r}")
             return rounded(stored)
         elif not self.rounds and self.source.flows(amount):
-            if stored.op not in ("floor", "ceil") and not self.counts.issuperset(_names(stored)):
+            if stored.op not in ("floor", "ceil") and value != ZERO:
                 self.rounded_targets.append(target)
             return rounded(stored)
         return self._rounded(stored)
-
-    def cancelled(self, product: Expr) -> Expr:
-        """`product` without a flowing size that both multiplies and divides it, and so would cost time."""
-        if not self.flowing_sizes:
-            return product
-        above, below = map(Counter, _factors(product))
-        shared = Counter({size: n for size, n in (above & below).items() if size.value in self.flowing_sizes})
-        return quotient((above - shared).elements(), (below - shared).elements()) if shared else product
 
     def starts(self, model: Model) -> dict[str, float]:
         """The value of each species, parameter and variable of `model` at the start, before any rounding."""
@@ -167,15 +157,15 @@ class Quantities:
         model.add_variable(own, start if _is_number(formula) else formula, self.translate(derivative))
 
     def _added_fraction(self, target: str, value: Expr) -> float | None:
-        """The dose in a new value such as X + 0.1, if it is constant and no whole number of molecules."""
+        """The dose in a new value such as X + 0.1, if it reads no count and starts as no whole number."""
         source, size = self.source, self.source.species[target].size
         terms = [term for term in value.args if term != name(target)]
         if target not in self._reacting or value.op != "add" or len(terms) != len(value.args) - 1:
             return None
         dose = apply("mul", apply("add", *terms), size)
-        return (
-            None if source.varies(dose) or whole(abs(source.at_start(dose))) >= 0 else source.at_start(dose)
-        )
+        if any(node == TIME or node.value in self.counts for node in source.reached(dose)):
+            return None
+        return None if whole(abs(source.at_start(dose))) >= 0 else source.at_start(dose)
 
     def _keeps_fractions(self, species: str) -> bool:
         """Whether its amounts go unchecked and unrounded, since an override may make them anything."""
@@ -219,7 +209,7 @@ class Quantities:
         return self.translate(species.size) if self.source.varies(species.size) else ONE
 
     def _stored(self, identifier: str, value: Expr) -> Expr:
-        return self.cancelled(_tidied(apply("mul", self.translate(value), self._scale(identifier))))
+        return _tidied(apply("mul", self.translate(value), self._scale(identifier)))
 
     def _initial_count(self, species: str) -> int | Expr:
         amount = self._amount(species)
@@ -272,18 +262,6 @@ class Quantities:
 
 def _is_number(expression: Expr) -> bool:
     return expression.op == "number" or all(node.op not in ("name", "time") for node in walk(expression))
-
-
-def _names(expression: Expr) -> set[str]:
-    return {node.value for node in walk(expression) if node.op == "name"}
-
-
-def _factors(node: Expr) -> tuple[list[Expr], list[Expr]]:
-    """What `node` multiplies, and what it divides by."""
-    if node.op not in ("mul", "div"):
-        return [node], []
-    parts = [_factors(arg)[:: -1 if node.op == "div" and place else 1] for place, arg in enumerate(node.args)]
-    return [x for above, _ in parts for x in above], [x for _, below in parts for x in below]
 
 
 def _tidied(node: Expr) -> Expr:

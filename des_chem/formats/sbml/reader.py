@@ -1,6 +1,6 @@
 """From a flat libsbml model to a `Model`."""
 
-from collections.abc import Iterable
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -142,7 +142,7 @@ def _fill(model: Model, quantities: Quantities, reading: Reading) -> Algebra:
     for identifier in model.observables:
         resolver.expression(name(identifier), source.describe(identifier))
     for event in source.events:
-        _add_event(model, quantities, event)
+        _add_event(model, quantities, event, reading.notes)
     derivatives, starts = model._parts.derivatives, quantities.starts(model)
     algebra = Algebra(
         model.species,
@@ -153,11 +153,13 @@ def _fill(model: Model, quantities: Quantities, reading: Reading) -> Algebra:
         quantities.flowing_sizes,
     )
     interpreter = Interpreter(algebra, quantities.unit, reading.judgements)
+    for own, trigger in model.triggers.items():
+        model._parts.triggers[own] = trigger._replace(condition=interpreter.gathered(trigger.condition))
     for identifier, own in quantities.variables.items():
         if reading.choice(identifier) == "split":
             raise ModelError(f"laws asks to split the rate rule for {identifier!r}. Leave it out of laws.")
         if reading.choice(identifier) is None:
-            derivatives[own] = interpreter.defined(identifier, derivatives[own])
+            derivatives[own] = interpreter.defined(identifier, interpreter.gathered(derivatives[own]))
     _add_reactions(model, quantities, interpreter, reading)
     return algebra
 
@@ -183,10 +185,10 @@ def _add_reactions(model: Model, quantities: Quantities, interpreter: Interprete
             model._parts.file_laws[channel.name] = interpreter.fallen.get(identifier, ())
         delay = annotated_delay(identifier, quantities, reading.notes) if reaction.annotation else None
         for direction in directions:
-            _add_channel(model, quantities, direction, delay)
+            _add_channel(model, direction, delay)
             delay = None
     for direction in last:
-        _add_channel(model, quantities, direction, None)
+        _add_channel(model, direction, None)
 
 
 def _boundary_sides(source: SbmlSource, reaction: str) -> tuple[Side, Side]:
@@ -195,35 +197,44 @@ def _boundary_sides(source: SbmlSource, reaction: str) -> tuple[Side, Side]:
     return reactants, products
 
 
-def _add_channel(
-    model: Model, quantities: Quantities, direction: Reaction, delay: tuple[Wait, Side] | None
-) -> None:
+def _add_channel(model: Model, direction: Reaction, delay: tuple[Wait, Side] | None) -> None:
     label, reactants, products = direction[:3]
     assert isinstance(direction.propensity, Expr)
     stages = delay and [(delay[0], format_side(delay[1]))]
     equation = f"{format_side(reactants)} -> {format_side(products + (delay[1] if delay else ()))}"
-    model.add_reaction(
-        equation, propensity=quantities.cancelled(direction.propensity), stages=stages, name=label
-    )
+    model.add_reaction(equation, propensity=direction.propensity, stages=stages, name=label)
 
 
-def _add_event(model: Model, quantities: Quantities, event: Trigger) -> None:
+def _add_event(model: Model, quantities: Quantities, event: Trigger, notes: list[str]) -> None:
     what, source = f"event {event.name!r}", quantities.source
     assign = {
         quantities.variables.get(target, target): quantities.new_value(target, value, what)
         for target, value in event.assign
     }
-    diluted = _diluted(model, quantities, event, assign)
+    targets = {name(target) for target, _ in event.assign}
+    is_early = event.delay is not None and event.values_at == "trigger"
     values_at = event.values_at
-    if resized := [*diluted, *_resized(quantities, event)]:
-        # Values that never change can as well be taken late, with the size of that time.
-        if event.delay is not None and not any(source.varies(value) for _, value in event.assign):
+    for species, size in _sizes_read(quantities, targets):
+        read, own = source.reached(size), quantities.variables.get(species, species)
+        if name(species) in read or (is_early and any(source.varies(value) for _, value in event.assign)):
+            raise ModelError(
+                f"{what} sets the concentration of {species!r} while the size of {size.value!r} changes, so "
+                "the amount is unclear. Give it hasOnlySubstanceUnits and set its amount."
+            )
+        if is_early:  # Its values never change, so they can be taken late, with the size of that time.
             values_at = "execution"
-        _check_volumes(source, event._replace(values_at=values_at), resized)
+        if own != species and targets & read:
+            amount = apply("mul", assign.get(own, name(own)), size)
+            assign[own] = apply("div", amount, _afterwards(size, model, assign))
+        if name(species) in targets and targets & read:
+            notes.append(
+                f"{what} sets both the concentration of {species!r} and its size. As SBML defines it, the "
+                "new amount is that concentration times the old size."
+            )
     delay = quantities.translate(event.delay) if isinstance(event.delay, Expr) else None
     model.add_trigger(
         quantities.translate(event.condition),
-        assign | {quantities.variables[species]: value for species, value in diluted.items()},
+        assign,
         delay=delay,
         priority=event.priority and quantities.translate(event.priority),
         fire_at_start=event.fire_at_start,
@@ -233,42 +244,24 @@ def _add_event(model: Model, quantities: Quantities, event: Trigger) -> None:
     )
 
 
-def _resized(quantities: Quantities, event: Trigger) -> list[str]:
-    """The concentrations that `event` turns into amounts, with a size that can change."""
+def _sizes_read(quantities: Quantities, targets: set[Expr]) -> Iterator[tuple[str, Expr]]:
+    """Each species that an event takes between a concentration and an amount, if its size can change."""
     source = quantities.source
-    species = [own for own, _ in event.assign if own in source.species]
-    amounts = [own for own in species if quantities.variables.get(own, own) == own]
-    return [own for own in amounts if source.varies(source.species[own].size)]
+    for identifier, own in quantities.variables.items():
+        if own != identifier and targets & source.reached(size := source.species[identifier].size):
+            yield identifier, size
+    for identifier in sorted(target.value for target in targets if target.value in source.species):
+        holds_amount = quantities.variables.get(identifier, identifier) == identifier
+        if holds_amount and source.varies(size := source.species[identifier].size):
+            yield identifier, size
 
 
-def _diluted(
-    model: Model, quantities: Quantities, event: Trigger, assign: dict[str, Expr]
-) -> dict[str, Expr]:
-    """The new value of each variable concentration whose size `event` changes. The amount is kept."""
-    source, done = quantities.source, {name(own): value for own, value in assign.items()}
-    targets = {name(target) for target, _ in event.assign}
+def _afterwards(expression: Expr, model: Model, assign: dict[str, Expr]) -> Expr:
+    """The value that `expression` has after the assignments, in terms of the values before."""
+    done = {name(own): value for own, value in assign.items()}
 
-    def afterwards(node: Expr) -> Expr:
+    def opened(node: Expr) -> Expr:
         is_rule = node.op == "name" and node.value in model.observables
-        return rewrite(model.observables[node.value], afterwards, done) if is_rule else node
+        return rewrite(model.observables[node.value], opened, done) if is_rule else node
 
-    diluted = {}
-    for species, own in quantities.variables.items():
-        if own != species and targets & source.reached(size := source.species[species].size):
-            diluted[species] = apply("div", apply("mul", name(own), size), rewrite(size, afterwards, done))
-    return diluted
-
-
-def _check_volumes(source: SbmlSource, event: Trigger, resized: Iterable[str]) -> None:
-    """Refuse to go between a concentration and an amount with a volume that may be out of date."""
-    targets = {name(target) for target, _ in event.assign}
-    early = event.delay is not None and event.values_at == "trigger"
-    for species in resized:
-        size = source.species[species].size
-        read = source.reached(size)
-        if early or name(species) in read or (name(species) in targets and targets & read):
-            raise ModelError(
-                f"event {event.name!r} sets the concentration of {species!r} while the size of "
-                f"{size.value!r} changes, so the amount is unclear. Give it hasOnlySubstanceUnits and set "
-                "its amount."
-            )
+    return rewrite(expression, opened, done)

@@ -399,3 +399,9 @@ def test_the_delays_of_bioscrape_are_honoured(fields, mean, engine):
 def test_a_delay_that_cannot_be_honoured_gets_a_warning(annotation, reason):
     with pytest.warns(UserWarning, match=f"delay in the annotation of reaction 'r' is ignored.*{reason}"):
         annotated(annotation)
+
+
+def test_a_logarithm_of_no_molecules_has_its_limit():
+    model = dc.load_model(sbml(species("A", 500), reaction("-> A", "A * (ln(900) - ln(A))")))
+    assert drift(model, A=0) == {"A": 0}
+    assert drift(model) == pytest.approx({"A": 500 * math.log(1.8)})

@@ -342,3 +342,22 @@ def test_a_change_of_volume_keeps_amounts(engine):
 def test_a_long_sum_is_not_deep():
     total = mathml("plus(A, A)").replace("<plus/>", "<plus/>" + "<ci>A</ci>" * 3000)
     assert propensities(load(species("A", 2), reaction("A ->", total))) == [6004]
+
+
+def test_a_dose_that_a_changing_parameter_gives_is_rounded():
+    with pytest.warns(UserWarning, match="'e' adds 2.6 molecules to 'A'"):
+        model = load(
+            species("A", 200),
+            parameter("dose", 2.6, constant=False),
+            reaction("A ->", "0"),
+            event("time > 1", {"A": "A + dose", "dose": 0}),
+        )
+    assert dc.simulate(model, [2])["A"] == 203
+
+
+def test_level_2_may_declare_the_layout_of_level_3():
+    layout = 'xmlns:layout="http://www.sbml.org/sbml/level3/version1/layout/version1" layout:required="false"'
+    older = 'xmlns:layout_L2="http://projects.eml.org/bcb/sbml/level2" layout_L2:required="false"'
+    assert dc.load_model(sbml(species("A", 500), root=f"{layout} {older}", level=2, version=4)).species == {
+        "A": 500
+    }

@@ -98,7 +98,10 @@ CASES = {
         A, reaction("A ->", "A"), event("time > 1", {"A": 1e-12})
     ),
     "event 'e' sets the concentration of 'A' while": sbml(
-        compartment("cell", 1, constant=False), A, event("time > 1", {"A": 2, "cell": 2})
+        compartment("cell", 1, constant=False),
+        A,
+        rate_rule("cell", "1"),
+        event("time > 1", {"A": "2 * A"}, delay=1),
     ),
     "not valid SBML: line": sbml(A, parameter("k", "1,5")),
     "not valid SBML.*listOfReaction": sbml(A, reaction("A ->", "A")).replace(
