@@ -75,6 +75,8 @@ def to_record(model: Model) -> dict[str, Any]:
             own: {"value": _write_value(value), "derivative": _write(parts.derivatives[own])}
             for own, value in parts.variables.items()
         }
+    if parts.file_laws:
+        record["file_laws"] = parts.file_laws
     return record | ({"common_clocks": _common_record(parts)} if parts.common_clocks else {})
 
 
@@ -115,6 +117,10 @@ def _build(record: dict[str, Any]) -> Model:
         _add_reaction(model, _options(reaction))
     for trigger in record["triggers"]:
         model.add_trigger(**_options(trigger))
+    for own, fallen in record.get("file_laws", {}).items():
+        if own not in model.reactions or not model.species.keys() >= set(fallen):
+            raise ModelError(f"file_laws gives {own!r:.80} and {fallen!r:.80}, which the model lacks.")
+        model._parts.file_laws[own] = tuple(fallen)
     if "common_clocks" in record:
         _make_common(model._parts, **record["common_clocks"])
     return model

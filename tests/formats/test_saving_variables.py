@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import des_chem as dc
-from tests.formats.documents import rewritten
+from tests.formats.documents import reaction, rewritten, sbml, species
 from tests.formats.test_saving import errors_in
 from tests.formats.test_saving_gsmp import held
 from tests.models import build
@@ -98,12 +98,12 @@ def test_antimony_holds_them(tmp_path):
 
 
 def test_edits_to_rate_rules_apply(tmp_path):
-    def edit(sbml):
-        sbml.getParameter("share").setValue(0.25)
-        sbml.getRule("v").setMath(libsbml.parseL3Formula("-cell_alpha"))
-        sbml.removeRuleByVariable("divisions")
-        sbml.getParameter("k").setConstant(False)
-        added = sbml.createRateRule()
+    def edit(plain):
+        plain.getParameter("share").setValue(0.25)
+        plain.getRule("v").setMath(libsbml.parseL3Formula("-cell_alpha"))
+        plain.removeRuleByVariable("divisions")
+        plain.getParameter("k").setConstant(False)
+        added = plain.createRateRule()
         added.setVariable("k")
         added.setMath(libsbml.parseL3Formula("B"))
 
@@ -115,3 +115,11 @@ def test_edits_to_rate_rules_apply(tmp_path):
     assert derivatives["share"] == str(hybrid()._parts.derivatives["share"])
     assert (model.variables["share"], model.parameters) == (0.25, {"divisions": 0})
     assert model.reactions["make"] == hybrid().reactions["make"]
+
+
+@pytest.mark.filterwarnings("ignore::des_chem.KineticLawWarning")
+def test_a_saved_copy_of_a_file_keeps_its_rate_equations(tmp_path):
+    model = dc.load_model(sbml(species("A", 100), reaction("2 A ->", "A^2")))
+    dc.save_model(model, path := tmp_path / "pairs.xml")
+    for copy in (dc.load_model(path), dc.load_model(rewritten(path))):
+        assert dc.mean_field(copy, [1])["A"] == pytest.approx([100 / 201], rel=1e-4)

@@ -44,6 +44,12 @@ def with_edits(saved: Model, written: Model, now: Model, notes: list[str]) -> Mo
     merged._parts.amounts = {own: e for own, e in saved._parts.amounts.items() if own in merged.parameters}
     merged._parts.unrecorded = saved._parts.unrecorded.intersection(merged._parts.symbols())
     merged._parts.common_clocks = saved._parts.common_clocks
+    for name, reaction in merged.reactions.items():
+        origin = saved._parts if name in saved.reactions else after
+        if name in origin.file_laws and reaction.propensity == origin.reactions[name].propensity:
+            merged._parts.file_laws[name] = tuple(
+                own for own in origin.file_laws[name] if own in merged.species
+            )
     if edited:
         notes.append(f"{quoted(edited)} changed in its SBML after it was saved, and the changes apply.")
     kept = beyond_sbml(merged)
