@@ -7,6 +7,7 @@ it is relative: a variable that falls by many decades and comes back does so on 
 
 import math
 
+from des_chem.native.intrinsics import out_of_line
 from des_chem.native.jit import inlined, kernel
 from des_chem.native.memory import Memory
 from des_chem.native.newton import COMPLEX, NewtonSystem, factorize, solve, write_system
@@ -78,6 +79,7 @@ def begin_attempts(step: Collocation) -> None:
 @kernel
 def attempt(step: Collocation, width: float) -> float:
     """Leaves the `rises` and `bends`. Returns the error over what is allowed, or inf if it found none."""
+    out_of_line()
     field, system = step.field, step.system
     for i in range(field.count):
         step.noises[i] = 2 * width * field.errors[field.results[i]]
@@ -111,6 +113,7 @@ def _scale(step: Collocation, i: int) -> float:
 
 @kernel
 def _iterate(step: Collocation, width: float, by_newton: bool) -> bool:
+    out_of_line()
     field, tableau, rises, changes = step.field, step.tableau, step.rises, step.changes
     nodes, previous = load(tableau.nodes, 0), math.inf if by_newton else 0.0
     patience = 2 if step.system.count else _MOST_ITERATIONS
@@ -163,6 +166,7 @@ def _slopes_at(step: Collocation, points: Array[float], rises: Array[float], wid
 @kernel
 def _without_dips(field: VectorField) -> None:
     """A polynomial that leaves 0 slowly may dip just below it, where a power such as V^2.5 has no value."""
+    out_of_line()
     for at in range(WIDTH, WIDTH * (1 + field.count), WIDTH):
         pack, dip = load(field.packs, at), 0.01 * largest(field.packs, at, 0.0)
         store(field.packs, at, where((pack < 0.0) & (pack > -dip), 0.0, pack))
@@ -185,6 +189,7 @@ def _correct(step: Collocation) -> None:
 @kernel
 def _damp(step: Collocation) -> None:
     """Turn the disturbances in `changes` into about as much as a stiff flow leaves of them."""
+    out_of_line()
     unknowns = step.system.unknowns
     for i in range(step.field.count):
         store(unknowns, COMPLEX * i, load(step.changes, WIDTH * i))

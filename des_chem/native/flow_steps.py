@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from des_chem.expressions.tree import Expr, reads_time, walk
+from des_chem.expressions.tree import reads_time
 from des_chem.expressions.variables import (
     CRAWL,
     DUE,
@@ -24,7 +24,6 @@ from des_chem.expressions.variables import (
     value_on_flow,
 )
 from des_chem.model.flows import Flow
-from des_chem.native.ball_arithmetic import spread
 from des_chem.native.collocation import (
     TINY,
     Collocation,
@@ -33,24 +32,21 @@ from des_chem.native.collocation import (
     largest,
     write_collocation,
 )
-from des_chem.native.formula import Formula, refresh, value_at, write_formula
 from des_chem.native.interpreter import bits_of
-from des_chem.native.intervals import enclose
+from des_chem.native.intrinsics import call, out_of_line
 from des_chem.native.jit import Routine, inlined, kernel
 from des_chem.native.memory import Memory
 from des_chem.native.simd import WIDTH, lane_numbers, load, smallest, splat, store, where
 from des_chem.native.structs import Array, Int32, Struct
-from des_chem.native.switches import after, before, next_switch
+from des_chem.native.suspects import NARROWEST, SHORTEST, Suspects, write_suspects
+from des_chem.native.switches import after
 from des_chem.native.tableau import times
 from des_chem.native.vector_field import begin_field, first_slope, start_of_variable, write_field
 from des_chem.network.faults import Fault
 
-_SHORTEST, _LATEST = 1e-300, 1e300
+_LATEST = 1e300
 _GROWTH = 5.0
 _STRAIGHT = 0.01  # A bend below this share of the tolerance is dropped, so a settled variable cannot wobble.
-# A derivative hides no peak if it strays by at most _SPREAD times its range on a disc around the step. No
-# peak is sought below the share _NARROWEST of the time, so that a step can cross a 0/0 such as x/(1 − e^−x).
-_SPREAD, _DISC, _NARROWEST = 1000.0, 0.625, 1e-7
 # The flow is too stiff after this many steps in a row that would never finish the run. One that is as short
 # beside the present time counts as ten.
 _MOST_CRAWLING, _CRAWLING = 100_000.0, 1e-9
@@ -58,19 +54,11 @@ _BAD_VALUE, _STIFF = float(Fault.DERIVATIVE), float(Fault.STIFF)
 _EXPONENT = 0x7FF << 52
 
 
-class Suspect(Struct):
-    """A derivative that may switch or peak, along the polynomials."""
-
-    formula: Formula
-    variable: int
-
-
 class Integrator(Struct):
     step: Collocation
     values: Array[float]  # The run's.
     variables: Array[Int32]
-    suspects: Array[Suspect]
-    suspect_count: int
+    suspects: Suspects
     reads_time: int
     # The details of a Fault.
     culprit: int
@@ -78,28 +66,14 @@ class Integrator(Struct):
 
 
 def write_integrator(memory: Memory, flow: Flow, values: int, tolerance: float) -> np.ndarray:
-    suspects = [
-        (write_formula(memory, derivative, values), i)
-        for i, derivative in enumerate(flow.derivatives)
-        if not all(map(_is_polynomial, walk(derivative)))
-    ]
     return memory.new(
         Integrator,
         step=write_collocation(memory, write_field(memory, flow), len(flow.variables), tolerance),
         values=values,
         variables=memory.copy(Int32, flow.variables),
-        suspects=memory.copy(Suspect, suspects),
-        suspect_count=len(suspects),
+        suspects=write_suspects(memory, flow, values),
         reads_time=any(reads_time(held(derivative)) for derivative in flow.derivatives),
     )
-
-
-def _is_polynomial(node: Expr) -> bool:
-    """In its arguments that move."""
-    if node.op == "pow" and node.args[1].op == "number" and node.args[1].value in (1, 2, 3):
-        return True
-    moving = node.args[1:] if node.op == "div" else node.args
-    return node.op in ("add", "mul", "neg", "flow") or not any(map(reads_time, moving))
 
 
 @Routine
@@ -116,7 +90,7 @@ def take_step(flow: Integrator, now: float, horizon: float) -> float:
         _hold(flow, now)
         return 0.0
 
-    shortest, growth, is_hard = max(after(now), now + _SHORTEST), _GROWTH, False
+    shortest, growth, is_hard = max(after(now), now + SHORTEST), _GROWTH, False
     while True:
         end = max(now + width, shortest)
         error = attempt(step, end - now)
@@ -132,22 +106,22 @@ def take_step(flow: Integrator, now: float, horizon: float) -> float:
     width = min((end - now) * max(_stretch(error, growth), 2.0 if end == shortest else 0.0), _LATEST)
 
     _write(flow, now, end)
-    if flow.suspect_count:
-        switch = _first_switch(flow, now, end, crawl)
-        if switch < end:
-            end, width = switch, min(width, end - now)
-        seen = _seen_until(flow, now, end)
-        if seen < end:
-            width, is_hard = min(width, 2.5 * (seen - now)), is_hard or seen - now <= _NARROWEST * now
-        end = seen
+    suspects = flow.suspects
+    suspects.culprit = step.worst
+    if suspects.count:
+        whole, end = end, call(suspects.cut_short, (suspects, step.allowed, now, end, int(crawl / 10)))
+        if end < suspects.switch:
+            width, is_hard = min(width, 2.5 * (end - now)), is_hard or end - now <= NARROWEST * now
+        elif end < whole:
+            width = min(width, whole - now)
     for i in range(step.field.count):
         values[flow.variables[i] + UNTIL] = end
-    if end - now < _CRAWLING * now + 1e6 * _SHORTEST:
+    if end - now < _CRAWLING * now + 1e6 * SHORTEST:
         crawl += 10
     else:
         crawl = crawl + 1 if is_hard or end - now < _CRAWLING * horizon else 0.0
     values[first + DUE], values[first + NEXT_WIDTH], values[first + CRAWL] = end, width, crawl
-    flow.culprit, flow.value = flow.variables[flow.culprit if flow.suspect_count else step.worst], end - now
+    flow.culprit, flow.value = flow.variables[suspects.culprit], end - now
     return _STIFF if crawl > _MOST_CRAWLING else 0.0
 
 
@@ -170,6 +144,7 @@ def _stretch(error: float, most: float) -> float:
 
 @kernel
 def _begin(flow: Integrator) -> bool:
+    out_of_line()
     field = flow.step.field
     begin_field(field, flow.values)
     begin_attempts(flow.step)
@@ -230,6 +205,7 @@ def _is_defined_ahead(flow: Integrator, width: float) -> bool:
 @kernel
 def _write(flow: Integrator, now: float, end: float) -> None:
     """The pace is a power of 2, so that a constant derivative loses no digits."""
+    out_of_line()
     step, tableau, values, lane = flow.step, flow.step.tableau, flow.values, lane_numbers()
     pace = 1 / np.int64(bits_of(end - now) & _EXPONENT).view(np.float64)
     last = (end - now) * pace
@@ -252,33 +228,3 @@ def _write(flow: Integrator, now: float, end: float) -> None:
         is_gone = max(abs(start), largest(step.rises, at, start)) < TINY
         values[index], values[index + PACE] = (0.0, 0.0) if is_gone else (start, pace)
         values[index + SINCE], values[index + UNTIL] = now, end
-
-
-@kernel
-def _first_switch(flow: Integrator, now: float, end: float, crawl: float) -> float:
-    flow.culprit = flow.step.worst
-    for place in range(flow.suspect_count):
-        suspect = flow.suspects[place]
-        refresh(suspect.formula)
-        suspect.formula.crawl = int(crawl / 10)
-        switch = next_switch(suspect.formula, now, end - now, end)
-        if switch < end:
-            end, flow.culprit = switch, suspect.variable
-    return end
-
-
-@kernel
-def _seen_until(flow: Integrator, now: float, end: float) -> float:
-    """How far the nodes can be trusted to have seen every peak; see `ball_arithmetic.py`."""
-    for place in range(flow.suspect_count):
-        suspect = flow.suspects[place]
-        while end - now > max(_NARROWEST * now, _SHORTEST):
-            bounds, width = enclose(suspect.formula, now, before(end)), end - now
-            extent = bounds.high - bounds.low
-            if extent * width <= flow.step.allowed[suspect.variable]:
-                break
-            value_at(suspect.formula, now + width / 2)
-            if spread(suspect.formula, _DISC * width) <= _SPREAD * extent < math.inf:
-                break
-            end, flow.culprit = now + width / 2, suspect.variable
-    return end

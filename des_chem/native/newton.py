@@ -4,6 +4,7 @@ There is no pivoting, which would let the rounding of a large variable swamp a s
 slows the iteration, and the step then shrinks.
 """
 
+from des_chem.native.intrinsics import out_of_line
 from des_chem.native.jit import inlined, kernel
 from des_chem.native.memory import Memory
 from des_chem.native.simd import WIDTH, bits, load, store
@@ -31,6 +32,7 @@ def write_system(memory: Memory, variables: int) -> int:
 
 @kernel
 def factorize(system: NewtonSystem, tableau: Tableau, width: float) -> None:
+    out_of_line()
     count, factors = system.count, system.factors
     for i in range(count):
         for j in range(count):
@@ -74,6 +76,7 @@ def _eliminate(factors: Array[float], row: int, pivot: int, length: int) -> None
 @kernel
 def solve(system: NewtonSystem) -> None:
     """In place, in `unknowns`."""
+    out_of_line()
     for i in range(system.count):
         _substitute(system, i, 0, i)
     for i in range(system.count - 1, -1, -1):

@@ -10,7 +10,7 @@ from numpy.polynomial import Chebyshev, Legendre, Polynomial, chebyshev
 from des_chem.expressions.variables import DEGREE
 from des_chem.native.jit import inlined
 from des_chem.native.memory import Memory
-from des_chem.native.simd import WIDTH, load, splat
+from des_chem.native.simd import WIDTH, load
 from des_chem.native.structs import Array, Struct
 
 assert DEGREE == WIDTH
@@ -87,8 +87,11 @@ def radau_tableau() -> tuple[int, Memory]:
 @inlined
 def times(matrix: Array[float], vector: Array[float], at: int) -> Pack:
     """A matrix of the tableau times the pack at `at`."""
-    even = odd = splat(0.0)
-    for column in range(0, WIDTH, 2):
-        even = even + load(matrix, column * WIDTH) * vector[at + column]
-        odd = odd + load(matrix, (column + 1) * WIDTH) * vector[at + column + 1]
-    return even + odd
+    first = _two_columns(matrix, vector, at, 0) + _two_columns(matrix, vector, at, 2)
+    return first + (_two_columns(matrix, vector, at, 4) + _two_columns(matrix, vector, at, 6))
+
+
+@inlined
+def _two_columns(matrix: Array[float], vector: Array[float], at: int, column: int) -> Pack:
+    left, right = load(matrix, column * WIDTH), load(matrix, (column + 1) * WIDTH)
+    return left * vector[at + column] + right * vector[at + column + 1]

@@ -11,6 +11,7 @@ from des_chem.expressions.variables import held
 from des_chem.model.flows import Flow
 from des_chem.native.bytecode import STEPWISE, Assembler, Instruction, Op, Program
 from des_chem.native.interpreter import execute, operate
+from des_chem.native.intrinsics import out_of_line
 from des_chem.native.jit import inlined, kernel
 from des_chem.native.memory import Memory
 from des_chem.native.simd import WIDTH, lane_numbers, load, splat, store, where
@@ -71,6 +72,7 @@ def first_slope(field: VectorField, i: int) -> float:
 @kernel
 def begin_field(field: VectorField, values: Array[float]) -> None:
     """Evaluate it at the start of a step, given the time and the variables in its registers."""
+    out_of_line()
     registers, errors, program = field.registers, field.errors, field.programs[1]
     for place in range(field.source_count):
         registers[1 + field.count + place] = values[field.sources[place]]
@@ -125,6 +127,7 @@ def _partials(step: Instruction, registers: Array[float], b_moves: bool) -> tupl
 @kernel
 def evaluate_field(field: VectorField) -> None:
     """In `packs`, given those of the time and the variables."""
+    out_of_line()
     program, registers, packs = field.programs[1], field.registers, field.packs
     for place in range(program.length):
         step = program.code[place]
@@ -147,6 +150,7 @@ def evaluate_field(field: VectorField) -> None:
 
 @kernel
 def _lane_by_lane(step: Instruction, packs: Array[float]) -> None:
+    out_of_line()
     a, b, target = WIDTH * step.a, WIDTH * step.b, WIDTH * step.target
     power = packs[b]
     if step.op == Op.POW and 1 <= power <= _MOST_FACTORS and int(power) == power == packs[b + WIDTH - 1]:
@@ -162,6 +166,7 @@ def _lane_by_lane(step: Instruction, packs: Array[float]) -> None:
 @kernel
 def write_jacobian(field: VectorField, jacobian: Array[float], stride: int) -> None:
     """At the start of the step, by the chain rule, for eight columns at a time."""
+    out_of_line()
     program, tangents = field.programs[1], field.tangents
     for first in range(0, field.count, WIDTH):
         for i in range(field.count):

@@ -17,7 +17,7 @@ from scipy import stats
 
 import des_chem as dc
 from tests.models import build
-from tests.random_models import Alternating, random_gsmp, random_mass_action, random_model
+from tests.random_models import Alternating, random_gsmp, random_hybrid, random_mass_action, random_model
 
 ENGINES = ("simpy", "compiled")
 
@@ -238,6 +238,8 @@ def on_both_engines():
         cases[f"Antimony, {name}"] = partial(traced, partial(loaded, text), 20, 1)
     for seed in range(30):
         cases[f"random GSMP, {seed}"] = partial(without_bits, partial(random_gsmp, seed), 3, seed, 300)
+    for seed in range(8):
+        cases[f"random variables, {seed}"] = partial(without_bits, partial(random_hybrid, seed), 3, seed, 300)
     cases["values for each run"] = partial(simulated, dimers, [1], 1, runs=3, per_run={"k": stats.gamma(4)})
     for seed in (4, 9, 11):
         cases[f"new futures, {seed}"] = partial(branched, partial(random_gsmp, seed))

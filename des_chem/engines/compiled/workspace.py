@@ -24,7 +24,7 @@ from des_chem.engines.compiled.slots import Slots
 from des_chem.engines.compiled.spaces import PendingSpaces, QueueSpace
 from des_chem.expressions.arrays import evaluate_exactly
 from des_chem.expressions.tree import Expr, reads_time, values_read
-from des_chem.native import accumulators, flow_steps, interpreter, panels, switches, thinning
+from des_chem.native import accumulators, flow_steps, interpreter, panels, suspects, switches, thinning
 from des_chem.native.formula import write_formula
 from des_chem.native.memory import Memory, address
 from des_chem.native.simd import WIDTH
@@ -44,6 +44,8 @@ def routines(network: Network) -> dict[str, int]:
     if flowing:  # Accumulators hold these addresses themselves.
         panels.integral.load()
         panels.renew.load()
+    if any(map(suspects.suspects_in, network.flows)):  # As do flows.
+        suspects.cut_short.load()
     needs = {
         "evaluate": (interpreter.evaluate, tables.has_code),
         "settle_groups": (rescaling.settle_groups, network.groups),
