@@ -14,10 +14,30 @@ from des_chem.engines.mean_field.time_edges import TimeEdges
 from des_chem.engines.mean_field.trigger_calendar import TriggerCalendar
 from des_chem.engines.mean_field.wait_laws import mean_gap
 from des_chem.engines.mean_field.windows import Windows
+from des_chem.errors import warn_caller
 from des_chem.network.start import Start
 
 _MOST_AT_ONCE = 20_000
-_MANY_STOPS = 2000
+
+
+class Stalling:
+    """Raises if time hardly advances in `many` restarts."""
+
+    def __init__(self, field: Field, span: float, many: int) -> None:
+        self._field, self._least, self._many = field, 2e-8 * many * span, many
+        self._count, self._mark = 0, field.now
+
+    def note(self, culprit: str) -> None:
+        self._count += 1
+        if self._count % self._many == 0:
+            if self._field.now - self._mark < self._least:
+                raise self._field.failure(
+                    culprit,
+                    f"the solver has had to start afresh {self._many:,} times, and time has hardly advanced. "
+                    "Look for a switch that chatters, triggers that undo each other or an amount that "
+                    "explodes; or raise the tolerance.",
+                )
+            self._mark = self._field.now
 
 
 class Course:
@@ -40,6 +60,7 @@ class Course:
         self.windows = Windows(self.solver, start, self.end) if self.equations.stores else None
         self.triggers = TriggerCalendar(field, start, self._assign) if self.equations.triggers else None
         self._edges = TimeEdges(field, self.end)
+        self._stops, self._crossings = (Stalling(field, self.solver.span, many) for many in (5000, 400))
         self._recorded = list(recorded)
         position = self.equations.position
         self._flowing = [place for place, index in enumerate(recorded) if index in position]
@@ -49,13 +70,15 @@ class Course:
 
     def run(self) -> None:
         self._run()
+        if self.windows and self.windows.warning:
+            warn_caller(self.windows.warning)
         counts = self.outputs[:, : bisect_left(self._recorded, len(self.equations.network.species))]
         if counts.size and counts.min() < 0:  # The solver's errors can take a count just below 0.
             noise = 1e3 * (self.field.absolute.max() + self.field.tolerance * counts.max(axis=0))
             counts[(counts < 0) & (counts > -noise)] = 0
 
     def _run(self) -> None:
-        field, stops, mark = self.field, 0, self.field.now
+        field = self.field
         self._settle()
         while not (self.triggers and self.triggers.is_stopped):
             self._record_until(math.nextafter(field.now, math.inf))
@@ -66,15 +89,7 @@ class Course:
             else:
                 self._advance()
                 self._settle()
-            if (stops := stops + 1) % _MANY_STOPS == 0:
-                if field.now - mark < 1e-4 * self.solver.span:
-                    raise field.failure(
-                        self._culprit,
-                        f"the solver has had to start afresh {_MANY_STOPS:,} times, and time has hardly "
-                        "advanced. Look for a switch that chatters, triggers that undo each other or an "
-                        "amount that explodes; or raise the tolerance.",
-                    )
-                mark = field.now
+            self._stops.note(self._culprit)
         self.stop_time = field.now
         self._record_until(math.inf)
 
@@ -82,7 +97,8 @@ class Course:
         field, now = self.field, self.field.now
         stop, self.solver.longest_step = self._edges.next(now)
         stop = min([stop, *[each.next_time for each in (self.triggers, self.windows) if each]])
-        if stop - now <= max(64 * math.ulp(now), 1e-200):  # Nothing flows in so short a time.
+        if stop - now <= max(64 * math.ulp(now), 1e-100):  # Nothing flows in so short a time.
+            stop = min(max(stop, 1e-100), self.end)  # A rate that is infinite at 0 must not overflow.
             self._record_until(stop)
             field.now = stop
             return self.windows.reconcile() if self.windows else None
@@ -94,6 +110,7 @@ class Course:
         self._record(len(outputs), outputs[:, self._rows])
         if crossing:
             self._culprit = self.regime.owner_of(crossing[0])
+            self._crossings.note(self._culprit)
             stop = min(now + elapsed, stop)
         self._record_until(stop)
         if self.windows:

@@ -28,7 +28,8 @@ from des_chem.engines.mean_field.rate_equations import Exit, Store
 from des_chem.engines.mean_field.wait_laws import Lifespan
 from des_chem.model.bulk import ranges
 
-SHARES = np.append(INNER_NODES, 1.0)  # Of a window, at which the integrals are taken.
+# Of a window, at which the integrals are taken. The last is just before whatever happens at its end.
+SHARES = np.append(INNER_NODES, 1 - 1e-10)
 _GENTLE = 2.0  # Up to this integral of the rate of removal, its effect on a window is a polynomial.
 
 
@@ -135,9 +136,10 @@ class Pool:
         is_kept = ~self.is_drained[:, None]
         removal = np.where(is_kept & (contents != 0), (rows[self.removals] / contents).clip(0), 0)
         flowing = [self.field.equations.position[index] for index in rates.flowing]
+        waits = rows[self.waits] + (rows[self.waits] == 0) * 256 * math.ulp(self.field.now + self.width)
         factors = [rate.factor for rate in rates.consuming]
         self.nodal = np.vstack(
-            [rows[self.births] * is_kept, removal, rows[self.waits], states[flowing], rows[factors]]
+            [rows[self.births] * is_kept, removal, waits, states[flowing], rows[factors]]
         )
         self.features = interpolated(self.nodal)
         members = len(self.stores)

@@ -76,7 +76,7 @@ class Regime:
         except np.linalg.LinAlgError:
             self.shares = np.sign(self._gap_speeds(below, 1.0)[sliding]) * 2
         self._hold(sliding, 0.0)
-        rows[:] = below + self.shares @ np.nan_to_num(extra)
+        rows[:] = below + self.shares @ extra
         rows[[self._emptied[n] for n in sliding if n in self._emptied]] = 0
         return verdict
 
@@ -88,7 +88,7 @@ class Regime:
             verdict = self.field.evaluate(elapsed, state)
             self._hold(slice(None), kept)
         if self.drains and verdict != UNDEFINED:
-            self.drains.add_flows(self.sides[self._exhaustible] > 0)
+            self.drains.add_flows(self.sides[self._exhaustible].tolist())
         return verdict
 
     def _hold(self, which: list[int] | slice, sides: float | list[float] | np.ndarray) -> None:
@@ -189,20 +189,15 @@ class Regime:
             return float(self._gap_speeds(self.field.rows, 1.0)[n])
 
         readers, level = self.field.assembly.readers, self.levels[n]
-        if n in self._exhaustible or not (level.above in readers or level.below in readers):
-            side = np.sign(np.nan_to_num(speed(0.0)))
-        elif (up := speed(1.0)) < 0 < (down := speed(-1.0)):
-            self._put(n, 0.0)
-            return self.sliding.append(n)
-        else:
-            side = (
-                1.0
-                if up > 0 and down >= 0
-                else -1.0
-                if down < 0 and up <= 0
-                else np.sign(np.nan_to_num(speed(0.0)))
-            )
-        self._put(n, max(side, 0.0) if n in self._emptied and side < 0 and n in self._exhaustible else side)
+        if n not in self._exhaustible and (level.above in readers or level.below in readers):
+            up, down = speed(1.0), speed(-1.0)
+            if up < 0 < down:
+                self._put(n, 0.0)
+                return self.sliding.append(n)
+            if (up > 0 and down >= 0) or (down < 0 and up <= 0):
+                return self._put(n, 1.0 if up > 0 else -1.0)
+        resting = speed(0.0)
+        self._put(n, 1.0 if resting > 0 else -1.0 if resting < 0 and n not in self._exhaustible else 0.0)
 
     def set_bounds(self) -> None:
         """Have the machine code say when a guard is passed."""

@@ -32,10 +32,10 @@ class Requirements:
         """Whether no count is below 0 in these, as one can be between the states that the solver tries."""
         return not self._counts or states[:, self._counts].min() >= -1e3 * self._field.absolute.max()
 
-    def check(self, elapsed: float, state: np.ndarray) -> None:
-        """Raise if one is broken, and not just by the solver's error or between whole counts."""
+    def broken(self, elapsed: float, state: np.ndarray) -> SimulationError | None:
+        """The error, if one is broken, and not just by the solver's error or between whole counts."""
         if not self._list:
-            return
+            return None
         field, tolerance = self._field, self._field.tolerance
         self._regime.evaluate(elapsed, state)
         np.fmax(self._peaks, found := field.rows[self._rows], out=self._peaks)
@@ -47,9 +47,10 @@ class Requirements:
             if count is not None:
                 owner = self._consumer(row := field.equations.position[count])
             if field.rows[row] < 0 and (count is None or found[place] < -tolerance * abs(state).max()):
-                raise field.failure(
+                return field.failure(
                     owner, problem.replace("{value}", f"{found[place]:.6g}"), field.now + elapsed
                 )
+        return None
 
     def _consumer(self, row: int) -> str:
         assembly = self._field.assembly

@@ -20,7 +20,7 @@ from des_chem.engines.mean_field.requirements import Requirements
 from des_chem.errors import SimulationError
 
 _MOST_DENSE = 700
-_MANY_STEPS = 20_000
+_MANY_STEPS = 5000
 _REJECTED = 1e100  # A slope that makes any solver try a shorter step.
 
 
@@ -96,7 +96,7 @@ class Solver:
                     atol=self.absolute,
                     tcrit=times[-1:],
                     hmax=self.longest_step if self.longest_step < math.inf else 0.0,
-                    mxstep=_MANY_STEPS if is_strict else _MANY_STEPS // 10,
+                    mxstep=4 * _MANY_STEPS if is_strict else _MANY_STEPS // 4,
                     tfirst=True,
                 )
             except (_Unusual, integrate.ODEintWarning):
@@ -159,7 +159,7 @@ class Solver:
                 if stepper.status == "failed" or not (stepper.t > time and abs(stepper.y).max() < 1e300):
                     raise self._stuck(time, state)
                 if (steps := steps + 1) % _MANY_STEPS == 0:
-                    if time - mark < min(1e-4 * self.span, time / 1.5):
+                    if time - mark < min(2e-5 * self.span, time / 1.5):
                         raise self._stuck(time, state)
                     mark = time
                 reached, curve = stepper.t, None
@@ -184,10 +184,20 @@ class Solver:
                     else state
                 )
                 if is_strict:
-                    self.requirements.check(reached, state)
+                    self._check(stepper, time, reached, state)
                 if crossing and curve is not None:
                     break
         return Progress(reached, state.copy(), outputs[:done], crossing)
+
+    def _check(self, stepper: Any, early: float, late: float, state: np.ndarray) -> None:
+        """Raise if a requirement is broken in this step, for the time at which it first is."""
+        if error := self.requirements.broken(late, state):
+            curve = stepper.dense_output()
+            for _ in range(12):
+                middle = (early + late) / 2
+                earlier = self.requirements.broken(middle, curve(middle))
+                early, late, error = (early, middle, earlier) if earlier else (middle, late, error)
+            raise error
 
     def _crossing(self, curve: Callable[[Any], np.ndarray], start: float, end: float) -> Any:
         if (

@@ -34,7 +34,7 @@ _SAMPLES, _BLOCK = 1 << 21, 1 << 16
 _MOST_ATOMS = 256
 _NEGLIGIBLE = 1e-15
 _SIGNS = (-1.0) ** np.arange(TERMS)
-ESTIMATED = 1e-5  # No tighter tolerance is worth meeting with a law that is estimated from samples.
+ESTIMATED = 3e-4  # No tighter tolerance is worth meeting with a law that is estimated from samples.
 
 
 class WaitLaw(NamedTuple):

@@ -16,13 +16,15 @@ from des_chem.engines.mean_field.field_kernels import PACE
 from des_chem.engines.mean_field.pools import SHARES, Pool
 from des_chem.engines.mean_field.rate_equations import Exit, Store
 from des_chem.engines.mean_field.solvers import Solver
-from des_chem.engines.mean_field.wait_laws import Lifespan, WaitLaw, fixed_wait, random_wait
+from des_chem.engines.mean_field.wait_laws import ESTIMATED, Lifespan, WaitLaw, fixed_wait, random_wait
 from des_chem.expressions.scalar import evaluator
 from des_chem.expressions.tree import Expr
 from des_chem.network.start import Start
 
 _FEWEST_MEMBERS = 8
 _MOST_ROUNDS = 30
+_MOST_FORCED = 100  # Windows in a row that miss the tolerance, but can be no shorter.
+_MOST_BREAKS = 100
 _FAILED = 1e4  # The error of a window on which the rounds do not settle.
 
 
@@ -40,7 +42,7 @@ class Windows:
             (field.now + time, s.waits[0][1], 1.0, s.content) for s in stores for time in s.in_flight
         ]
         self._arrivals.sort(key=lambda arrival: -arrival[0])
-        self.culprit = "the solver"
+        self.culprit, self.warning, self._forced = "the solver", "", 0
 
     def _make_pools(self, start: Start, end: float) -> list[Pool]:
         field, alike, laws, pools = self._field, dict[Any, list[Store]](), dict[Any, WaitLaw](), []
@@ -141,6 +143,10 @@ class Windows:
             if error <= 1 or end - now <= 1.25 * self._finest:
                 break
             self._width = (end - now) * min(max(0.8 * error**-0.1, 0.125), 0.6)
+        self._forced = self._forced + 1 if error > 1 else 0
+        if self._forced > _MOST_FORCED:
+            problem = "its flux cannot be resolved. Look for an amount that explodes, or a wait that is nearly 0."
+            raise field.failure(self.culprit, problem)
         self._width = max(self._width, (end - now) * min(max(0.9 * max(error, 1e-9) ** -0.08, 1.15), 4))
         return end
 
@@ -183,8 +189,21 @@ class Windows:
             if pool.waits and pool.nodal[0].any():
                 self._checked(pool, pool.nodal[2 : 2 + len(pool.waits)].min(axis=1))
             account.close(end)
+            if account.has_too_many_breaks() and self.tolerance < ESTIMATED:
+                self._loosen(account)
         field.forcing[:, 0] = series(field.forcing, np.array((end - field.now) * field.setting[PACE]))
         field.forcing[:, 1:] = 0
+
+    def _loosen(self, culprit: "_Account") -> None:
+        self.tolerance = min(1000 * self.tolerance, ESTIMATED)
+        self._solver.tighten(self.tolerance / 100)
+        for account in self._accounts:
+            account.tolerance = self.tolerance
+        culprit.marks = np.empty(0)
+        self.warning = (
+            f"{culprit.pool.exits[0][2].owner}: the steps of its wait, fed back, add up to too many to follow. "
+            f"The mean field used a tolerance of {self.tolerance:g} instead."
+        )
 
     def reconcile(self) -> None:
         """Give the state each pool's own content, so that errors do not add up."""
@@ -207,14 +226,14 @@ class _Account:
     """What the windows know of one pool: its fluxes, their errors, and where those stop being smooth."""
 
     def __init__(self, pool: Pool, tolerance: float, finest: float) -> None:
-        self.pool, self._field, self._tolerance, self._finest = pool, pool.field, tolerance, finest
+        self.pool, self._field, self.tolerance, self._finest = pool, pool.field, tolerance, finest
         self._members, self._columns = np.array([each[:2] for each in pool.exits], int).reshape(-1, 2).T
         self._paces = [way.pace for _, _, way in pool.exits]
         self._slots = pool.field.assembly.forced.searchsorted([way.forcing for _, _, way in pool.exits])
         self._factors = [rate.factor for store in pool.stores for rate in store.rates]
         self._peaks = self._field.state[pool.contents].copy()
         self.least = self._field.absolute[pool.contents]
-        self._marks = np.empty(0)  # The times at which the births were not smooth.
+        self.marks = np.empty(0)  # The times at which the births were not smooth.
         self._stops = np.empty(0)  # When the changing waits end that began then.
         self._latest: tuple[np.ndarray, float, float] | None = (
             None  # Features, their width, and the part kept.
@@ -222,23 +241,30 @@ class _Account:
 
     def next_stop(self, width: float) -> float:
         pool, now = self.pool, self._field.now
-        births, soon = np.append(self._marks, pool.cohorts.births), now + 64 * math.ulp(now)
+        births, soon = np.append(self.marks, pool.cohorts.births), now + 64 * math.ulp(now)
         oldest = now - np.append(births, pool.strips.starts).min(initial=now) + width
         pool.rates.cover(min(oldest, pool.lifespan.reach + width), self._finest)
         ages = np.unique(
             np.concatenate([pool.lifespan.atoms, pool.lifespan.kinks, pool.rates.breaks, [math.inf]])
         )
         stops = births + ages[ages.searchsorted(soon - births, "right")]
-        self._marks, self._stops = (
-            self._marks[now - self._marks < pool.lifespan.reach],
+        self.marks, self._stops = (
+            self.marks[now - self.marks < pool.lifespan.reach],
             self._stops[self._stops > soon],
         )
         return float(np.append(stops, self._stops).min(initial=math.inf))
 
+    def has_too_many_breaks(self) -> bool:
+        ages = self.pool.lifespan.atoms
+        if len(ages) < 4 or len(ages) * len(self.marks) < _MOST_BREAKS:
+            return False
+        ahead = np.sort(np.add.outer(self.marks, ages).ravel())
+        return np.count_nonzero(np.diff(ahead[ahead > self._field.now]) > self._finest) > max(_MOST_BREAKS, 2 * len(ages))
+
     def _allowed(self, values: np.ndarray, floor: Any) -> np.ndarray:
         """The error that a polynomial through each row may have. Rounding the time blurs a steep one."""
         blur = 256 * math.ulp(self._field.now + self.pool.width) / self.pool.width
-        return self._tolerance * abs(values).max(axis=1) + blur * np.ptp(values, axis=1) + floor + 1e-300
+        return self.tolerance * abs(values).max(axis=1) + blur * np.ptp(values, axis=1) + floor + 1e-300
 
     def update(self, rows: np.ndarray, states: np.ndarray, is_first: bool) -> tuple[float, float, float]:
         """Set the forcing that follows from a trial solution.
@@ -248,14 +274,14 @@ class _Account:
         pool, field, width, members = self.pool, self._field, self.pool.width, len(self.pool.stores)
         amounts = abs(states[pool.contents]).max(axis=1)
         self._amounts, floor = amounts, field.absolute[pool.contents] + 1e-14 * self._peaks
-        self.least = floor + 1e-2 * self._tolerance * amounts
-        pool.take(rows[:, :TERMS], states[:, :TERMS], self.least + 1e-2 * self._tolerance * self._peaks)
+        self.least = floor + 1e-2 * self.tolerance * amounts
+        pool.take(rows[:, :TERMS], states[:, :TERMS], self.least + 1e-2 * self.tolerance * self._peaks)
         integrals = pool.integrals()
         contents, fluxes = integrals[:, 0], integrals[self._members, self._columns, :TERMS]
         own = contents[self._members, :TERMS]
         if is_first:  # The part of a flux that is in proportion to the content is left to the solver.
             paces = np.nan_to_num(fluxes / own, posinf=0).min(axis=1, initial=1e6 / width).clip(0)
-            field.values[self._paces] = paces * (own.min(axis=1) > 1e3 * self.least[self._members])
+            field.values[self._paces] = paces * (paces * width > 1) * (own.min(axis=1) > 1e3 * self.least[self._members])
         forcing = interpolated(fluxes - field.values[self._paces][:, None] * own)
         gains = np.ones(len(fluxes))
         gains[self._columns >= pool.first_shape] = abs(rows[self._factors]).max(axis=1)
@@ -273,15 +299,15 @@ class _Account:
         if (pool.is_harsh and members > 1) or (len(pool.turns()) and pool.ends_of(SHARES).min() < width):
             errors.append(np.array([_FAILED]))
         passing = np.bincount(self._members, np.where(self._columns < pool.first_shape, allowed, 0), members)
-        slack = 10 * (self._tolerance * amounts + self.least + width * (passing + self._bounds[:members]))
+        slack = 10 * (self.tolerance * amounts + self.least + width * (passing + self._bounds[:members]))
         mismatch = abs(contents - states[pool.contents]).max(axis=1) / slack * ~pool.is_drained
         return change, np.concatenate(errors).max(), mismatch.max()
 
     def close(self, end: float) -> None:
         pool, now = self.pool, self._field.now
         ends = [pool.ends_of(pool.turns())]
-        if self._is_break():
-            self._marks = np.append(self._marks, now)
+        if self._is_break() and not (self.tolerance >= ESTIMATED and self.has_too_many_breaks()):
+            self.marks = np.append(self.marks, now)
             ends.append(pool.ends_of(np.zeros(1)))
             if self._latest and pool.waits:
                 features, width, kept = self._latest
