@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from des_chem.engines.mean_field.assembly import assemble
+from des_chem.engines.mean_field.assembly import Assembly, assemble
 from des_chem.engines.mean_field.course import Course
 from des_chem.ensembles.plan import as_sweep, as_times, check_fits, sweep_axes
 from des_chem.ensembles.readout import as_record, readout_for
 from des_chem.errors import DesChemError, ModelError
 from des_chem.expressions.arrays import evaluate_arrays
-from des_chem.expressions.tree import values_read
+from des_chem.expressions.tree import Expr, values_read
 from des_chem.model import Model
-from des_chem.model.arguments import as_number, length_of
+from des_chem.model.arguments import as_tolerance, length_of
+from des_chem.network.network import Network
 from des_chem.network.origin import Origin
 from des_chem.network.start import is_state, start_of
 from des_chem.results.result import Result
@@ -55,17 +56,10 @@ def mean_field(
     if origin.snapshot:
         raise ModelError("start is a snapshot, which holds runs. Give a time, with the amounts in initial=.")
     times = as_times(times, origin.time)
-    if (
-        not 1e-12
-        <= as_number(tolerance := model.tolerance if tolerance is None else tolerance, "the tolerance")
-        <= 1e-2
-    ):
-        raise ModelError(f"the tolerance is {tolerance!r}. Give one from 1e-12 to 1e-2.")
+    tolerance = as_tolerance(model.tolerance if tolerance is None else tolerance)
     assembly = model._opened(origin.parameters, origin.initial, sweep)._derive(assemble)
-    network, observables = assembly.equations.network, assembly.equations.observables
-    readout = readout_for(network, as_record(record), network.fractional)
-    outputs = {name: observables.get(name, formula) for name, formula in readout.outputs.items()}
-    recorded = sorted(set().union(*map(values_read, outputs.values())))
+    network = assembly.equations.network
+    outputs, recorded = _outputs(assembly, as_record(record))
     shape = tuple(map(length_of, sweep.values()))
     check_fits(
         len(times) * (math.prod(shape) * len(outputs) + assembly.size), "the result", "Ask for less of it."
@@ -81,7 +75,7 @@ def mean_field(
         try:
             first = start_of(network, given[0], given[1], origin.time)
             with np.errstate(all="ignore"):
-                (course := Course(assembly, first, times, recorded, float(tolerance))).run()
+                (course := Course(assembly, first, times, recorded, tolerance)).run()
         except DesChemError as error:
             if axes:
                 error.args = (
@@ -90,7 +84,8 @@ def mean_field(
             raise
         columns = dict(zip(recorded, course.outputs.T, strict=True))
         for row, formula in enumerate(outputs.values()):
-            table[row, place] = evaluate_arrays(formula, columns, times)
+            is_plain = formula.op == "value"
+            table[row, place] = columns[formula.value] if is_plain else evaluate_arrays(formula, columns, times)
         events.append(course.triggers.events if course.triggers else 0)
         stop_times.append(course.stop_time)
         firsts.append([first.values[network.index[name]] for name in network.own_parameters])
@@ -112,3 +107,18 @@ def mean_field(
         draws=np.zeros(shape, int),
         discards=np.zeros(shape, int),
     )
+
+
+def _outputs(assembly: Assembly, names: tuple[str, ...] | None) -> tuple[dict[str, Expr], list[int]]:
+    """The formula of each, and the values that those read. The latest answer is kept."""
+    network, observables = assembly.equations.network, assembly.equations.observables
+    if (found := (latest := network.derive(_latest)).get(names)) is None:
+        exact = readout_for(network, names, network.fractional).outputs
+        outputs = {name: observables.get(name, formula) for name, formula in exact.items()}
+        latest.clear()
+        found = latest[names] = outputs, sorted(set().union(*map(values_read, outputs.values())))
+    return found
+
+
+def _latest(network: Network) -> dict[Any, Any]:
+    return {}

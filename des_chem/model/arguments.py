@@ -91,6 +91,12 @@ def as_finite(value: Any, what: str) -> float:
     return number
 
 
+def as_tolerance(value: Any) -> float:
+    if not 1e-12 <= as_number(value, "the tolerance") <= 1e-2:
+        raise ModelError(f"the tolerance is {value!r}. Give one from 1e-12 to 1e-2.")
+    return float(value)
+
+
 def _is_number(value: Any) -> bool:
     try:
         return isinstance(value, float | Real) and not math.isnan(value)

@@ -109,9 +109,7 @@ class Model:
 
     @tolerance.setter
     def tolerance(self, value: float) -> None:
-        if not 1e-12 <= arguments.as_number(value, "the tolerance") <= 1e-2:
-            raise ModelError(f"the tolerance is {value!r}. Give one from 1e-12 to 1e-2.")
-        self._tolerance = float(value)
+        self._tolerance = arguments.as_tolerance(value)
         self._derived.clear()
 
     def add_species(self, counts: Mapping[str, Any] | None = None, /, **named: Any) -> None:

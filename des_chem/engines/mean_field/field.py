@@ -1,7 +1,9 @@
 """The registers of one solution, and the rows that follow from a state."""
 
+import ctypes
 import math
 from collections.abc import Iterator, Mapping
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ import numpy as np
 from des_chem.engines.mean_field.assembly import Assembly
 from des_chem.engines.mean_field.chebyshev_panels import TERMS
 from des_chem.engines.mean_field.field_kernels import (
+    ELAPSED,
     LAST,
     ORIGIN,
     STALE,
@@ -40,7 +43,7 @@ class Field:
         self.state, self.trial = self.registers[assembly.places], np.zeros(self.size)
         self.rows, self.drifts, self.low, self.high = np.zeros((4, equations.row_count))
         self.low[:], self.high[:] = -math.inf, math.inf
-        self.setting = np.array([self.now, self.now, 0.0, 1.0])
+        self.setting = np.array([0.0, self.now, self.now, 0.0, 1.0])
         self.forcing = np.zeros((len(assembly.forced), TERMS))
         self.version = 0  # How often a fixed value has changed.
         self._record = record(
@@ -55,6 +58,8 @@ class Field:
             **{name: address(getattr(self, name)) for name in _OWN},
         )
         self.address = address(self._record)
+        # A call with no arguments to convert takes a third of the time.
+        self.run = partial(_bare_evaluation(), ctypes.byref(ctypes.c_char.from_address(self.address)))
         self._set_scales()
 
     def _set_scales(self) -> None:
@@ -81,7 +86,8 @@ class Field:
             time = float(min(self.setting[ORIGIN] + elapsed, self.setting[LAST]))
             for source, name, law in self.equations.callables:
                 self.values[source] = self._call(name, law, time)
-        return evaluate_rows.call(self.address, elapsed)
+        self.setting[ELAPSED] = elapsed
+        return self.run()
 
     def set(self, index: int, amount: float) -> None:
         if (row := self.equations.position.get(index)) is not None:
@@ -120,6 +126,13 @@ class Field:
             problem = f"its propensity returned {result!r:.60}. Return a number."
             raise self.failure(f"reaction {name!r}", problem, time)
         return float(result)
+
+
+@cache
+def _bare_evaluation() -> Any:
+    function = ctypes.PYFUNCTYPE(ctypes.c_double)(evaluate_rows.load())
+    function.argtypes = None  # type: ignore[assignment]
+    return function
 
 
 _SHARED = ("places", "forced", "starts", "columns", "weights")

@@ -12,9 +12,9 @@ from des_chem.native.jit import Routine, inlined, kernel
 from des_chem.native.structs import Array, Struct
 from des_chem.native.switches import after, before, next_switch
 
-# The places in `FieldRecord.setting`. The solver's time counts from ORIGIN, and expressions see none past
-# LAST. PACE turns it into a share of the forcing's panel. If STALE, a fixed value has changed.
-ORIGIN, LAST, PACE, STALE = range(4)
+# The places in `FieldRecord.setting`. The solver's time is ELAPSED since ORIGIN, and expressions see none
+# past LAST. PACE turns it into a share of the forcing's panel. If STALE, a fixed value has changed.
+ELAPSED, ORIGIN, LAST, PACE, STALE = range(5)
 OUT_OF_BOUNDS, UNDEFINED = 1, 2
 
 
@@ -42,9 +42,9 @@ class FieldRecord(Struct):
 
 
 @Routine
-def evaluate_rows(field: FieldRecord, elapsed: float) -> float:
+def evaluate_rows(field: FieldRecord) -> float:
     """Returns 0, OUT_OF_BOUNDS or UNDEFINED."""
-    registers, setting = field.registers, field.setting
+    registers, setting, elapsed = field.registers, field.setting, field.setting[ELAPSED]
     registers[field.time] = min(setting[ORIGIN] + elapsed, setting[LAST])
     for i in range(field.state_count):
         registers[field.places[i]] = field.state[i]

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import integrate, sparse
 
 from des_chem.engines.mean_field.crossings import first_crossing
-from des_chem.engines.mean_field.field_kernels import UNDEFINED, evaluate_rows
+from des_chem.engines.mean_field.field_kernels import ELAPSED, UNDEFINED
 from des_chem.engines.mean_field.regime import Regime
 from des_chem.engines.mean_field.requirements import Requirements
 from des_chem.errors import SimulationError
@@ -72,12 +72,12 @@ class Solver:
 
     def _at_once(self, times: np.ndarray, is_strict: bool) -> np.ndarray | None:
         field, evaluate = self.field, self.regime.evaluate
-        trial, slopes, run, address = field.trial, field.rows[: field.size], evaluate_rows.call, field.address
-        limit = 0 if is_strict else UNDEFINED - 1
+        trial, setting, slopes, run = field.trial.data, field.setting.data, field.rows[: field.size], field.run
+        limit = 0.0 if is_strict else UNDEFINED - 1.0
 
-        def plain(time: float, state: np.ndarray) -> np.ndarray:
-            trial[:] = state
-            return general(time, state) if run(address, time) > limit else slopes
+        def plain(time: Any, state: Any) -> np.ndarray:
+            trial[:], setting[ELAPSED] = state, time
+            return general(time, state) if run() > limit else slopes
 
         def general(time: float, state: np.ndarray) -> np.ndarray:
             if evaluate(time, state) > limit:
