@@ -17,6 +17,7 @@ from des_chem.engines.mean_field.crossings import first_crossing
 from des_chem.engines.mean_field.field_kernels import ELAPSED, UNDEFINED
 from des_chem.engines.mean_field.regime import Regime
 from des_chem.engines.mean_field.requirements import Requirements
+from des_chem.engines.mean_field.sparse_newton import PreconditionedBdf
 from des_chem.errors import SimulationError
 
 _MOST_DENSE = 700
@@ -138,7 +139,7 @@ class Solver:
         if self.field.size <= _MOST_DENSE:
             options["jac"] = self._dense_jacobian if self.regime.is_plain else None
         elif self._is_stiff:
-            return integrate.BDF(self._slopes, time, state, end, jac=self._sparse_jacobian, **options)
+            return PreconditionedBdf(self._slopes, time, state, end, jac=self._sparse_jacobian, **options)
         else:
             options |= {"jac": self._note_stiffness, "lband": 0, "uband": 0}
         return integrate.LSODA(self._slopes, time, state.copy(), end, **options)
