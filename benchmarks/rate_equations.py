@@ -86,13 +86,18 @@ def _des_chem(text: str, species: list[str]) -> Callable[[float, float], np.ndar
 def _roadrunner(text: str, species: list[str]) -> Callable[[float, float], np.ndarray]:
     import roadrunner
 
-    roadrunner.Config.setValue(roadrunner.Config.LOADSBMLOPTIONS_RECOMPILE, True)  # It caches models by their text.
+    roadrunner.Config.setValue(
+        roadrunner.Config.LOADSBMLOPTIONS_RECOMPILE, True
+    )  # It caches models by their text.
     runner = roadrunner.RoadRunner(text)
     runner.timeCourseSelections = species or ["time"]
 
     def solve(until: float, tolerance: float) -> np.ndarray:
         runner.reset()
-        runner.integrator.relative_tolerance, runner.integrator.absolute_tolerance = tolerance, _ABSOLUTE * tolerance
+        runner.integrator.relative_tolerance, runner.integrator.absolute_tolerance = (
+            tolerance,
+            _ABSOLUTE * tolerance,
+        )
         return np.array(runner.simulate(0, until, 101))
 
     return solve

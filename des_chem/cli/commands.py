@@ -24,6 +24,7 @@ from des_chem.model import Model
 from des_chem.network.build import network_of
 from des_chem.network.start import start_of
 from des_chem.results.result import Result
+from des_chem.results.statistics import MEAN_FIELD
 from des_chem.results.summary import Summary
 from des_chem.wording import counted
 
@@ -32,6 +33,14 @@ def run(options: Namespace, data: TextIO) -> None:
     check_outputs(options)
     seed = as_seed(options.seed)
     times = np.linspace(0, options.until, options.points) if options.points > 1 else [options.until]
+    if options.method == MEAN_FIELD:
+        from des_chem.cli.field_command import solved_field
+
+        return _write(solved_field(options, times), options, data)
+    if options.tolerance is not None:
+        raise ValueError(
+            f"--tolerance is the accuracy of the mean field. Add --method {MEAN_FIELD}, or drop it."
+        )
     with opened_model(options) as model, connected(options.scheduler) as client:
         per_run = per_run_values(model, options)
         options.runs = run_count(options, per_run)
@@ -66,6 +75,10 @@ def run(options: Namespace, data: TextIO) -> None:
         say(
             f"a trigger stopped {stopped:,} of {counted(runs * len(shares), 'run')}; their last counts repeat"
         )
+    _write(result, options, data)
+
+
+def _write(result: Result | Summary, options: Namespace, data: TextIO) -> None:
     if options.out is not None:
         save_outcome(result, options.out)
     try:

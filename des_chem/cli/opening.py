@@ -55,12 +55,13 @@ def overrides(model: Model, assignments: list[tuple[str, float]]) -> dict[str, A
     chosen: dict[str, dict[str, float]] = {"parameters": {}, "initial": {}}
     sizes = sorted(model._reopening.sizes) if model._reopening else []
     for name, value in assignments:
-        if name not in model.species and name not in model.parameters and name not in sizes:
-            hint = suggest(name, [*model.parameters, *model.species, *sizes])
+        is_state = name in model.species or name in model.variables
+        if not is_state and name not in model.parameters and name not in sizes:
+            hint = suggest(name, [*model.parameters, *model.species, *model.variables, *sizes])
             if name in model.observables:
                 hint = "It is an observable: set what it is computed from."
             raise ModelError(f"--set names {name!r}, which is no parameter or species. {hint}")
-        chosen["initial" if name in model.species else "parameters"][name] = value
+        chosen["initial" if is_state else "parameters"][name] = value
     return chosen
 
 

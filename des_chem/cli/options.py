@@ -45,6 +45,9 @@ def make_parser() -> argparse.ArgumentParser:
     others = "direct, first_reaction, next_reaction, algorithm_7, rejection or cai_direct"
     add("--method", metavar="NAME", help=f"modified_next_reaction (the default), {others}")
     add("--max-events", type=_whole(0), metavar="N", help="fail if one run would pass this many events")
+    add(
+        "--tolerance", type=_positive, metavar="E", help="of --method mean_field (default: the model's, 1e-9)"
+    )
     _add_workers(run)
 
     _add_fit(_command(commands, "fit", "draw from the posterior of a model's parameters, given data"))
@@ -127,7 +130,7 @@ def _add_values(parser: argparse.ArgumentParser) -> None:
         action="extend",
         default=[],
         metavar="NAME=VALUE",
-        help="a parameter, initial count or size; can be repeated",
+        help="a parameter, initial count, variable or size; can be repeated",
     )
 
 

@@ -9,6 +9,7 @@ from des_chem.atomic import atomic_write, check_writable
 from des_chem.results.csv_table import print_csv
 from des_chem.results.result import Result
 from des_chem.results.saving import writer_for
+from des_chem.results.statistics import MEAN_FIELD
 from des_chem.results.summary import Summary
 from des_chem.results.summary_files import print_summary, save_summary
 from des_chem.wording import counted
@@ -53,7 +54,8 @@ def save_plot(result: Result | Summary, options: Namespace) -> None:
 
     figure = Figure(figsize=(8, 4.5), layout="constrained")
     ax = result.plot(options.record and result.names, ax=figure.subplots())
-    ax.set_title(f"{result.model_name}: {counted(options.runs or 1, 'run')}", parse_math=False)
+    held = "mean field" if result.method == MEAN_FIELD else counted(options.runs or 1, "run")
+    ax.set_title(f"{result.model_name}: {held}", parse_math=False)
     with atomic_write(options.plot) as temporary:
         figure.savefig(temporary, dpi=150)
 

@@ -23,7 +23,7 @@ def per_run_values(model: Model, options: Namespace) -> dict[str, list[float]]:
     if options.per_run is None:
         return {}
     sizes = model._reopening.sizes if model._reopening else ()
-    names = dict.fromkeys([*model.parameters, *model.species, *sizes, *model.observables])
+    names = dict.fromkeys([*model.parameters, *model.species, *model.variables, *sizes, *model.observables])
     columns = read_columns(Path(os.path.expanduser(options.per_run)), names, "parameter or species")
     for name in columns:
         if name in model.observables:

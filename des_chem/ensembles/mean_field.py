@@ -85,7 +85,9 @@ def mean_field(
         columns = dict(zip(recorded, course.outputs.T, strict=True))
         for row, formula in enumerate(outputs.values()):
             is_plain = formula.op == "value"
-            table[row, place] = columns[formula.value] if is_plain else evaluate_arrays(formula, columns, times)
+            table[row, place] = (
+                columns[formula.value] if is_plain else evaluate_arrays(formula, columns, times)
+            )
         events.append(course.triggers.events if course.triggers else 0)
         stop_times.append(course.stop_time)
         firsts.append([first.values[network.index[name]] for name in network.own_parameters])

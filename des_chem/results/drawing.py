@@ -43,14 +43,12 @@ def draw_limits(ax: "Axes | None", times: np.ndarray, curves: Curves, style: Sty
 
     ax = given_or_new(ax)
     colours = {line.get_label(): line.get_color() for line in ax.get_lines()}
-    dashes = {"linestyle": "--", "path_effects": [withStroke(linewidth=3, foreground="0.15")], "zorder": 3}
-    key = style.get("label", None if "mean field" in colours else "mean field")
+    dashes = {"linestyle": "--", "path_effects": [withStroke(linewidth=2.5, foreground="0.15")], "zorder": 3}
+    key = style.get("label", "_nolegend_" if "mean field" in colours else "mean field")
     for label, curve in curves:
         if label in colours:
-            _line(ax, times, curve, {**dashes, "color": colours[label]}, style, label="_nolegend_")
-            if key:
-                _line(ax, times[:0], curve[:0], {**dashes, "color": "white"}, style, label=key)
-                key = None
+            _line(ax, times, curve, {**dashes, "color": colours[label]}, style, label=key)
+            key = "_nolegend_"
         else:
             _line(ax, times, curve, {"label": label, "linestyle": "--" if colours else "-"}, style)
     return ax

@@ -7,7 +7,7 @@ import numpy as np
 
 from des_chem.engines.mean_field.rate_equations import RateEquations
 from des_chem.engines.mean_field.thresholds import curves_in, value
-from des_chem.expressions.tree import TIME, values_read
+from des_chem.expressions.tree import TIME, reads_time, values_read
 from des_chem.model import Model
 from des_chem.model.bulk import collector_paused, ranges
 from des_chem.native.bytecode import Assembler
@@ -54,8 +54,7 @@ class Assembly:
         self.weights, self.columns = entries[:, 2].copy(), self.results[self.terms]
         self.starts = self.rows.searchsorted(np.arange(equations.row_count + 1))
         shapes = [rate.shape for store in equations.stores.values() for rate in store.rates]
-        is_timed = any(step[2:].count(self.time) for code, _ in assembler._programs for step in code)
-        self.curves = curves_in([*fluxes, *shapes] if is_timed else shapes, self.is_fixed)
+        self.curves = curves_in(list(filter(reads_time, fluxes + shapes)), self.is_fixed)
 
     def is_fixed(self, index: int) -> bool:
         """Whether only a trigger can change this value."""

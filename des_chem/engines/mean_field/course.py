@@ -128,7 +128,7 @@ class Course:
             if self._version != field.version:
                 self._version, field.values[-1] = field.version, field.now
                 for assignment in self.equations.assignments:
-                    assignment.prepare(field.values)
+                    assignment.prepare(field.values, self.equations.can_change)
             self.regime.look()
             if triggers:
                 triggers.update()

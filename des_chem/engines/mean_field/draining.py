@@ -11,7 +11,7 @@ _MOST_ROUNDS = 10_000
 
 
 class Drains:
-    """`rows` are those of the reactants that flow. Lists of amounts have those first, and then the fixed ones."""
+    """`rows` are those of the reactants that flow. Lists of amounts have those, then the fixed ones."""
 
     def __init__(self, field: Field) -> None:
         self._field, self._drains, position = field, field.equations.drains, field.equations.position
@@ -30,7 +30,9 @@ class Drains:
         """What one firing of each does to each row."""
         if not (self._steps and self._are_constant):
             self._effects = np.array([self._field.drift(drain.source, 1.0) for drain in self._drains])
-            self._steps = [[(int(x), float(row[x])) for x in row.nonzero()[0]] for row in self._effects[:, self.rows]]
+            self._steps = [
+                [(int(x), float(row[x])) for x in row.nonzero()[0]] for row in self._effects[:, self.rows]
+            ]
         return self._effects
 
     def of_amounts(self) -> tuple[np.ndarray, list[float]]:
@@ -42,7 +44,10 @@ class Drains:
     def add_flows(self, sides: list[float]) -> None:
         """Add their fluxes to the field's rows. Of a reactant that is not above 0, they get what flows in."""
         rows, effects = self._field.rows, self.effects()
-        supply = [math.inf if side > 0 else max(rows.item(row), 0.0) for row, side in zip(self.rows, sides, strict=True)]
+        supply = [
+            math.inf if side > 0 else max(rows.item(row), 0.0)
+            for row, side in zip(self.rows, sides, strict=True)
+        ]
         supply += [math.inf if self._field.values[index] > 0 else 0.0 for index in self._fixed]
         rows += self._settle(supply, True) @ effects
         for row, left in zip(self.rows, supply, strict=False):
@@ -73,5 +78,5 @@ class Drains:
             noise = 1e-15 * max(times, 0.01 * sum(firings))
             for x, step in change.items():
                 left[x] = amount if (amount := left[x] + times * step) > noise * max(-step, 1) else 0.0
-        owners = " and ".join(self._drains[n].owner for n in enabled)
+        owners = " and ".join(self._drains[n].owner for n in live if firings[n] or n in enabled)
         raise self._field.failure(owners, "immediate reactions never settle. Give one of them a rate.")

@@ -122,11 +122,11 @@ class MeanAssignment:
         self.averages.append(Average(self._new_value(), node, self.draws[min(draws)]))
         return value(self.averages[-1].slot)
 
-    def prepare(self, values: Any) -> None:
-        """Check the draws' arguments, and put each average in its place."""
+    def prepare(self, values: Any, can_change: Callable[[Expr], bool] = lambda _: False) -> None:
+        """Put each average in its place, and check the draws' arguments, but for those that can change."""
         for draw in self.draws.values():
             given = (*draw.arguments, draw.needed)
-            if draw.law is not None and not any(map(self._chance, given)):
+            if draw.law is not None and not any(self._chance(each) or can_change(each) for each in given):
                 a, b, needed = (float(evaluator(each)(values)) for each in given)
                 a = (
                     max(round(a, 0), 0.0)

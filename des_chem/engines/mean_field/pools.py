@@ -138,9 +138,7 @@ class Pool:
         flowing = [self.field.equations.position[index] for index in rates.flowing]
         waits = rows[self.waits] + (rows[self.waits] == 0) * 256 * math.ulp(self.field.now + self.width)
         factors = [rate.factor for rate in rates.consuming]
-        self.nodal = np.vstack(
-            [rows[self.births] * is_kept, removal, waits, states[flowing], rows[factors]]
-        )
+        self.nodal = np.vstack([rows[self.births] * is_kept, removal, waits, states[flowing], rows[factors]])
         self.features = interpolated(self.nodal)
         members = len(self.stores)
         self._new, self._removal, self._waits, rates.courses = np.split(

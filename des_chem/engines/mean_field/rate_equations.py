@@ -240,11 +240,11 @@ class RateEquations:
         flux = limit_laws.limit_of_mass_action(
             smooth, [(value(x), n) for x, n in reactants], may_be_undefined
         )
-        if rate.op != "number" and (rate not in self.network.amounts or self._can_change(rate)):
+        if rate.op != "number" and (rate not in self.network.amounts or self.can_change(rate)):
             self._require(flux, owner, f"its propensity is {{value}}. {_NEGATIVE_LAW}")
         return flux
 
-    def _can_change(self, expression: Expr) -> bool:
+    def can_change(self, expression: Expr) -> bool:
         if self.thresholds.flows(expression) or reads_time(expression):
             return True
         return not self.network.assigned.isdisjoint(values_read(expression))
@@ -270,7 +270,7 @@ class RateEquations:
 
     def _add_wait(self, store: Store, wait: Wait, owner: str, transition: Transition) -> None:
         way, flux = self._exit(store, owner)
-        if isinstance(wait, Expr) and self._can_change(wait := held(wait)):
+        if isinstance(wait, Expr) and self.can_change(wait := held(wait)):
             wait_row = self._probe(self._smooth(wait, owner), owner)
             store.waits.append((wait_row, way))
         else:
@@ -378,6 +378,8 @@ class RateEquations:
         for index, step in self._mean_steps(owner, transition):
             factors.append(step)
             drift = Expr("mul", (flux, self._smooth(step, owner)))
+            if source is None and self.can_change(step) and limit_laws.can_be_undefined(step):
+                drift = apply("piecewise", ZERO, apply("eq", flux, ZERO), drift)
             self._add_term(owner, drift, [(self.position[index], 1.0)])
             self._at_risk.update([index] * (index < len(self.network.species) and _has_sign(step)))
             if store := self.stores.get(index):

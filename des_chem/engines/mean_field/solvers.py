@@ -73,7 +73,12 @@ class Solver:
 
     def _at_once(self, times: np.ndarray, is_strict: bool) -> np.ndarray | None:
         field, evaluate = self.field, self.regime.evaluate
-        trial, setting, slopes, run = field.trial.data, field.setting.data, field.rows[: field.size], field.run
+        trial, setting, slopes, run = (
+            field.trial.data,
+            field.setting.data,
+            field.rows[: field.size],
+            field.run,
+        )
         limit = 0.0 if is_strict else UNDEFINED - 1.0
 
         def plain(time: Any, state: Any) -> np.ndarray:

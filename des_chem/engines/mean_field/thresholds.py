@@ -28,7 +28,7 @@ class Level:
     above: int
     below: int
     is_peak: bool = False  # Whether a narrow peak may lie where the gap is 0.
-    is_bound: bool = False  # Whether any test of it is an inequality.
+    is_bound: bool = False  # Whether a trigger or an inequality tests it.
 
 
 class Stair(NamedTuple):
@@ -106,8 +106,10 @@ class Thresholds:
         # In a rate, the floor of a large count has more steps than are worth finding.
         if op == "lookup" or (op == "floor" and (self._is_condition or not self.reads_counts(node))):
             return self._stair(node)
-        if op in ("exp", "div", "pow"):
-            self._note_peaks(args[op == "div"])
+        if op in ("min", "max") and not self.reads_counts(node):
+            return self._branching(node)
+        if op in ("exp", "div", "pow", "min", "max"):
+            self._note_peaks(node if op in ("min", "max") else args[op == "div"])
         whole_power = op == "pow" and args[1].op == "number" and args[1].value % 1 == 0
         if op in ("pow", "sqrt", "log", "log10", "log2") and not whole_power:
             return Expr(op, (self._not_negative(args[0]), *args[1:]))
@@ -127,7 +129,9 @@ class Thresholds:
         if left == right or not (self.flows(left) or self.flows(right)):
             return apply(op, left, right)
         level, is_turned = self.level(left, right, self._owner)
-        level.is_bound |= op != "eq"
+        level.is_bound |= op != "eq" or self._is_condition
+        if op == "eq" and self.is_count(level.gap):
+            return subtract(ONE, value(level.above))
         above, below = map(value, (level.below, level.above) if is_turned else (level.above, level.below))
         return below if op == "lt" else subtract(ONE, above if op == "le" else apply("add", above, below))
 

@@ -145,7 +145,9 @@ class Windows:
             self._width = (end - now) * min(max(0.8 * error**-0.1, 0.125), 0.6)
         self._forced = self._forced + 1 if error > 1 else 0
         if self._forced > _MOST_FORCED:
-            problem = "its flux cannot be resolved. Look for an amount that explodes, or a wait that is nearly 0."
+            problem = (
+                "its flux cannot be resolved. Look for an amount that explodes, or a wait that is nearly 0."
+            )
             raise field.failure(self.culprit, problem)
         self._width = max(self._width, (end - now) * min(max(0.9 * max(error, 1e-9) ** -0.08, 1.15), 4))
         return end
@@ -201,8 +203,8 @@ class Windows:
             account.tolerance = self.tolerance
         culprit.marks = np.empty(0)
         self.warning = (
-            f"{culprit.pool.exits[0][2].owner}: the steps of its wait, fed back, add up to too many to follow. "
-            f"The mean field used a tolerance of {self.tolerance:g} instead."
+            f"{culprit.pool.exits[0][2].owner}: the steps of its wait, fed back, add up to too many to "
+            f"follow. The mean field used a tolerance of {self.tolerance:g} instead."
         )
 
     def reconcile(self) -> None:
@@ -259,7 +261,9 @@ class _Account:
         if len(ages) < 4 or len(ages) * len(self.marks) < _MOST_BREAKS:
             return False
         ahead = np.sort(np.add.outer(self.marks, ages).ravel())
-        return np.count_nonzero(np.diff(ahead[ahead > self._field.now]) > self._finest) > max(_MOST_BREAKS, 2 * len(ages))
+        return int(np.count_nonzero(np.diff(ahead[ahead > self._field.now]) > self._finest)) > max(
+            _MOST_BREAKS, 2 * len(ages)
+        )
 
     def _allowed(self, values: np.ndarray, floor: Any) -> np.ndarray:
         """The error that a polynomial through each row may have. Rounding the time blurs a steep one."""
@@ -281,7 +285,9 @@ class _Account:
         own = contents[self._members, :TERMS]
         if is_first:  # The part of a flux that is in proportion to the content is left to the solver.
             paces = np.nan_to_num(fluxes / own, posinf=0).min(axis=1, initial=1e6 / width).clip(0)
-            field.values[self._paces] = paces * (paces * width > 1) * (own.min(axis=1) > 1e3 * self.least[self._members])
+            field.values[self._paces] = (
+                paces * (paces * width > 1) * (own.min(axis=1) > 1e3 * self.least[self._members])
+            )
         forcing = interpolated(fluxes - field.values[self._paces][:, None] * own)
         gains = np.ones(len(fluxes))
         gains[self._columns >= pool.first_shape] = abs(rows[self._factors]).max(axis=1)
