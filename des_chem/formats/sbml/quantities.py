@@ -159,13 +159,15 @@ class Quantities:
     def _added_fraction(self, target: str, value: Expr) -> float | None:
         """The dose in a new value such as X + 0.1, if it reads no count and starts as no whole number."""
         source, size = self.source, self.source.species[target].size
-        terms = [term for term in value.args if term != name(target)]
-        if target not in self._reacting or value.op != "add" or len(terms) != len(value.args) - 1:
-            return None
-        dose = apply("mul", apply("add", *terms), size)
-        if any(node == TIME or node.value in self.counts for node in source.reached(dose)):
-            return None
-        return None if whole(abs(source.at_start(dose))) >= 0 else source.at_start(dose)
+        amounts = []
+        for count in (0, 1000):
+            before = {name(target): apply("div", number(count), size)}
+            after = apply("mul", rewrite(value, lambda node: node, before), size)
+            if any(node == TIME or node.value in self.counts for node in source.reached(after)):
+                return None
+            amounts.append(source.at_start(after))
+        is_dose = target in self._reacting and abs(amounts[1] - amounts[0] - 1000) < 1e-3
+        return amounts[0] if is_dose and whole(abs(amounts[0])) < 0 else None
 
     def _keeps_fractions(self, species: str) -> bool:
         """Whether its amounts go unchecked and unrounded, since an override may make them anything."""

@@ -344,13 +344,14 @@ def test_a_long_sum_is_not_deep():
     assert propensities(load(species("A", 2), reaction("A ->", total))) == [6004]
 
 
-def test_a_dose_that_a_changing_parameter_gives_is_rounded():
+@pytest.mark.parametrize("value", ["A + dose", "(A / 4 + dose / 4) * 4"])
+def test_a_dose_that_a_parameter_gives_is_rounded(value):
     with pytest.warns(UserWarning, match="'e' adds 2.6 molecules to 'A'"):
         model = load(
             species("A", 200),
             parameter("dose", 2.6, constant=False),
             reaction("A ->", "0"),
-            event("time > 1", {"A": "A + dose", "dose": 0}),
+            event("time > 1", {"A": value, "dose": 0}),
         )
     assert dc.simulate(model, [2])["A"] == 203
 
