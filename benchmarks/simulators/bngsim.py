@@ -15,19 +15,23 @@ def simulator_of(model: bngsim.Model, reactions: int) -> bngsim.Simulator:
     return bngsim.Simulator(model, method="ssa", codegen=codegen)
 
 
+def model_of(network: Network) -> bngsim.Model:
+    builder = bngsim.ModelBuilder()
+    for name, count in network.species.items():
+        builder.add_species(name, count)
+    rates = dict.fromkeys(reaction.pair_rate for reaction in network.reactions)
+    names = {rate: f"k{place}" for place, rate in enumerate(rates)}
+    for rate, name in names.items():
+        builder.add_parameter(name, rate)
+    for reaction in network.reactions:
+        law = {"law": reaction.law} if reaction.hill else {"rate": names[reaction.pair_rate]}
+        builder.add_reaction(reaction.reactants, reaction.products, **law)
+    return builder.build()
+
+
 class Adapter(BaseAdapter):
     def __init__(self, network: Network, mode: str) -> None:
-        builder = bngsim.ModelBuilder()
-        for name, count in network.species.items():
-            builder.add_species(name, count)
-        rates = dict.fromkeys(reaction.pair_rate for reaction in network.reactions)
-        names = {rate: f"k{place}" for place, rate in enumerate(rates)}
-        for rate, name in names.items():
-            builder.add_parameter(name, rate)
-        for reaction in network.reactions:
-            law = {"law": reaction.law} if reaction.hill else {"rate": names[reaction.pair_rate]}
-            builder.add_reaction(reaction.reactants, reaction.products, **law)
-        self.simulator = simulator_of(builder.build(), len(network.reactions))
+        self.simulator = simulator_of(model_of(network), len(network.reactions))
 
     def run(self, until: float, runs: int, seed: int) -> list:
         return self.simulator.run_replicates(runs, (0, until), POINTS, seed=seed, num_processors=1)

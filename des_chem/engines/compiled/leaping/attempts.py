@@ -62,12 +62,12 @@ def _draw_outcomes(leap: Leap, number: int) -> None:
     out_of_line()
     fork, share = leap.forks[number], 0.0
     for outcome in range(fork.first, fork.end):
-        share += leap.fluxes[outcome].last
+        share += leap.fluxes[outcome].share
         leap.fluxes[outcome].middle = share
     left = leap.fluxes[fork.parent].fired
     for outcome in range(fork.end - 1, fork.first - 1, -1):
         flux = leap.fluxes[outcome]
-        flux.fired = binomial(leap.generator, left, flux.last / flux.middle)
+        flux.fired = binomial(leap.generator, left, flux.share / flux.middle)
         left -= flux.fired
 
 

@@ -13,7 +13,7 @@ from des_chem.native.intrinsics import compact
 from des_chem.native.jit import inlined, kernel
 
 FIRST_CROWD = 64
-_GAUSS = math.sqrt(0.15)  # The outer nodes of the three-point rule, from the middle of a unit interval.
+_GAUSS = math.sqrt(1 / 12)  # The nodes of the two-point rule, from the middle of a unit interval.
 
 
 @kernel
@@ -37,14 +37,14 @@ def survival(stage: StageRecord, cohort: Cohort, time: float) -> float:
         place, high = (middle, high) if stage.segments[middle].age <= youngest else (place, middle)
     if not width > 0:
         return _level(stage.segments[place], youngest)
-    total, low = 0.0, youngest
+    total, low, first, scale = 0.0, youngest, 1.0, 1 / width
     while low < oldest:
         segment, top = stage.segments[place], min(stage.segments[place + 1].age, oldest)
-        first, share = (low - youngest) / width, (top - low) / width
-        for node, weight in ((0.5 - _GAUSS, 5 / 18), (0.5, 8 / 18), (0.5 + _GAUSS, 5 / 18)):
-            density = _density(cohort, 1 - first - node * share)
-            total += weight * share * density * _level(segment, low + node * (top - low))
-        low, place = top, place + 1
+        last = (oldest - top) * scale
+        for node in (0.5 - _GAUSS, 0.5 + _GAUSS):
+            density = _density(cohort, first + node * (last - first))
+            total += (first - last) / 2 * density * _level(segment, low + node * (top - low))
+        low, first, place = top, last, place + 1
     return min(total, 1.0)
 
 

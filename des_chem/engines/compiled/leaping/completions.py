@@ -83,7 +83,9 @@ def _smooth_until(run: Run, leap: Leap, stage: StageRecord, end: float) -> float
         edge, rate, size = max(edge, cohort.end), last, cohort.size
     if size >= _MANY and stage.born_until < run.now:
         end = _near_jump(run, leap, stage, edge, end)
-    if leap.upset == run.now and leap.fluxes[stage.source].start * (end - run.now) >= _MANY:
+    rate = leap.fluxes[stage.root].start
+    change = abs(rate - stage.last_rate)
+    if stage.source == stage.root and change > leap.epsilon * rate and change * (end - run.now) >= _MANY:
         end = _near_jump(run, leap, stage, run.now + stage.first_wait, end)
     return end
 
@@ -188,6 +190,7 @@ def keep_cohorts(run: Run, leap: Leap) -> float:
         stage = leap.stages[number]
         if not leap.fluxes[stage.flux].is_exact:
             cohorts.drop_parts(stage, leap.end)
+        stage.last_rate = leap.fluxes[stage.root].actual
         if stage.newborn.count:
             cohorts.enlist(stage, stage.newborn, leap.share)
             stage.born_until, stage.horizon = leap.end, -math.inf

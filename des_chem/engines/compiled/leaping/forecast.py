@@ -56,7 +56,7 @@ def share_out(leap: Leap, number: int) -> bool:
     if not 0 < total < math.inf:
         return False
     for outcome in range(fork.first, fork.end):
-        leap.fluxes[outcome].last = leap.point[leap.fluxes[outcome].coefficient] / total
+        leap.fluxes[outcome].share = leap.point[leap.fluxes[outcome].coefficient] / total
     return True
 
 
@@ -73,8 +73,8 @@ def go_to(run: Run, leap: Leap, is_end: int) -> None:
             flux = fluxes[outcome]
             flux.gate, flux.amount, flux.start = (
                 parent.gate,
-                flux.last * parent.amount,
-                flux.last * parent.start,
+                flux.share * parent.amount,
+                flux.share * parent.start,
             )
     for place in range(leap.moved_count):
         point[leap.moved[place]] = run.values[leap.moved[place]]

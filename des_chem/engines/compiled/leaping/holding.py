@@ -1,6 +1,6 @@
-"""Readers that take the counts to stand still: other clocks, ages, variables and integrals over time.
+"""Readers that take the counts to stand still: other clocks, variables and integrals over time.
 
-Before a leap they are shown the counts that are forecast for its middle. A species that they read is *held*:
+Before a leap they are shown the counts that are forecast, averaged over it. A species that they read is *held*:
 a leap turns over no more than twice epsilon of its molecules.
 """
 
@@ -16,7 +16,7 @@ from des_chem.native.jit import Routine, inlined
 def show_middle(run: Run, leap: Leap) -> float:
     for place in range(leap.moved_count):
         species = leap.moved[place]
-        run.values[species] = (run.values[species] + leap.point[species]) / 2
+        run.values[species] = (run.values[species] + leap.point[species]) / 2 + leap.stocks[species].bulge / 6
     for place in range(leap.holder_count):
         flow = _flow_of(run, leap.holders[place])
         if flow == NONE:

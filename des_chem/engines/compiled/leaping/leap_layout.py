@@ -40,6 +40,7 @@ class Flux(Struct):
     boost: float  # Multiplies the amount, to pay that.
     gate: float  # 1 if it moves molecules in this leap, else 0.
     fired: int
+    share: float  # Of an outcome; otherwise 1.
     response: float  # See `relaxation.py`.
     is_barred: int  # Whether it can never leap.
     is_forced: int  # Whether it is exact until the next leap is accepted.
@@ -75,7 +76,7 @@ class Stock(Struct):
 
 
 class Fork(Struct):
-    """The outcomes of `parent` are a range of fluxes. Each `coefficient` is a weight, and `last` a share."""
+    """The outcomes of `parent` are a range of fluxes. The `coefficient` of each is its weight."""
 
     parent: Int32
     first: Int32
@@ -156,6 +157,7 @@ class StageRecord(Struct):
     capacity: int
     crowd: int  # With so many waiting, it is time to merge some.
     born_until: float
+    last_rate: float  # Of the initiations, at the end of the last leap.
     horizon: float  # Up to here, the general kernel has been given every completion.
     stride: float  # How far the last such batch reached.
     # The leap under way: the wait at its start, the new cohort, and for its middle and its end the mean
@@ -223,6 +225,7 @@ class Leap(Struct):
     horizon: float  # The least of the stages'.
     # The leap under way.
     is_stale: int  # Whether `point` and the rates have yet to take in the present state.
+    has_moved: int  # Whether the followers have yet to.
     upset: float  # When something last changed abruptly.
     width: float  # The longest that the errors allow.
     tried: float  # The span for which the error was estimated,

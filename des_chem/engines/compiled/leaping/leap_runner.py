@@ -25,6 +25,7 @@ from des_chem.network.network import Network
 from des_chem.network.start_table import StartTable
 
 _FIRST_COHORTS = 4 * completions.MOST_GATHERED
+_ROUGHLY = 1e-6  # The tolerance of panels, which only say how smooth a function is.
 _UNUSED = Expr("name", value="unused")  # With a leaf of its own, a Formula holds no count fixed.
 
 
@@ -88,7 +89,7 @@ class LeapSpace(Workspace):
             self.grow_cohorts(number)
         timelines = [
             (
-                address(panels.write_curve(memory, curve, values, False, network.tolerance)),
+                address(panels.write_curve(memory, curve, values, False, _ROUGHLY)),
                 weight,
                 0.0,
                 is_rate,

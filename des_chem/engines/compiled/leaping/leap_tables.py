@@ -81,6 +81,7 @@ class LeapTables:
             (registers[law.coefficient], *law[1:]) for law in laws
         ]
         fluxes["coefficient"][len(laws) + len(delays) :] = [registers[weight] for weight in weights]
+        fluxes["share"] = 1.0
         fluxes["number"][: len(laws)] = [*taken, *integrals]
         fluxes["is_barred"][: len(taken)] = [k not in can_leap for k in taken]
         self.stages = aligned(StageRecord, len(delays))
@@ -139,7 +140,7 @@ class LeapTables:
             "timeline_count": len(self.timelines),
             "other_transitions": rest["transitions"],
             "other_dependents": rest["dependents"],
-            "cost": 4 + len(fluxes) + 4 * (len(delays) + bool(self.switches)) + 16 * len(holders),
+            "cost": 10 + 2 * len(fluxes) + 10 * (len(delays) + len(self.timelines) + len(holders)),
         }
         self.registers, self.has_code = np.array(self._assembler.registers), self._assembler.has_code
         del self._assembler, self._curves
@@ -193,18 +194,16 @@ class LeapTables:
         count, integrands = len(network.channels), list(network.integrands.values())
         values, codes = tables.readers()
         kept = np.isin(values, list(self._moved)) & ~np.isin(codes, taken)
-        holders, followers, held = set(), set(), set()
+        other_groups = set(np.delete(tables.groups, taken).tolist())
+        holders, followers, held = set[int](), set[int](), set[int]()
         for value, code in zip(values[kept].tolist(), codes[kept].tolist(), strict=True):
             kind, index = tables.others[code - count] if code >= count else (None, 0)
-            if (kind == layout.TRIGGER and network.triggers[index].timed) or (
-                kind == layout.INTEGRAL and not reads_time(integrands[index])
-            ):
+            if kind == layout.TRIGGER:
+                followers.update([code] * network.triggers[index].timed)
+            elif kind == layout.INTEGRAL and not reads_time(integrands[index]):
                 followers.add(code)
-            elif kind not in (layout.TRIGGER, layout.IMMEDIATE) and not (
-                kind == layout.GROUP
-                and all(is_poisson(network.channels[k]) for k in network.groups[index].factors)
-            ):
-                holders.add(code)
+            elif kind != layout.IMMEDIATE and (kind != layout.GROUP or index in other_groups):
+                (followers if kind == layout.POPULATION else holders).add(code)
                 held.add(value)
         return tables.write(self.memory, taken), sorted(holders), sorted(followers), held
 

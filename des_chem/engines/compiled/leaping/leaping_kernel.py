@@ -19,7 +19,7 @@ from des_chem.engines.compiled.queue import earliest, place
 from des_chem.engines.compiled.recording import record
 from des_chem.engines.compiled.rescaling import position_of, touch
 from des_chem.engines.compiled.transitions import FIRING, carry_out
-from des_chem.engines.compiled.updating import notify, update, update_many
+from des_chem.engines.compiled.updating import notify, update
 from des_chem.native.interpreter import bits_of
 from des_chem.native.intrinsics import call, is_raised, out_of_line
 from des_chem.native.jit import Routine, inlined, kernel
@@ -74,18 +74,22 @@ def _reset(run: Run, leap: Leap, seeds: Stream) -> None:
     seeds.counter, generator = _FIRST_COUNTER, leap.generator
     fill(seeds, run.number, run.output.key)
     generator.a, generator.b, generator.c = _word(seeds, 0), _word(seeds, 2), _word(seeds, 4)
-    generator.counter = leap.is_on = leap.is_informed = leap.burst = leap.burst_left = 0
+    generator.counter = leap.is_on = leap.is_informed = leap.has_moved = leap.burst = leap.burst_left = 0
     leap.horizon, leap.width, leap.relaxation, leap.cohort_cost = math.inf, math.inf, 0.0, 0.0
     for number in range(leap.event_count):
         flux = leap.fluxes[number]
         flux.stretch_count = flux.is_forced = 0
         flux.start = flux.debt = 0.0
+    for number in range(leap.fork_count):
+        for outcome in range(leap.forks[number].first, leap.forks[number].end):
+            leap.fluxes[outcome].share = 1.0
     for entry in range(leap.sensed_count):
         leap.mode[leap.sensed[entry]] = 1.0
     for number in range(leap.timeline_count):
         forget(leap.timelines[number].panel)
     for number in range(leap.stage_count):
         stage = leap.stages[number]
+        stage.last_rate = 0.0
         stage.head = stage.tail = stage.part_count = 0
         stage.crowd, stage.born_until, stage.horizon, stage.stride = FIRST_CROWD, -math.inf, math.inf, 0.0
 
@@ -125,8 +129,7 @@ def _take_clocks(run: Run, leap: Leap) -> None:
             place(run.calendar, run.channels_slot + flux.number, math.inf)
         else:
             place(run.groups[clock.group].queue, clock.member, math.inf)
-            run.groups[clock.group].stale = 1
-            touch(run, clock.group)
+            _renew_group(run, clock.group)
     run.transitions, run.dependents = leap.other_transitions, leap.other_dependents
     _settle(run)
 
@@ -139,11 +142,16 @@ def _give_clocks_back(run: Run, leap: Leap) -> None:
         clock = run.clocks[flux.number]
         clock.remainder = flux.remainder if flux.has_remainder else next_gap(run, flux)
         clock.factor, clock.since = -1.0, _position(run, flux.number)
+        notify(run, flux.number)
+        if clock.group != NONE:
+            _renew_group(run, clock.group)
         leap.is_informed |= flux.stretch_count > 0
     for number in range(leap.event_count):
         leap.fluxes[number].is_forced = 0
     run.transitions, run.dependents = leap.all_transitions, leap.all_dependents
-    update_many(run, run.transitions[run.channel_count + run.stage_count + run.trigger_count])
+    for entry in range(leap.holder_count):
+        notify(run, leap.holders[entry])
+    _tell_followers(run, leap)
     _settle(run)
     leap.is_on, leap.horizon = 0, -math.inf if leap.stage_count else math.inf
     if leap.profit > _MOST_CREDIT * leap.cost:
@@ -154,6 +162,12 @@ def _give_clocks_back(run: Run, leap: Leap) -> None:
 def _position(run: Run, k: int) -> float:
     group = run.clocks[k].group
     return run.now if group == NONE else position_of(run, run.groups[group])
+
+
+@inlined
+def _renew_group(run: Run, number: int) -> None:
+    run.groups[number].stale = 1
+    touch(run, number)
 
 
 @inlined
@@ -171,6 +185,7 @@ def _go_on(run: Run, leap: Leap, point: int) -> int:
         point = record(run, point, math.nextafter(run.now, math.inf))
         run.status = FINISHED if point == out.time_count else RUNNING
         return point
+    _tell_followers(run, leap)
     verdict = call(leap.attempt, (run, leap, out.times[point]))
     cost = leap.cost + leap.cohort_cost
     run.steps_left -= int(cost)
@@ -195,8 +210,7 @@ def _firings_in(leap: Leap, span: float) -> float:
 
 @inlined
 def _follow_up(run: Run, leap: Leap) -> None:
-    for entry in range(leap.follower_count):
-        notify(run, leap.followers[entry])
+    leap.has_moved = 1
     if leap.is_cut:
         leap.upset = run.now
     if leap.winner != NONE and leap.fluxes[leap.winner].start > 0:
@@ -204,7 +218,15 @@ def _follow_up(run: Run, leap: Leap) -> None:
         made, flux.remainder = carry_out(run, flux.number, FIRING), next_gap(run, flux)
         update(run, run.transitions[made])
         _settle(run)
-        leap.is_stale, leap.upset = 1, run.now
+        leap.is_stale = 1
+
+
+@inlined
+def _tell_followers(run: Run, leap: Leap) -> None:
+    """Not until the events at the end of a leap are over, or a hazard could drop a candidate that is due."""
+    for entry in range(leap.follower_count * leap.has_moved):
+        notify(run, leap.followers[entry])
+    leap.has_moved = 0
 
 
 @kernel

@@ -37,7 +37,7 @@ def probe(run: Run, leap: Leap, span: float) -> float:
         leaping, exact = leaping + flux.start * flux.gate, exact + flux.start * (1 - flux.gate)
     if leap.stage_count:
         leaping += call(leap.expect_completions, (run, leap, run.now + span)) / span
-    wanted = 2 * (leap.cost + leap.cohort_cost)
+    wanted = 1.5 * (leap.cost + leap.cohort_cost)
     if not leaping > wanted * (exact + 1 / span):
         return 0.0
     return leaping if leaping > wanted * (exact + 1 / within_relaxation(run, leap, span)) else 0.0

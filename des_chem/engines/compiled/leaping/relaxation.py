@@ -14,6 +14,8 @@ from des_chem.native.jit import inlined, kernel
 
 _LEAST = 1e-40  # Of a mode's components.
 _MOST_STEPS = 24
+# A leap lasts this times √epsilon of the relaxation time. A stationary variance then errs by 2/3 epsilon.
+_PART = 0.75
 
 
 @kernel
@@ -24,11 +26,11 @@ def within_relaxation(run: Run, leap: Leap, span: float) -> float:
         _differentiate(run, leap)
     for _ in range(_MOST_STEPS):
         before, leap.relaxation = leap.relaxation, _power_step(leap)
-        if leap.relaxation * span <= leap.share:
+        if leap.relaxation * span <= _PART * leap.share:
             return span
         if abs(leap.relaxation - before) < 0.15 * before:
             break
-    return leap.share / leap.relaxation
+    return _PART * leap.share / leap.relaxation
 
 
 @kernel
@@ -63,7 +65,7 @@ def _power_step(leap: Leap) -> float:
         image[leap.sensed[place]] = 0.0
     for place in range(leap.move_count):
         move = leap.moves[place]
-        image[move.species] += move.least * fluxes[move.root].response
+        image[move.species] += move.least * fluxes[move.flux].share * fluxes[move.root].response
     bound = 0.0
     for place in range(leap.sensed_count):
         bound = max(bound, image[leap.sensed[place]] / mode[leap.sensed[place]])

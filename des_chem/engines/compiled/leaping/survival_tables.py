@@ -16,7 +16,7 @@ from des_chem.native.memory import aligned
 Survival = Callable[[np.ndarray], np.ndarray]
 
 _FIRST_AGES = np.append(0.0, 2.0 ** np.arange(-100, 101))
-_TOLERANCE, _NEVER = 3e-7, 1e-20  # The error is a share of √(S (1 − S)), and a lower S counts as 0.
+_TOLERANCE, _NEVER = 1e-6, 1e-20  # The error is a share of √(S (1 − S)), and a lower S counts as 0.
 _MOST_SEGMENTS = 4096
 _SAMPLES = 1 << 22  # Stand for a clock that states neither its survival nor its hazard.
 _MOST_KEPT = 64
@@ -69,7 +69,7 @@ def _tabulated(function: Survival, tolerance: float) -> SurvivalTable:
         # A larger bend would make the survival rise somewhere.
         bends = np.clip(2 * falls - 4 * (found[1] - levels[:-1]), -abs(falls), abs(falls))
         errors = abs(levels[:-1] + parts * (falls - bends + parts * bends) - found).max(axis=0)
-        scales = np.sqrt(np.maximum(found[1] * (1 - found[1]), 1e-12))
+        scales = np.sqrt(np.maximum(found[1] * (1 - found[1]), 1e-8))
         errors = np.where((ages[:-1] < inner[1]) & (inner[1] < ages[1:]), errors / scales, 0.0)
         while len(ages) + np.count_nonzero(errors > tolerance) > _MOST_SEGMENTS:
             tolerance *= 2
