@@ -31,7 +31,10 @@ def model_of(network: Network) -> gillespy2.Model:
 
 class Adapter(BaseAdapter):
     def __init__(self, network: Network, mode: str) -> None:
-        self.solver, self.species = gillespy2.SSACSolver(model=model_of(network), variable=False), network.species
+        self.solver, self.species = (
+            gillespy2.SSACSolver(model=model_of(network), variable=False),
+            network.species,
+        )
 
     def run(self, until: float, runs: int, seed: int) -> gillespy2.Results:
         self.solver.model.tspan = None

@@ -18,6 +18,7 @@ from des_chem.engines.job import as_seed
 from des_chem.engines.simpy.simulation import Simulation
 from des_chem.ensembles.choice import DEFAULT_METHOD, choose
 from des_chem.ensembles.simulate import simulate, summarize
+from des_chem.ensembles.tau_leaping import LEAPING, TauLeaping
 from des_chem.errors import SimulationError
 from des_chem.formats.reading import Judgement
 from des_chem.model import Model
@@ -31,7 +32,7 @@ from des_chem.wording import counted
 
 def run(options: Namespace, data: TextIO) -> None:
     check_outputs(options)
-    seed = as_seed(options.seed)
+    seed, method = as_seed(options.seed), _method(options)
     times = np.linspace(0, options.until, options.points) if options.points > 1 else [options.until]
     if options.method == MEAN_FIELD:
         from des_chem.cli.field_command import solved_field
@@ -57,7 +58,7 @@ def run(options: Namespace, data: TextIO) -> None:
                 per_run=per_run or None,
                 record=options.record,
                 engine=options.engine,
-                method=DEFAULT_METHOD if options.method is None else options.method,
+                method=method,
                 workers=options.workers,
                 executor=client,
                 progress=sys.stderr.isatty(),
@@ -87,6 +88,16 @@ def _write(result: Result | Summary, options: Namespace, data: TextIO) -> None:
     finally:  # A reader that closes the pipe early must not cost the plot.
         if options.plot is not None and not isinstance(sys.exception(), KeyboardInterrupt):
             save_plot(result, options)
+
+
+def _method(options: Namespace) -> str | TauLeaping:
+    if options.epsilon is None:
+        return DEFAULT_METHOD if options.method is None else options.method
+    if options.method != LEAPING:
+        raise ValueError(f"--epsilon is the accuracy of leaps. Add --method {LEAPING}, or drop it.")
+    if options.epsilon >= 1:
+        raise ValueError(f"--epsilon is {options.epsilon:g}. Give a number between 0 and 1, such as 0.03.")
+    return TauLeaping(options.epsilon)
 
 
 def fit(options: Namespace, data: TextIO) -> None:

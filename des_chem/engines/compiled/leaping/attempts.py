@@ -127,13 +127,17 @@ def _keep(run: Run, leap: Leap) -> None:
         rate = rate_of(leap, flux)
         run.integrals[flux.number].area += flux.amount + half * (rate - flux.forecast - 2 * flux.start)
         flux.start = rate
+    leap.is_stale = leap.timeline_count + leap.holder_count + leap.stage_count + leap.fork_count
     for place in range(leap.moved_count):
         species = leap.moved[place]
-        run.counts[species], run.values[species] = leap.stocks[species].count, leap.point[species]
+        stock, count = leap.stocks[species], leap.point[species]
+        # One that has become scarce changes the partition, and one that has grown much the relaxation.
+        leap.is_stale |= count < min(stock.least * leap.few, run.values[species])
+        leap.steady_leaps *= not (stock.least and count > 1.25 * run.values[species])
+        run.counts[species], run.values[species] = stock.count, count
     run.now = run.values[run.time_register] = leap.end
     if leap.winner != NONE:
         fluxes[leap.winner].remainder = 0.0
-    leap.is_stale = leap.timeline_count + leap.holder_count
     _count_events(run, leap)
 
 
@@ -142,6 +146,7 @@ def _count_events(run: Run, leap: Leap) -> None:
     total = busiest = 0
     for number in range(leap.event_count):
         flux = leap.fluxes[number]
+        leap.is_stale |= flux.is_forced
         total, flux.is_forced = min(total + flux.fired, _MOST_COUNTED), 0
     leap.credit, leap.profit = leap.credit + total, leap.profit + total
     total = max(0, min(total, _MOST_COUNTED - run.events))

@@ -1,7 +1,7 @@
 """Readers that take the counts to stand still: other clocks, variables and integrals over time.
 
-Before a leap they are shown the counts that are forecast, averaged over it. A species that they read is *held*:
-a leap turns over no more than twice epsilon of its molecules.
+Before a leap they are shown the counts that are forecast, averaged over it. A species that they read is
+*held*: a leap turns over no more than twice epsilon of its molecules.
 """
 
 from des_chem.engines.compiled.flow_events import step_flow

@@ -73,6 +73,7 @@ class Stock(Struct):
     variance: float
     bulge: float  # Four times the distance from its mean path to the chord.
     is_held: int
+    least: float  # The greatest of its moves'.
 
 
 class Fork(Struct):
@@ -204,6 +205,7 @@ class Leap(Struct):
     mode: Array[float]
     image: Array[float]
     relaxation: float
+    steady_leaps: int  # For which it will do.
     # The run's tables, whole and without the channels above; and dependents to tell before and after a leap.
     all_transitions: Array[TransitionRecord]
     all_dependents: Array[Int32]
@@ -224,7 +226,7 @@ class Leap(Struct):
     burst_left: int
     horizon: float  # The least of the stages'.
     # The leap under way.
-    is_stale: int  # Whether `point` and the rates have yet to take in the present state.
+    is_stale: int  # Whether `point`, the rates and the partition have yet to take in the present state.
     has_moved: int  # Whether the followers have yet to.
     upset: float  # When something last changed abruptly.
     width: float  # The longest that the errors allow.

@@ -118,8 +118,10 @@ class LeapTables:
         felt = held.union(sensed, consumed, *reads.values())
         self.stocks = aligned(Stock, len(network.species))
         self.stocks["is_held"][sorted(held)] = 1
+        moves = [(*move, abs(move[-1]) * (move[0] in felt)) for move in moves]
+        np.maximum.at(self.stocks["least"], [move[0] for move in moves], [move[-1] for move in moves])
         lists: dict[str, tuple[Any, list[Any], str]] = {
-            "moves": (Move, [(*move, abs(move[-1]) * (move[0] in felt)) for move in moves], "move_count"),
+            "moves": (Move, moves, "move_count"),
             "moved": (Int32, sorted(self._moved), "moved_count"),
             "forks": (Fork, forks, "fork_count"),
             "sensed": (Int32, sorted(sensed), "sensed_count"),

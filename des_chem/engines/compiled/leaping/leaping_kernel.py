@@ -26,7 +26,7 @@ from des_chem.native.jit import Routine, inlined, kernel
 from des_chem.native.panels import forget
 
 _FIRST_COUNTER = Purpose.LEAPS << PURPOSE_SHIFT
-_MOST_CREDIT = 16.0  # In leaps.
+_MOST_CREDIT, _LONGEST_BURST = 16, 128  # In the cost of a leap.
 
 
 @Routine
@@ -106,8 +106,7 @@ def _consider_leaping(run: Run, leap: Leap, point: int) -> None:
     out_of_line()
     times, last = run.output.times, run.output.time_count - 1
     span = max(times[point] - run.now, times[min(point + 1, last)] - times[point])
-    shortest = 16 + 2 * leap.rate_count
-    leap.burst = leap.burst_left = min(max(2 * leap.burst, shortest), 64 * shortest)
+    leap.burst = leap.burst_left = min(leap.burst + int(leap.cost), _LONGEST_BURST * int(leap.cost))
     rate = call(leap.probe, (run, leap, span))
     if rate > 0:
         cost = leap.cost + leap.cohort_cost
@@ -154,8 +153,9 @@ def _give_clocks_back(run: Run, leap: Leap) -> None:
     _tell_followers(run, leap)
     _settle(run)
     leap.is_on, leap.horizon = 0, -math.inf if leap.stage_count else math.inf
-    if leap.profit > _MOST_CREDIT * leap.cost:
-        leap.burst = leap.burst_left = 16 + 2 * leap.rate_count
+    leap.burst = leap.burst_left = (
+        int(leap.cost) if leap.profit > _MOST_CREDIT * leap.cost else 2 * leap.burst
+    )
 
 
 @inlined

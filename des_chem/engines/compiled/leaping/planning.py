@@ -16,7 +16,7 @@ from des_chem.engines.compiled.leaping.forecast import (
 )
 from des_chem.engines.compiled.leaping.known_marks import change_sides
 from des_chem.engines.compiled.leaping.leap_layout import DONE, GIVE_UP, RETRY, Leap
-from des_chem.engines.compiled.leaping.relaxation import within_relaxation
+from des_chem.engines.compiled.leaping.relaxation import find_relaxation, longest_span
 from des_chem.engines.compiled.queue import earliest
 from des_chem.native.intrinsics import call, compact, out_of_line
 from des_chem.native.jit import Routine, inlined, kernel
@@ -37,10 +37,11 @@ def probe(run: Run, leap: Leap, span: float) -> float:
         leaping, exact = leaping + flux.start * flux.gate, exact + flux.start * (1 - flux.gate)
     if leap.stage_count:
         leaping += call(leap.expect_completions, (run, leap, run.now + span)) / span
-    wanted = 1.5 * (leap.cost + leap.cohort_cost)
+    wanted = 1.25 * (leap.cost + leap.cohort_cost)
     if not leaping > wanted * (exact + 1 / span):
         return 0.0
-    return leaping if leaping > wanted * (exact + 1 / within_relaxation(run, leap, span)) else 0.0
+    find_relaxation(run, leap, span)
+    return leaping if leaping > wanted * (exact + max(1 / span, leap.relaxation / leap.share)) else 0.0
 
 
 @kernel
@@ -67,17 +68,16 @@ def partition(run: Run, leap: Leap, span: float) -> None:
 def plan(run: Run, leap: Leap, until: float, longest: float) -> int:
     """Plan a leap that ends by the output time `until`, and leave `point` at the forecast of its end."""
     compact()
-    if leap.is_stale and not take_in_state(run, leap):
-        return GIVE_UP
-    leap.is_stale = 1
-    partition(run, leap, min(leap.width, leap.share / leap.relaxation))
     # The noise of a leap is felt only by the next, so several must lie between an upset and an output.
     span = min(leap.width, longest, max(1.5 * leap.share * (until - leap.upset), 1e-9 * until))
-    span = within_relaxation(run, leap, span)
+    if leap.is_stale and not _begin_anew(run, leap):
+        return GIVE_UP
+    leap.is_stale, leap.steady_leaps = 1, leap.steady_leaps - 1
+    if leap.steady_leaps < 0:
+        find_relaxation(run, leap, span)
+    span = min(span, longest_span(leap, until - run.now))
     for number in range(leap.channel_count):
         flux = leap.fluxes[number]
-        if flux.is_exact != flux.has_remainder:
-            change_sides(run, flux)
         if flux.is_exact and 1.25 * flux.remainder < span * flux.start:
             span = 1.25 * flux.remainder / flux.start
     if not run.now + span > run.now:
@@ -106,6 +106,19 @@ def plan(run: Run, leap: Leap, until: float, longest: float) -> int:
         return DONE
     leap.width = leap.span * 0.8 / math.sqrt(min(leap.error, HOPELESS))
     return RETRY if leap.end > math.nextafter(run.now, math.inf) else GIVE_UP
+
+
+@inlined
+def _begin_anew(run: Run, leap: Leap) -> bool:
+    """Take in the present state, unless some rate is not valid."""
+    if not take_in_state(run, leap):
+        return False
+    partition(run, leap, min(leap.width, leap.share / leap.relaxation))
+    for number in range(leap.channel_count):
+        if leap.fluxes[number].is_exact != leap.fluxes[number].has_remainder:
+            change_sides(run, leap.fluxes[number])
+    leap.steady_leaps = 0
+    return True
 
 
 @inlined

@@ -2,8 +2,8 @@
 
 At equilibrium the rates hardly move, so nothing else keeps a leap shorter than that time. The bound is the
 spectral radius of the Jacobian with every term made positive, which counts feedback through catalysts too.
-For any positive `mode`, the largest ratio of its image to itself is at least that radius. Each leap takes
-one more step of the power method, which keeps the two close.
+For any positive `mode`, the largest ratio of its image to itself is at least that radius. A step of the power
+method every few leaps keeps the two close.
 """
 
 from des_chem.engines.compiled.layout import Run
@@ -14,23 +14,32 @@ from des_chem.native.jit import inlined, kernel
 
 _LEAST = 1e-40  # Of a mode's components.
 _MOST_STEPS = 24
-# A leap lasts this times √epsilon of the relaxation time. A stationary variance then errs by 2/3 epsilon.
-_PART = 0.75
 
 
 @kernel
-def within_relaxation(run: Run, leap: Leap, span: float) -> float:
-    """`span`, or less. `point` must be the present state."""
+def find_relaxation(run: Run, leap: Leap, span: float) -> None:
+    """Set `leap.relaxation`, more roughly if it is slow beside `span`. `point` must be the present state."""
     compact()
     if leap.partial_count:
         _differentiate(run, leap)
+    change = 0.0
     for _ in range(_MOST_STEPS):
         before, leap.relaxation = leap.relaxation, _power_step(leap)
-        if leap.relaxation * span <= _PART * leap.share:
-            return span
-        if abs(leap.relaxation - before) < 0.15 * before:
+        change = abs(leap.relaxation - before)
+        if leap.relaxation * span <= leap.share / 2 or change < 0.15 * before:
             break
-    return _PART * leap.share / leap.relaxation
+    leap.steady_leaps = 3 if change <= 0.1 * leap.relaxation else 0
+
+
+@inlined
+def longest_span(leap: Leap, ahead: float) -> float:
+    """With the next output so far `ahead`.
+
+    An output lacks the last leap's debt, which inflates a variance by the square of that leap's span over
+    the relaxation time. So the last leaps are shorter.
+    """
+    unit = leap.share / leap.relaxation
+    return min(max(0.6 * ahead, 0.85 * unit), 1.3 * unit)
 
 
 @kernel

@@ -25,14 +25,14 @@ def uniform(generator: Sfc64) -> float:
     return (int(np.int64(word >> np.uint64(12))) + 0.5) * 2.0**-52
 
 
-@kernel
-def _log_chance(count: float, mean: float, excess: float) -> float:
-    """Of `count` in a Poisson distribution. `excess` is count − mean, with all its digits."""
+@inlined
+def _chance(count: float, mean: float, excess: float) -> tuple[float, float]:
+    """That of a Poisson `count` is exp(second) / first. `excess` is count − mean, with all its digits."""
     if count < 10:
-        return count * math.log(mean) - mean - math.lgamma(count + 1)
+        return 1.0, count * math.log(mean) - mean - math.lgamma(count + 1)
     inverse = 1 / count
     stirling = inverse * (1 / 12 - inverse * inverse * (1 / 360 - inverse * inverse * (1 / 1260)))
-    return excess - count * math.log1p(excess / mean) - stirling - math.log(math.tau * count) / 2
+    return math.sqrt(math.tau * count), excess - count * math.log1p(excess / mean) - stirling
 
 
 @kernel
@@ -56,7 +56,8 @@ def poisson(generator: Sfc64, mean: float) -> int:
             break
         if offset >= -base and (edge >= 0.013 or v <= edge):
             height = v * (1.1239 + 1.1328 / (b - 3.4)) / (a / (edge * edge) + b)
-            if math.log(height) <= _log_chance(base + offset, mean, offset - fraction):
+            factor, exponent = _chance(base + offset, mean, offset - fraction)
+            if math.log(height * factor) <= exponent:
                 break
     return int(base) + int(offset)
 
@@ -108,9 +109,9 @@ def _by_rejection(generator: Sfc64, trials: int, p: float) -> int:
     return int(base) + int(offset)
 
 
-@inlined
+@kernel
 def _log_pair(base: float, rest: float, fraction: float, offset: float) -> float:
     """A binomial chance is, but for a constant, that of two Poisson counts: successes and failures."""
-    return _log_chance(base + offset, base + fraction, offset - fraction) + _log_chance(
-        rest - offset, rest - fraction, fraction - offset
-    )
+    factor, exponent = _chance(base + offset, base + fraction, offset - fraction)
+    other_factor, other_exponent = _chance(rest - offset, rest - fraction, fraction - offset)
+    return exponent + other_exponent - math.log(factor * other_factor)

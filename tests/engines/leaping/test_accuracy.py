@@ -1,0 +1,166 @@
+"""Leaps against exact answers."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import integrate, linalg, stats
+
+import des_chem as dc
+from des_chem.engines.compiled.leaping import leap_runner, leap_tables, survival_tables
+from tests.engines.leaping.answers import ANSWERS, birth_death, gene, lotka_volterra, model_of
+from tests.stats import SIGNIFICANCE, Misfit, assert_continuous, assert_counts, assert_mean, assert_share
+
+_Z = stats.norm.isf(SIGNIFICANCE / 2)
+# What the method itself may add at the default epsilon, as a share of a mean and of a variance.
+_MEAN_BIAS, _VARIANCE_BIAS = 1e-4, 0.04
+
+
+def leap(model, times, runs, epsilon=0.03, **options):
+    return dc.simulate(model, times, runs=runs, seed=1, method=dc.TauLeaping(epsilon), **options)
+
+
+def verify(name, runs):
+    model, times, moments = ANSWERS[name]()
+    result = leap(model, times, runs)
+    for output, (mean, variance) in moments.items():
+        errors = result[output][:, -1] - mean
+        if abs(errors.mean()) > _Z * math.sqrt(variance / runs) + _MEAN_BIAS * mean * (variance > 0):
+            raise Misfit(f"the mean of {output} is {mean + errors.mean():.8g}, not {mean:.8g}")
+        squares = (errors - errors.mean()) ** 2
+        if abs(squares.mean() - variance) > _Z * squares.std() / math.sqrt(runs) + _VARIANCE_BIAS * variance:
+            raise Misfit(f"the variance of {output} is {squares.mean():.4g}, not {variance:.4g}")
+
+
+@pytest.mark.parametrize("name", ANSWERS)
+def test_means_and_variances(name):
+    verify(name, 40 if name.startswith(("delayed_conv", "random_delay", "waits", "dosing")) else 160)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ANSWERS)
+def test_means_and_variances_closely(name):
+    verify(name, 1500 if name.startswith("delayed_conversion") else 6000)
+
+
+@pytest.mark.parametrize(
+    "name", ["equilibrium 1e9", "fast_pair 1e4", "dimerisation 1e12", "equilibrium_seen every 0.17"]
+)
+def test_a_stationary_variance_is_within_a_tenth(name):
+    model, times, moments = ANSWERS[name]()
+    ((output, (_, variance)),) = moments.items()
+    assert leap(model, times, 8000).var(output)[-1] == pytest.approx(variance, rel=0.1)
+
+
+def test_row_48():
+    model, times, moments = ANSWERS["fixed_delay 1e6"]()
+    result = leap(model, times, 2000)
+    assert_continuous(result["X"], stats.poisson(moments["X"][0]))
+    assert result.draws.max() < 1e-3 * result.events.min()
+
+
+def test_row_49():
+    """The exact moments are from a million runs of the exact method."""
+    result = leap(gene(), [1], 10_000)
+    assert_mean(result["D"], 3713.0)
+    assert result.std("D", 1) == pytest.approx(1095.0, rel=_Z / math.sqrt(20_000))
+    assert result.draws.mean() < result.events.mean() / 20
+
+
+@pytest.mark.slow
+def test_row_49_within_a_hundredth():
+    leaps, exact = leap(gene(), [1], 200_000), dc.simulate(gene(), [1], runs=100_000, seed=2)
+    assert leaps.mean("D", 1) == pytest.approx(exact.mean("D", 1), rel=0.01)
+    assert leaps.std("D", 1) == pytest.approx(exact.std("D", 1), rel=0.01)
+
+
+def test_a_bistable_model_divides_its_runs_rightly():
+    """Row 50."""
+    laws = {"2 X -> 3 X": 0.03, "3 X -> 2 X": 1e-4, "0 -> X": 200, "X -> 0": 3.5}
+    result = leap(model_of({"X": 250}, *laws.items()), [4], 3000)
+    assert_share(result["X"] >= 250, 0.486256)
+    assert_mean(result["X"], 309.885, 216.009**2)
+    assert result.draws.mean() < result.events.mean() / 3
+
+
+def test_the_error_of_a_mean_falls_with_epsilon():
+    path = integrate.solve_ivp(
+        lambda _, x: [x[0] * (1 - x[1]), x[1] * (x[0] - 1)],
+        (0, 30),
+        [1, 0.5],
+        "DOP853",
+        rtol=1e-12,
+        atol=1e-12,
+    )
+    model = lotka_volterra(1e17)
+    errors = [
+        abs(leap(model, [30], 2, each).mean("X", 30) / 1e17 - path.y[0, -1]) for each in (0.3, 0.03, 0.003)
+    ]
+    assert errors[0] > 10 * errors[1] > 100 * errors[2]
+    assert errors[1] < 1e-4
+
+
+def test_the_error_of_a_variance_falls_with_epsilon():
+    def error(epsilon):
+        times = 0.8 * math.sqrt(epsilon) * np.arange(1, 2000)  # The worst case: one whole leap to each.
+        return abs(np.mean((leap(birth_death(1e9), times, 100, epsilon)["X"][:, 100:] - 1e9) ** 2) / 1e9 - 1)
+
+    coarse, fine = error(0.5), error(0.03)
+    assert coarse > 0.15
+    assert fine < 0.05
+
+
+def test_rejections_add_no_bias():
+    """A rate that reacts sharply to X has many leaps rejected, and a test on X has them cut to single events."""
+    model = model_of(
+        {"X": 1000, "Y": 0}, ("0 -> X", 3000), ("0 -> Y", {"propensity": "300 * (1 + sin(X / 9))"})
+    )
+    assert_counts(leap(model, [1], 4000, 0.3)["X"] - 1000, stats.poisson(3000))
+
+
+def test_a_threshold_is_first_reached_as_often_as_in_the_exact_method():
+    model = birth_death(2500)
+    model.add_trigger("X >= 2600", stop=True)
+    rates = np.arange(2200, 2600)
+    generator = np.diag(np.full(399, 2500.0), 1) + np.diag(rates[1:], -1) - np.diag(2500.0 + rates)
+    result = leap(model, [2], 1500)
+    stopped = ~np.isnan(result.stop_times)
+    assert_share(stopped, 1 - linalg.expm(2 * generator)[300].sum())
+    assert set(result["X"][stopped, -1]) == {2600}
+
+
+def test_extinction_comes_at_the_right_time():
+    model = model_of({"X": 1e12}, ("X -> 0", 1))
+    model.add_trigger("X == 0", stop=True)
+    assert_continuous(leap(model, [60], 1000).stop_times - math.log(1e12), stats.gumbel_r())
+
+
+def test_a_wrong_stoichiometry_is_caught(monkeypatch):
+    moves = leap_tables._moves
+
+    def faulty(*arguments):
+        found, *rest = moves(*arguments)
+        return found[:-1], *rest
+
+    monkeypatch.setattr(leap_tables, "_moves", faulty)
+    with pytest.raises(Misfit):
+        verify("outcomes at_once", 160) or verify("fixed_delay 1e6", 160)
+
+
+def test_leaps_that_ignore_the_relaxation_time_are_caught(monkeypatch):
+    call = leap_runner._LeapRunner._call_kernel
+
+    def faulty(self):
+        self._space.leap["sensed_count"] = 0
+        call(self)
+
+    monkeypatch.setattr(leap_runner._LeapRunner, "_call_kernel", faulty)
+    with pytest.raises(Misfit, match="variance"):
+        verify("equilibrium 1e9", 160)
+
+
+def test_delays_that_are_a_hundredth_too_long_are_caught(monkeypatch):
+    survival = survival_tables.survival
+    monkeypatch.setattr(survival_tables, "survival", lambda clock, ages: survival(clock, ages / 1.01))
+    with pytest.raises(Misfit, match="mean"):
+        verify("random_delay gamma", 40)
