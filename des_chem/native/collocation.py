@@ -55,7 +55,7 @@ def write_collocation(memory: Memory, field: int, count: int, tolerance: float) 
     return memory.struct(
         Collocation,
         field=field,
-        tableau=radau_tableau()[0],
+        tableau=radau_tableau(),
         system=write_system(memory, count),
         tolerance=tolerance,
         **memory.carve(sizes | dict.fromkeys(("least_scales", "noises", "allowed"), count)),

@@ -41,9 +41,12 @@ class Tableau(Struct):
     from_imaginary: Array[float]
 
 
+_memory = Memory()  # Threads that ask at once each make a tableau, and all of those must stay alive.
+
+
 @cache
-def radau_tableau() -> tuple[int, Memory]:
-    """Its address, and what keeps it alive."""
+def radau_tableau() -> int:
+    """Its address."""
     unit: dict[str, Any] = {"domain": [0, 1]}
     defining = Legendre.basis(WIDTH, **unit) - Legendre.basis(WIDTH - 1, **unit)
     nodes = np.sort(defining.roots().real)
@@ -79,9 +82,8 @@ def radau_tableau() -> tuple[int, Memory]:
         "from_real": eigenvectors.real,
         "from_imaginary": -eigenvectors.imag,
     }
-    memory = Memory()
-    addresses = {name: memory.copy(float, array.T.ravel()) for name, array in arrays.items()}
-    return memory.struct(Tableau, 1, **addresses), memory
+    addresses = {name: _memory.copy(float, array.T.ravel()) for name, array in arrays.items()}
+    return _memory.struct(Tableau, 1, **addresses)
 
 
 @inlined
