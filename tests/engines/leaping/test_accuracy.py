@@ -111,7 +111,7 @@ def test_the_error_of_a_variance_falls_with_epsilon():
 
 
 def test_rejections_add_no_bias():
-    """A rate that reacts sharply to X has many leaps rejected, and a test on X has them cut to single events."""
+    """A rate that reacts sharply to X has many leaps rejected."""
     model = model_of(
         {"X": 1000, "Y": 0}, ("0 -> X", 3000), ("0 -> Y", {"propensity": "300 * (1 + sin(X / 9))"})
     )

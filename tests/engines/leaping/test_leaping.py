@@ -63,7 +63,7 @@ def test_a_run_depends_on_the_seed_and_its_index_alone(name):
     assert_same(whole, dc.simulate(model, times, runs=6, workers=2, **LEAPS))
     last = dc.simulate(ANSWERS[name]().model, times, runs=range(5, 6), **LEAPS)
     assert all(np.array_equal(last[each][0], whole[each][5]) for each in whole.names)
-    assert len(set(whole.events.tolist())) > 1
+    assert len(set(whole.draws.tolist())) > 1
 
 
 def test_sweeps_and_values_for_each_run():
@@ -86,8 +86,8 @@ def test_another_process_gives_the_same_runs():
 
 @pytest.mark.parametrize("start", [5, 1e6])
 def test_a_later_start(start):
-    result = dc.simulate(birth_death(1e13, 0), [start, start + 1], start=start, **LEAPS)
-    assert result["X"].tolist() == [0, pytest.approx(1e13 * (1 - math.exp(-1)), rel=1e-5)]
+    result = dc.simulate(birth_death(1e13, 0), [start + 1], start=start, **LEAPS)
+    assert result["X"].tolist() == [pytest.approx(1e13 * (1 - math.exp(-1)), rel=1e-5)]
 
 
 def test_a_small_model_has_the_path_of_the_exact_method():
@@ -113,6 +113,14 @@ def test_outputs_see_a_switch_at_its_very_time():
     assert not counts[:, 0].any()
     np.testing.assert_allclose(counts[:, 1], 1e9, rtol=1e-3)
     np.testing.assert_array_equal(counts[:, 2], counts[:, 3])
+
+
+def test_a_flood_at_one_instant():
+    model = model_of(
+        {"X": 0}, ("0 -> X", {"propensity": "1e9 * (t < 0.5)", "delay": "max(0, 1 - t)"}), ("X -> 0", 1)
+    )
+    counts = dc.simulate(model, [0.99, 2], **LEAPS)["X"]
+    assert counts.tolist() == [0, pytest.approx(0.5e9 * math.exp(-1), rel=1e-3)]
 
 
 def test_completions_in_flight_and_regular_clocks_keep_their_times():

@@ -16,6 +16,7 @@ from des_chem.network.faults import Fault
 
 _BAD_WAIT = int(Fault.WAIT)
 _MANY = 16  # Molecules that are worth a cohort.
+_FLOOD = 1024
 MOST_GATHERED = 64
 
 
@@ -31,7 +32,8 @@ def sort_stages(run: Run, leap: Leap, span: float) -> float:
         if stage.wait != NONE:
             stage.first_wait = leap.point[stage.wait]
         if stage.is_dependent or not 0 <= stage.first_wait < math.inf:
-            flux.is_exact, flux.gate, root.is_exact = 1, 0.0, 1
+            root.is_exact = 1
+            leap.fluxes[stage.source].is_exact, leap.fluxes[stage.source].gate = 1, 0.0
         root.is_exact |= flux.is_exact and not root.start * span >= _MANY
     return 0.0
 
@@ -41,7 +43,7 @@ def limit_stages(run: Run, leap: Leap, end: float) -> float:
     """`end`, or earlier. The calendar then has every completion before it that is to be exact."""
     for number in range(leap.stage_count):
         stage = leap.stages[number]
-        is_needed = not (leap.fluxes[stage.root].is_exact and leap.fluxes[stage.source].is_exact)
+        is_needed = not leap.fluxes[stage.source].is_exact
         if stage.wait == NONE and is_needed and not (stage.segment_count or ask(run, TABULATE, number)):
             return end
         if leap.fluxes[stage.flux].is_exact:
@@ -202,20 +204,23 @@ def single_out(run: Run, leap: Leap, number: int, time: float) -> float:
     """Give the general kernel completions, a few at a time, until it has the first or all up to `time`."""
     stage = leap.stages[number]
     queue, final = run.queues[stage.number].queue, run.output.times[run.output.time_count - 1]
-    while stage.horizon < min(time, earliest(queue)) and _has_room(run, stage, number):
-        if run.status != RUNNING or is_raised(run.output.stop):
+    while stage.horizon < time and math.nextafter(stage.horizon, math.inf) < earliest(queue):
+        if run.status != RUNNING or is_raised(run.output.stop) or not _has_room(run, stage, number):
             break
         horizon = _next_horizon(stage, max(stage.horizon, run.now), final)
         cohorts.draw_until(leap.generator, stage, horizon)
+        stage.horizon = horizon if horizon < final else math.inf
         for place in range(stage.part_count):
             part = stage.parts[place]
-            for _ in range(part.count if part.until <= horizon else 0):
-                due = max(run.now, cohorts.draw_time(leap.generator, stage, part))
-                pending_queues.add(run, stage.number, due, 0)
-                if run.status != RUNNING:
-                    return 0.0
-        cohorts.drop_parts(stage, horizon)
-        stage.horizon = horizon if horizon < final else math.inf
+            if part.until <= horizon:
+                # Of a flood at one instant, a leap takes the rest, once these have made a species plentiful.
+                count = part.count if part.count < _FLOOD else 4 * _MANY
+                for _ in range(count * (run.status == RUNNING)):
+                    due = max(run.now, cohorts.draw_time(leap.generator, stage, part))
+                    pending_queues.add(run, stage.number, due, 0)
+                part.count -= count
+                stage.horizon = math.nextafter(horizon, -math.inf) if part.count else stage.horizon
+        cohorts.drop_parts(stage, -math.inf)
     return 0.0
 
 
