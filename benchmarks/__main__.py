@@ -5,6 +5,7 @@ import sys
 import time
 
 from benchmarks import (
+    approximate,
     batching,
     costs,
     epidemics,
@@ -27,6 +28,7 @@ from benchmarks.cases import SUBJECTS
 _SECTIONS = {
     "published": published.measure,
     "batching": batching.measure,
+    "leaping": approximate.measure,
     "short-runs": short_runs.measure,
     "cores": costs.cores,
     "features": costs.features,

@@ -55,7 +55,7 @@ class Statistics(ABC):
     @property
     def approximate(self) -> bool:
         """Whether the method is not exact."""
-        return self.epsilon is not None
+        return self.epsilon is not None or self.method == MEAN_FIELD
 
     def mean(self, name: str, time: float | None = None) -> np.ndarray:
         """The mean over the runs."""

@@ -48,6 +48,16 @@ def test_the_options_reach_simulate(cli):
     assert_same(dc.load_result("a.nc"), expected)
 
 
+def test_leaps_and_their_epsilon(cli):
+    line = (
+        "run births.py --until 2 --runs 3 --seed 5 --set k=1e9 --method tau_leaping --epsilon 0.01 --out a.nc"
+    )
+    assert cli(line) == (0, "", "")
+    expected = dc.simulate(births(), 2, runs=3, seed=5, parameters={"k": 1e9}, method=dc.TauLeaping(0.01))
+    assert_same(dc.load_result("a.nc"), expected)
+    assert dc.load_result("a.nc").epsilon == 0.01
+
+
 def test_one_point_is_the_end_time(cli):
     assert list(table(cli("run births.py --until 2 --points 1"))["time"]) == [2]
 

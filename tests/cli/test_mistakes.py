@@ -42,6 +42,8 @@ def test_malformed_arguments(cli, line, message):
         ("run births.py --until 1 --set X=1.5", "'X' is 1.5. Give a whole number"),
         ("run births.py --until 1 --set k=-1", "not negative"),
         ("run births.py --until 1 --record totl", "--record names 'totl'.*Did you mean 'total'"),
+        ("run births.py --until 1 --epsilon 0.1", "Add --method tau_leaping"),
+        ("run births.py --until 1 --method tau_leaping --epsilon 2", "between 0 and 1"),
         ("run births.py --until 1 --method drect", "Did you mean 'direct'"),
         ("run births.py --until 1 --method direct --engine simpy", "cannot have --engine simpy"),
         ("run births.py --until 9 --max-events 3", r"'birth' at t = .*Raise --max-events.*seed=\d+"),
