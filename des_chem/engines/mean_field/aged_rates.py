@@ -6,7 +6,7 @@ import numpy as np
 
 from des_chem.engines.mean_field.chebyshev_panels import TooRough, fitted, quadrature, series
 from des_chem.engines.mean_field.field import Field
-from des_chem.engines.mean_field.rate_equations import AgedRate
+from des_chem.engines.mean_field.row_matrix import AgedRate
 from des_chem.engines.mean_field.thresholds import value
 from des_chem.engines.mean_field.time_edges import edges_of
 from des_chem.expressions.arrays import evaluate_arrays

@@ -1,12 +1,16 @@
 """Functions as Chebyshev polynomials on panels, and integrals over pieces of intervals."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
 from des_chem.model.bulk import ranges
+from des_chem.native.jit import Routine
+from des_chem.native.memory import address
+from des_chem.native.structs import Array
 
 TERMS = 16
 # Nodes lie in [0, 1]. The inner ones leave out its ends, where a function may jump.
@@ -15,23 +19,41 @@ _NODES = (1 + chebyshev.chebpts2(TERMS)) / 2
 _MOST_PANELS = 1 << 14
 
 
-def basis(shares: Any) -> np.ndarray:
-    """Each polynomial, along a new last axis, at these shares of a panel."""
+def _vandermonde(shares: Any) -> np.ndarray:
     return chebyshev.chebvander(2 * np.asarray(shares) - 1, TERMS - 1)
 
 
-FROM_INNER_NODES, _FROM_NODES = (np.linalg.inv(basis(nodes)) for nodes in (INNER_NODES, _NODES))
+_FROM_INNER_NODES, _FROM_NODES = (np.linalg.inv(_vandermonde(nodes)) for nodes in (INNER_NODES, _NODES))
 # These act on the coefficients of a panel of width 1.
 DERIVATIVE = np.vstack([chebyshev.chebder(np.eye(TERMS), scl=2), np.zeros(TERMS)])
 INTEGRAL = chebyshev.chebint(np.eye(TERMS), lbnd=-1, scl=0.5)[:TERMS]
-INTEGRAL[0] -= basis(0.0)[0] @ INTEGRAL
+INTEGRAL[0] -= _vandermonde(0.0)[0] @ INTEGRAL
+
+
+@Routine
+def fill_basis(shares: Array[float], count: int, terms: Array[float]) -> float:
+    for point in range(count):
+        x = 2 * shares[point] - 1
+        term, following = 1.0, x
+        for place in range(point * TERMS, (point + 1) * TERMS):
+            terms[place] = term
+            term, following = following, 2 * x * following - term
+    return 0.0
+
+
+def basis(shares: Any) -> np.ndarray:
+    """Each polynomial, along a new last axis, at these shares of a panel."""
+    shares = np.asarray(shares, float, order="C")
+    terms = np.empty((*shares.shape, TERMS))
+    fill_basis.call(address(shares), shares.size, address(terms))
+    return terms
 
 
 class TooRough(Exception):
     """A function needs too many panels."""
 
 
-def interpolated(values: np.ndarray, transform: np.ndarray = FROM_INNER_NODES) -> np.ndarray:
+def interpolated(values: np.ndarray, transform: np.ndarray = _FROM_INNER_NODES) -> np.ndarray:
     """Coefficients from values at the nodes, along the last axis. Those of a constant are exact."""
     coefficients = (values - values[..., :1]) @ transform.T
     coefficients[..., 0] += values[..., 0]
@@ -43,13 +65,11 @@ def tail(coefficients: np.ndarray) -> np.ndarray:
     return abs(coefficients[..., -3:]).max(axis=-1)
 
 
-def series(coefficients: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """Clenshaw's sum. All but the last axis of `coefficients` broadcast with `shares`."""
-    used = np.flatnonzero(coefficients.reshape(-1, TERMS).any(axis=0))
-    twice, later, latest = 4 * shares - 2, np.zeros(()), np.zeros(())
-    for term in range(used[-1] if len(used) else 0, 0, -1):
-        later, latest = twice * later - latest + coefficients[..., term], later
-    return twice / 2 * later - latest + coefficients[..., 0]
+def series(coefficients: np.ndarray, shares: Any) -> np.ndarray:
+    """The polynomials' values. All but the last axis of `coefficients` broadcast with `shares`."""
+    if not coefficients[..., 1:].any():
+        return coefficients[..., 0] + 0 * shares
+    return np.vecdot(basis(shares), coefficients)
 
 
 class Piecewise(NamedTuple):
@@ -102,15 +122,11 @@ def fitted(
     return Piecewise(np.append(start[order], edges[-1]), np.concatenate(kept)[order])
 
 
-_RULES: dict[int, tuple[np.ndarray, np.ndarray]] = {}
-
-
+@cache
 def gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
     """Nodes and weights on [0, 1]."""
-    if count not in _RULES:
-        nodes, weights = legendre.leggauss(count)
-        _RULES[count] = (1 + nodes) / 2, weights / 2
-    return _RULES[count]
+    nodes, weights = legendre.leggauss(count)
+    return (1 + nodes) / 2, weights / 2
 
 
 def quadrature(

@@ -18,6 +18,7 @@ from des_chem.errors import warn_caller
 from des_chem.network.start import Start
 
 _MOST_AT_ONCE = 20_000
+_FOR_THRESHOLDS = 1e-7  # A threshold that is passed by less than the tolerance can be missed.
 
 
 class Stalling:
@@ -46,6 +47,8 @@ class Course:
     def __init__(
         self, assembly: Assembly, start: Start, times: np.ndarray, recorded: Sequence[int], tolerance: float
     ) -> None:
+        if assembly.equations.stairs or any(x.is_bound or x.is_peak for x in assembly.equations.levels):
+            tolerance = min(tolerance, _FOR_THRESHOLDS)
         self.field = field = Field(assembly, start, tolerance)
         self.equations, self.times, self.end = assembly.equations, times, float(times[-1])
         self.regime = Regime(field)
@@ -84,11 +87,9 @@ class Course:
             self._record_until(math.nextafter(field.now, math.inf))
             if field.now >= self.end:
                 return
-            if self.regime.choose():
-                self._settle()
-            else:
+            if not self.regime.choose():
                 self._advance()
-                self._settle()
+            self._settle()
             self._stops.note(self._culprit)
         self.stop_time = field.now
         self._record_until(math.inf)
@@ -98,10 +99,8 @@ class Course:
         stop, self.solver.longest_step = self._edges.next(now)
         stop = min([stop, *[each.next_time for each in (self.triggers, self.windows) if each]])
         if stop - now <= max(64 * math.ulp(now), 1e-100):  # Nothing flows in so short a time.
-            stop = min(max(stop, 1e-100), self.end)  # A rate that is infinite at 0 must not overflow.
-            self._record_until(stop)
-            field.now = stop
-            return self.windows.reconcile() if self.windows else None
+            # A rate that is infinite at 0 must not overflow.
+            return self._move_to(min(max(stop, 1e-100), self.end), False)
         field.begin(math.nextafter(stop, -math.inf))
         if self.windows:
             stop, self._culprit = self.windows.plan(stop), self.windows.culprit
@@ -112,13 +111,16 @@ class Course:
             self._culprit = self.regime.owner_of(crossing[0])
             self._crossings.note(self._culprit)
             stop = min(now + elapsed, stop)
-        self._record_until(stop)
-        if self.windows:
-            self.windows.commit(stop)
-        field.now = stop
+        self._move_to(stop, True)
+        self.regime.arrive(elapsed, crossing)
+
+    def _move_to(self, time: float, has_flowed: bool) -> None:
+        self._record_until(time)
+        if self.windows and has_flowed:
+            self.windows.commit(time)
+        self.field.now = time
         if self.windows:
             self.windows.reconcile()
-        self.regime.arrive(elapsed, crossing)
 
     def _settle(self) -> None:
         """Immediate reactions go first, then triggers, then the waits that end together."""
@@ -134,20 +136,16 @@ class Course:
                 triggers.update()
             if self._drain():
                 continue
-            if triggers and (triggers.is_stopped or triggers.act()):
+            if triggers and triggers.is_stopped:
+                return
+            if triggers and triggers.act():
                 self._culprit = triggers.latest
-                if triggers.is_stopped and not self._drain_after_stop():
-                    return
             elif not (windows and windows.release(self._fire)):
                 return
         raise field.failure(
             self._culprit,
             "events set each other off for ever, in no time. Change a condition, or add a delay.",
         )
-
-    def _drain_after_stop(self) -> bool:
-        self.regime.look()
-        return self._drain()
 
     def _drain(self) -> bool:
         if not (drains := self.regime.drains):
@@ -167,10 +165,13 @@ class Course:
         self._check_shape(source, amount)
         self.regime.look()
         effect = field.drift(source, 1.0)
-        is_used = (effect[: field.size] < 0) & (field.assembly.places < len(self.equations.network.species))
+        falls, places = effect[: field.size] < 0, field.assembly.places
+        is_used = falls & (places < len(self.equations.network.species))
         room = np.where(is_used, field.state / -effect[: field.size], math.inf)
         if source in self.equations.skipping:
-            amount = min(amount, max(room.min(), 0.0))
+            skipped = max(amount - max(room.min(), 0.0), 0.0)
+            field.state[falls & (places > self.equations.network.one)] -= skipped  # They wait no longer.
+            amount -= skipped
         elif room.min() < amount * (1 - 1e-3) - 1e3 * field.tolerance * abs(field.state).max():
             name = self.equations.network.names[field.assembly.places[room.argmin()]]
             problem = f"its completions take {name} below 0. Use consume='initiation', or on_shortage='skip'."

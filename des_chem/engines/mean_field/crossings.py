@@ -8,7 +8,7 @@ from numpy.polynomial import chebyshev
 Margins = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]  # See `Regime.margins`.
 
 _POINTS = chebyshev.chebpts2(7)
-_SHARES, _TO_SERIES = (1 + _POINTS) / 2, np.linalg.inv(chebyshev.chebvander(_POINTS, len(_POINTS) - 1)).T
+SAMPLES, _TO_SERIES = (1 + _POINTS) / 2, np.linalg.inv(chebyshev.chebvander(_POINTS, len(_POINTS) - 1)).T
 _MOST_LOOKS = 400
 
 
@@ -21,7 +21,7 @@ def first_crossing(margins: Margins, start: float, end: float) -> tuple[float, i
     late, passed = found
 
     def root(row: int) -> float:
-        times = start + _SHARES * (late - start)
+        times = start + SAMPLES * (late - start)
         times[-1] = late
         if not len(positive := np.flatnonzero(margins(times)[0][row, :-1] > 0)):
             return start
@@ -42,7 +42,7 @@ def _first_excess(margins: Margins, start: float, end: float) -> tuple[float, li
         if not stack:
             break
         low, high = stack.pop()
-        times = low + _SHARES * (high - low)
+        times = low + SAMPLES * (high - low)
         room = np.add(*margins(times))
         if (is_past := room < 0).any():
             first = int(is_past.any(axis=0).argmax())

@@ -41,9 +41,41 @@ class FieldRecord(Struct):
     high: Array[float]
 
 
+class GapWatch(Struct):
+    first: int  # The row of the first gap. Their sizes follow them.
+    count: int
+    low: Array[float]
+    high: Array[float]
+    gaps: Array[float]  # At the time before.
+    rooms: Array[float]
+
+
 @Routine
 def evaluate_rows(field: FieldRecord) -> float:
     """Returns 0, OUT_OF_BOUNDS or UNDEFINED."""
+    return _evaluate(field)
+
+
+@Routine
+def is_clear(field: FieldRecord, watch: GapWatch, samples: Array[float], count: int, slack: float) -> float:
+    """Whether each gap stays further from its bounds than it moves between samples: a time and a state."""
+    for sample in range(count):
+        place = sample * (1 + field.state_count)
+        field.setting[ELAPSED] = samples[place]
+        for i in range(field.state_count):
+            field.state[i] = samples[place + 1 + i]
+        _evaluate(field)
+        for n in range(watch.count):
+            gap, size = field.rows[watch.first + n], field.rows[watch.first + watch.count + n]
+            room = min(gap - watch.low[n], watch.high[n] - gap) + slack * size
+            if sample and min(room, watch.rooms[n]) < abs(gap - watch.gaps[n]):
+                return 0.0
+            watch.gaps[n], watch.rooms[n] = gap, room
+    return 1.0
+
+
+@kernel
+def _evaluate(field: FieldRecord) -> float:
     registers, setting, elapsed = field.registers, field.setting, field.setting[ELAPSED]
     registers[field.time] = min(setting[ORIGIN] + elapsed, setting[LAST])
     for i in range(field.state_count):

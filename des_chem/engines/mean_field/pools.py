@@ -24,7 +24,7 @@ from des_chem.engines.mean_field.chebyshev_panels import (
 )
 from des_chem.engines.mean_field.deadlines import turning_points, unexpired
 from des_chem.engines.mean_field.field import Field
-from des_chem.engines.mean_field.rate_equations import Exit, Store
+from des_chem.engines.mean_field.row_matrix import Exit, Store
 from des_chem.engines.mean_field.wait_laws import Lifespan
 from des_chem.model.bulk import ranges
 
@@ -83,8 +83,17 @@ class Pool:
         self.cohorts = Cohorts(np.empty(0), np.empty((0, members)), np.empty(0, int), np.empty((0, changing)))
         self.open(1.0)
 
+    def checked(self, waits: np.ndarray) -> np.ndarray:
+        """Values of the changing waits."""
+        ways = [way for wait, way in self.stores[0].waits if isinstance(wait, int)]
+        for way, wait in zip(ways, waits, strict=True):
+            if not -1e-12 * self.field.now <= wait < math.inf:
+                problem = f"its delay or lifetime is {wait:.6g}. It must be finite and not negative."
+                raise self.field.failure(way.owner, problem)
+        return waits.clip(0)
+
     def add_cohort(self, birth: float, sizes: np.ndarray, waits: np.ndarray) -> None:
-        age, cohorts = self.field.now - birth, self.cohorts
+        age, cohorts, waits = self.field.now - birth, self.cohorts, self.checked(waits)
         passed = int(self.lifespan.atoms.searchsorted(age))
         sizes = sizes / self.lifespan.smooth(np.array([[age]]))[0][0, 0] if age else sizes
         is_twin = len(cohorts.births) and abs(cohorts.births[-1] - birth) <= 64 * math.ulp(birth)
@@ -154,7 +163,7 @@ class Pool:
         is_steady = not (rates.consuming or rates.flowing)
         if self._past is None or not is_steady:
             self._past = self.of_the_past(elapsed)
-        losses = self._losses @ _AT_SHARES
+        losses = series(self._losses[:, None], SHARES)
         kept = (np.exp(-losses) * ~self.is_drained[:, None])[:, None]
         is_direct = self.is_harsh and members == 1
         if self._weights is None or is_direct or self.waits or not is_steady:
@@ -314,6 +323,3 @@ class Pool:
             for shares in (edges[:-1] - strip, edges[1:] - strip)
         )
         return Strips(left, right, terms[:, :members], terms[:, members:])
-
-
-_AT_SHARES = basis(SHARES).T

@@ -12,7 +12,8 @@ import numpy as np
 
 from des_chem.engines.mean_field.draining import Drains
 from des_chem.engines.mean_field.field import Field
-from des_chem.engines.mean_field.field_kernels import UNDEFINED
+from des_chem.engines.mean_field.field_kernels import UNDEFINED, GapWatch, is_clear
+from des_chem.native.memory import address, record
 
 _ROUNDING = 1e-14
 
@@ -34,7 +35,9 @@ class Regime:
             return
         self.sides, self.shares = np.zeros(len(self.levels)), np.empty(0)
         self._above, self._below = np.array([(x.above, x.below) for x in self.levels], int).reshape(-1, 2).T
-        self._low, self._high = np.zeros((2, len(self.levels) + len(self.stairs)))
+        self._low, self._high, _, _ = arrays = np.zeros((4, count := len(self.levels) + len(self.stairs)))
+        addresses = dict(zip(("low", "high", "gaps", "rooms"), map(address, arrays), strict=True))
+        self._watch = record(GapWatch, first=equations.gaps.start or 0, count=count, **addresses)
         self._seen = np.full(len(self._low), math.nan)  # The gaps when the sides were last settled.
         self._gaps, self._sizes = equations.gaps, equations.sizes
         self._moving = np.append(field.assembly.places, field.assembly.time)
@@ -128,12 +131,8 @@ class Regime:
                 if n >= len(self.levels):
                     self._step_to(n, gaps[n])
                 else:
-                    self._put(
-                        n,
-                        0.0
-                        if abs(gaps[n]) <= blur[n] < math.inf and n not in self._emptied
-                        else np.sign(gaps[n]),
-                    )
+                    is_on = abs(gaps[n]) <= blur[n] < math.inf and n not in self._emptied
+                    self._put(n, 0.0 if is_on else np.sign(gaps[n]))
             field.evaluate(0.0, field.state)
 
     def arrive(self, elapsed: float, crossing: tuple[int, float] | None) -> None:
@@ -205,6 +204,17 @@ class Regime:
             slack = 10 * self.field.tolerance * self.field.values[self.field.equations.thresholds.least_count]
             self.field.low[self._gaps], self.field.high[self._gaps] = self._low - slack, self._high + slack
 
+    def is_clear(self, elapsed: np.ndarray, states: np.ndarray) -> bool:
+        """A quick test that no threshold is near, at or between these times."""
+        if self.sliding or self.field.equations.callables:
+            return False
+        samples = np.empty((len(elapsed), 1 + self.field.size))
+        samples[:, 0], samples[:, 1:] = elapsed, states
+        slack = 10 * self.field.tolerance
+        return bool(
+            is_clear.call(self.field.address, address(self._watch), address(samples), len(samples), slack)
+        )
+
     def margins(self, elapsed: np.ndarray, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """How far each gap and share is above its lower bound, then below its upper one; and the slack.
 
@@ -229,6 +239,9 @@ class Regime:
         slack[resting] = 0
         return margins, slack
 
+    def is_peak(self, n: int) -> bool:
+        return n < len(self.levels) and self.levels[n].is_peak
+
     def owner_of(self, n: int) -> str:
-        watched = [*self.levels, *self.stairs, *[self.levels[each] for each in self.sliding]]
-        return watched[n].owner  # type: ignore[attr-defined]
+        owners = [level.owner for level in self.levels] + [stair.owner for stair in self.stairs]
+        return owners[n if n < len(owners) else self.sliding[n - len(owners)]]

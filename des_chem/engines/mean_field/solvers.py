@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import integrate, sparse
 
-from des_chem.engines.mean_field.crossings import first_crossing
+from des_chem.engines.mean_field.crossings import SAMPLES, first_crossing
 from des_chem.engines.mean_field.field_kernels import ELAPSED, UNDEFINED
 from des_chem.engines.mean_field.regime import Regime
 from des_chem.engines.mean_field.requirements import Requirements
@@ -173,22 +173,13 @@ class Solver:
                     curve = stepper.dense_output()
                     if found := self._crossing(curve, time, reached):
                         reached, crossing = found
-                        if (
-                            reached > time
-                            and crossing[0] < len(regime.levels)
-                            and regime.levels[crossing[0]].is_peak
-                        ):
+                        if reached > time and regime.is_peak(crossing[0]):
                             stepper = self._stepper(time, state, reached)  # So that it sees the peak.
                             continue
                 if (count := int(times.searchsorted(reached))) > done:
                     outputs[done:count], done = (curve or stepper.dense_output())(times[done:count]).T, count
-                state = (
-                    stepper.y
-                    if curve is None or reached == stepper.t
-                    else curve(reached)
-                    if reached > time
-                    else state
-                )
+                if reached > time:
+                    state = stepper.y if curve is None or reached == stepper.t else curve(reached)
                 if is_strict:
                     self._check(stepper, time, reached, state)
                 if crossing and curve is not None:
@@ -206,9 +197,10 @@ class Solver:
             raise error
 
     def _crossing(self, curve: Callable[[Any], np.ndarray], start: float, end: float) -> Any:
-        if (
-            found := first_crossing(lambda times: self.regime.margins(times, curve(times).T), start, end)
-        ) is None:
+        if self.regime.is_clear(times := start + SAMPLES * (end - start), curve(times).T):
+            return None
+        found = first_crossing(lambda times: self.regime.margins(times, curve(times).T), start, end)
+        if found is None:
             return None
         half = len(self.regime.levels) + len(self.regime.stairs) + len(self.regime.sliding)
         return found[0], (found[1] % half, 1.0 if found[1] >= half else -1.0)

@@ -125,9 +125,8 @@ def _breaks(chances: Chances, edges: np.ndarray, finest: float) -> tuple[np.ndar
     kinks: list[float] = []
     for start, end in zip(low.tolist(), high.tolist(), strict=True):
         width = end - start
-        if not any(
-            abs(start - known) <= 4 * width for known in (*kinks[-1:], *jumps[abs(jumps - start) < 8 * width])
-        ):
+        if not (abs(np.append(jumps, kinks[-1:]) - start) <= 4 * width).any():
+            # A kink most often lies at a round age.
             rounded = (float(f"{start + width / 2:.{digits}g}") for digits in range(1, 18))
             kinks.append(next(age for age in rounded if start - 2 * width <= age <= end + 2 * width))
     return jumps, np.array(kinks)
@@ -221,7 +220,11 @@ class Lifespan:
     """
 
     def __init__(self, laws: list[WaitLaw]) -> None:
-        self._curves = [(law.smooth, law.smooth.derivative()) for law in laws]
+        varying = [law.smooth.coefficients[:, 1:].any() for law in laws]
+        self._curves = [
+            (law.smooth, law.smooth.derivative()) if on else None
+            for law, on in zip(laws, varying, strict=True)
+        ]
         self.reach = min([law.reach for law in laws], default=math.inf)
 
         def merged(ages: list[np.ndarray]) -> np.ndarray:
@@ -241,7 +244,10 @@ class Lifespan:
     def smooth(self, ages: np.ndarray) -> list[np.ndarray]:
         """The survival, and then the density of each way to end, all without the atoms."""
         columns = [np.ones(ages.shape)]
-        for curve, slope in self._curves:
-            alive = curve(ages)
-            columns = [*[column * alive for column in columns], -slope(ages) * columns[0]]
+        for curves in self._curves:
+            if curves is None:
+                columns.append(np.zeros(ages.shape))
+            else:
+                alive, slope = curves[0](ages), curves[1](ages)
+                columns = [*[column * alive for column in columns], -slope * columns[0]]
         return columns

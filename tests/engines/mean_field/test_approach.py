@@ -66,7 +66,7 @@ MODELS = {
     ),
     "a trigger": infecting(
         ("X -> S", {"rate": "k"}),
-        triggers=[("X > 0.4 * N and k < 2", {"assign": {"k": 2.5, "S": "binomial(S, 0.5)"}, "delay": 0.2})],
+        triggers=[("X > 0.4 * N and k < 2", {"assign": {"k": 2.5, "S": "binomial(S, 0.5)"}})],
     ),
     "a variable": infecting(("X -> S", {"rate": "V"}), variables=[("V", 0.5, "3 * X / N - V")]),
 }

@@ -199,6 +199,12 @@ def test_known_solutions(case):
     assert error(m, times, "X", exact) < 3e-8
 
 
+@pytest.mark.parametrize("case", ["row 13", "a peak in a variable", "a tent in a count", "a capacity"])
+def test_a_loose_tolerance_misses_nothing(case):
+    m, times, exact = CASES[case]
+    assert error(m, times, "X", exact, tolerance=1e-2) < 0.03
+
+
 def test_row_49():
     rates = {"0 -> M": 25, "M -> M + P": 1000, "2 P -> D": 0.002, "M -> 0": 0.1, "P -> 0": 1}
     m = model(dict.fromkeys("MPD", 0), *[(equation, {"rate": rate}) for equation, rate in rates.items()])

@@ -90,6 +90,17 @@ CASES = {
         8,
         lambda t: 100 * (t - 5).clip(0, 1),
     ),
+    "completions in flight that are skipped together": (
+        model(
+            {"A": 2, "X": 0},
+            (
+                "A -> X",
+                {"rate": 0, "delay": 5, "consume": "completion", "on_shortage": "skip", "in_flight": [1] * 5},
+            ),
+        ),
+        [0.5, 1, 3],
+        [0, 2, 2],
+    ),
     "a delayed peak": (
         births(propensity="exp(-((t - 61.3) / 0.05)^2)", delay=20),
         [100],
