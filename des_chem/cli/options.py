@@ -43,12 +43,14 @@ def make_parser() -> argparse.ArgumentParser:
     add("--plot", metavar="FILE", help="also draw the result in a .png, .svg or .pdf file")
     add("--engine", choices=("auto", "compiled", "simpy"), default="auto", help="default: auto")
     others = "direct, first_reaction, next_reaction, algorithm_7, rejection or cai_direct"
-    add("--method", metavar="NAME", help=f"modified_next_reaction (the default), tau_leaping, {others}")
-    add("--epsilon", type=_positive, metavar="E", help="the accuracy of --method tau_leaping (default: 0.03)")
-    add("--max-events", type=_whole(0), metavar="N", help="fail if one run would pass this many events")
     add(
-        "--tolerance", type=_positive, metavar="E", help="of --method mean_field (default: the model's, 1e-9)"
+        "--method",
+        metavar="NAME",
+        help=f"modified_next_reaction (default), tau_leaping, mean_field, {others}",
     )
+    add("--epsilon", type=_positive, metavar="E", help="the accuracy of --method tau_leaping (default: 0.03)")
+    add("--tolerance", type=_positive, metavar="E", help="the accuracy of --method mean_field")
+    add("--max-events", type=_whole(0), metavar="N", help="fail if one run would pass this many events")
     _add_workers(run)
 
     _add_fit(_command(commands, "fit", "draw from the posterior of a model's parameters, given data"))

@@ -69,6 +69,8 @@ def choose(network: Network, engine: str = "auto", method: str | TauLeaping = DE
         raise ModelError("method is the class TauLeaping. Call it, as in TauLeaping(epsilon=0.03).")
     if isinstance(method, TauLeaping) or method == LEAPING:
         return _leaping(network, engine, method if isinstance(method, TauLeaping) else TauLeaping())
+    if method == "mean_field":
+        raise ModelError("the mean field has no runs, so it is no method of them. Call mean_field instead.")
     if method != DEFAULT_METHOD:
         _algorithm(method, network)
         if engine != "auto":

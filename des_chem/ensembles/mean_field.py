@@ -14,7 +14,8 @@ from des_chem.ensembles.plan import as_sweep, as_times, check_fits, sweep_axes
 from des_chem.ensembles.readout import as_record, readout_for
 from des_chem.errors import DesChemError, ModelError
 from des_chem.expressions.arrays import evaluate_arrays
-from des_chem.expressions.tree import Expr, values_read
+from des_chem.expressions.scalar import evaluator
+from des_chem.expressions.tree import values_read
 from des_chem.model import Model
 from des_chem.model.arguments import as_tolerance, length_of
 from des_chem.network.network import Network
@@ -83,11 +84,13 @@ def mean_field(
                 )
             raise
         columns = dict(zip(recorded, course.outputs.T, strict=True))
-        for row, formula in enumerate(outputs.values()):
-            is_plain = formula.op == "value"
-            table[row, place] = (
-                columns[formula.value] if is_plain else evaluate_arrays(formula, columns, times)
-            )
+        for row, (formula, constant) in enumerate(outputs.values()):
+            if constant:
+                table[row, place] = constant(first.values)
+            elif formula.op == "value":
+                table[row, place] = columns[formula.value]
+            else:
+                table[row, place] = evaluate_arrays(formula, columns, times)
         events.append(course.triggers.events if course.triggers else 0)
         stop_times.append(course.stop_time)
         firsts.append([first.values[network.index[name]] for name in network.own_parameters])
@@ -111,14 +114,19 @@ def mean_field(
     )
 
 
-def _outputs(assembly: Assembly, names: tuple[str, ...] | None) -> tuple[dict[str, Expr], list[int]]:
-    """The formula of each, and the values that those read. The latest answer is kept."""
-    network, observables = assembly.equations.network, assembly.equations.observables
-    if (found := (latest := network.derive(_latest)).get(names)) is None:
-        exact = readout_for(network, names, network.fractional).outputs
-        outputs = {name: observables.get(name, formula) for name, formula in exact.items()}
+def _outputs(assembly: Assembly, names: tuple[str, ...] | None) -> tuple[dict[str, Any], list[int]]:
+    """For each, its formula and, if it never changes, an evaluator; and the values to record for the rest."""
+    equations = assembly.equations
+    if (found := (latest := equations.network.derive(_latest)).get(names)) is None:
+        outputs, read = {}, set()
+        for name, exact in readout_for(
+            equations.network, names, equations.network.fractional
+        ).outputs.items():
+            can_change = equations.can_change(formula := equations.observables.get(name, exact))
+            outputs[name] = formula, None if can_change else evaluator(formula)
+            read |= values_read(formula) if can_change else set()
         latest.clear()
-        found = latest[names] = outputs, sorted(set().union(*map(values_read, outputs.values())))
+        found = latest[names] = outputs, sorted(read)
     return found
 
 

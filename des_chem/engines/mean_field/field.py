@@ -1,9 +1,7 @@
 """The registers of one solution, and the rows that follow from a state."""
 
-import ctypes
 import math
 from collections.abc import Iterator, Mapping
-from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -58,8 +56,6 @@ class Field:
             **{name: address(getattr(self, name)) for name in _OWN},
         )
         self.address = address(self._record)
-        # A call with no arguments to convert takes a third of the time.
-        self.run = partial(_bare_evaluation(), ctypes.byref(ctypes.c_char.from_address(self.address)))
         self._set_scales()
 
     def _set_scales(self) -> None:
@@ -87,7 +83,7 @@ class Field:
             for source, name, law in self.equations.callables:
                 self.values[source] = self._call(name, law, time)
         self.setting[ELAPSED] = elapsed
-        return self.run()
+        return evaluate_rows.call(self.address)
 
     def set(self, index: int, amount: float) -> None:
         if (row := self.equations.position.get(index)) is not None:
@@ -126,13 +122,6 @@ class Field:
             problem = f"its propensity returned {result!r:.60}. Return a number."
             raise self.failure(f"reaction {name!r}", problem, time)
         return float(result)
-
-
-@cache
-def _bare_evaluation() -> Any:
-    function = ctypes.PYFUNCTYPE(ctypes.c_double)(evaluate_rows.load())
-    function.argtypes = None  # type: ignore[assignment]
-    return function
 
 
 _SHARED = ("places", "forced", "starts", "columns", "weights")

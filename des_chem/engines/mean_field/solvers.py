@@ -14,7 +14,8 @@ import numpy as np
 from scipy import integrate, sparse
 
 from des_chem.engines.mean_field.crossings import SAMPLES, first_crossing
-from des_chem.engines.mean_field.field_kernels import ELAPSED, UNDEFINED
+from des_chem.engines.mean_field.field_kernels import OUT_OF_BOUNDS, UNDEFINED
+from des_chem.engines.mean_field.native_callback import slopes_function
 from des_chem.engines.mean_field.regime import Regime
 from des_chem.engines.mean_field.requirements import Requirements
 from des_chem.engines.mean_field.sparse_newton import PreconditionedBdf
@@ -72,18 +73,8 @@ class Solver:
         return np.vstack([progress.outputs, progress.state])
 
     def _at_once(self, times: np.ndarray, is_strict: bool) -> np.ndarray | None:
-        field, evaluate = self.field, self.regime.evaluate
-        trial, setting, slopes, run = (
-            field.trial.data,
-            field.setting.data,
-            field.rows[: field.size],
-            field.run,
-        )
-        limit = 0.0 if is_strict else UNDEFINED - 1.0
-
-        def plain(time: Any, state: Any) -> np.ndarray:
-            trial[:], setting[ELAPSED] = state, time
-            return general(time, state) if run() > limit else slopes
+        field, evaluate, slopes = self.field, self.regime.evaluate, self.field.rows[: self.field.size]
+        limit = 0 if is_strict else OUT_OF_BOUNDS
 
         def general(time: float, state: np.ndarray) -> np.ndarray:
             if evaluate(time, state) > limit:
@@ -94,7 +85,7 @@ class Solver:
         with warnings.catch_warnings(action="error", category=integrate.ODEintWarning):
             try:
                 return integrate.odeint(
-                    plain if is_plain else general,
+                    slopes_function(field, limit, general) if is_plain else general,
                     field.state,
                     times,
                     Dfun=self._dense_jacobian if is_plain else None,
