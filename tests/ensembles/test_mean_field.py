@@ -71,6 +71,11 @@ def test_bad_arguments(decay, options, message):
         dc.mean_field(decay, 2, **options)
 
 
+def test_it_is_no_method_of_runs(decay):
+    with pytest.raises(dc.ModelError, match="Call mean_field"):
+        dc.simulate(decay, 1, method="mean_field")
+
+
 def test_a_snapshot_is_refused(decay):
     with pytest.raises(dc.ModelError, match="start is a snapshot"):
         dc.mean_field(decay, 2, start=dc.simulate(decay, 1, snapshot=True).snapshot)

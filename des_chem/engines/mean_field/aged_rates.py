@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from des_chem.engines.mean_field.chebyshev_panels import TooRough, fitted, quadrature, series
+from des_chem.engines.mean_field.chebyshev_panels import Piecewise, TooRough, fitted, quadrature, series
 from des_chem.engines.mean_field.field import Field
 from des_chem.engines.mean_field.row_matrix import AgedRate
 from des_chem.engines.mean_field.thresholds import value
@@ -35,6 +35,7 @@ class AgedRates:
         self.courses: np.ndarray = np.empty(0)
         self.width = 1.0
         self._key: tuple[float, ...] = ()
+        self._totals: dict[Expr, Piecewise] = {}  # The integral of each shape, at the present state.
         self.negative: tuple[str, float] | None = None
 
     def cover(self, oldest: float, finest: float) -> None:
@@ -55,12 +56,12 @@ class AgedRates:
 
             tolerance = self._field.tolerance / 10
             try:
-                edges.append(
-                    fitted(at, ages, 1e-3 * tolerance * abs(at(ages)).max(), finest, tolerance).edges
-                )
+                fit = fitted(at, ages, 1e-3 * tolerance * abs(at(ages)).max(), finest, tolerance)
             except TooRough:
                 problem = "its rate swings too fast with the age. Simplify it, or raise the tolerance."
                 raise self._field.failure(self._owners[shape], problem) from None
+            edges.append(fit.edges)
+            self._totals[shape] = fit.antiderivative()
         self.edges, self.breaks = (np.unique(np.concatenate(each)) for each in (edges, breaks))
 
     def at(self, shape: Expr, ages: np.ndarray, elapsed: np.ndarray) -> np.ndarray:
@@ -76,10 +77,13 @@ class AgedRates:
     def depth(self, ages: np.ndarray, elapsed: np.ndarray) -> np.ndarray:
         """The integral of the consuming rates over the window so far, for molecules that now have `ages`."""
         shape, (ages, elapsed) = ages.shape, (each.ravel() for each in np.broadcast_arrays(ages, elapsed))
-        lived = np.minimum(ages, elapsed)
+        lived, factors = np.minimum(ages, elapsed), self.courses[len(self.flowing) :]
+        if not (self.flowing or self._field.assembly.time in self._reads or factors[:, 1:].any()):
+            totals = [self._totals[rate.shape] for rate in self.consuming]
+            rises = [total(ages[:, None]) - total((ages - lived)[:, None]) for total in totals]
+            return (np.hstack(rises) @ factors[:, 0]).reshape(shape)
         owners, points, weights = quadrature(ages - lived, 0.0, lived, self.edges, 8)
         then, times = (ages - lived)[owners, None] + points, (elapsed - lived)[owners, None] + points
-        factors = self.courses[len(self.flowing) :]
         rates = sum(
             self.at(rate.shape, then, times) * series(factor, times / self.width)
             for rate, factor in zip(self.consuming, factors, strict=True)

@@ -85,6 +85,11 @@ class Piecewise(NamedTuple):
     def derivative(self) -> "Piecewise":
         return Piecewise(self.edges, self.coefficients @ DERIVATIVE.T / np.diff(self.edges)[:, None])
 
+    def antiderivative(self) -> "Piecewise":
+        coefficients = self.coefficients @ INTEGRAL.T * np.diff(self.edges)[:, None]
+        coefficients[1:, 0] += coefficients.sum(axis=1).cumsum()[:-1]
+        return Piecewise(self.edges, coefficients)
+
     def integral(self) -> float:
         nodes, weights = gauss(TERMS // 2)
         return float(np.diff(self.edges) @ self.coefficients @ (weights @ basis(nodes)))

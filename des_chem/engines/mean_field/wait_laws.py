@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from des_chem.clocks import Clock
-from des_chem.clocks.base import law_of, reads_state
+from des_chem.clocks.base import law_of, reads_state, table_of
 from des_chem.clocks.conditioning import survival
 from des_chem.clocks.streams import BadSample, checked_waits, working_copy
 from des_chem.engines.mean_field.chebyshev_panels import (
@@ -62,7 +62,7 @@ def random_wait(
     with about(owner):
         for loosened in (1, 100, 1e4) if law_of(clock) else ():
             try:
-                law = _tabulated(partial(survival, clock), edges, oldest, tolerance * loosened, finest)
+                law = _tabulated(_chances_of(clock, oldest), edges, oldest, tolerance * loosened, finest)
             except TooRough:
                 continue
             if len(law.atoms) > _MOST_ATOMS:
@@ -77,6 +77,17 @@ def random_wait(
         "samples. Expect errors near 0.1%, whatever the tolerance."
     )
     return law._replace(kinks=knots[[0, -1]], error=ESTIMATED)
+
+
+def _chances_of(clock: Clock, oldest: float) -> Chances:
+    """Its survival. A hazard is tabulated as far as molecules that are already `oldest` can get."""
+    law = law_of(clock)
+    if not (law and law.is_hazard and oldest):
+        return partial(survival, clock)
+    for depth in (64.0, 192.0, 700.0):
+        if (table := table_of(clock, depth)).levels_at(law, np.array([oldest]))[0] < depth - 36:
+            return lambda ages: np.exp(-table.levels_at(law, ages.ravel())).reshape(ages.shape)
+    raise ModelError(f"next to no wait reaches the age {oldest}. Lower the age.")
 
 
 def _tabulated(

@@ -178,6 +178,12 @@ CASES = {
         3,
         lambda t: 100 * exp(-0.1 * t - (t - 1.3).clip(0)),
     ),
+    "a great age": (mortal(dc.FromHazard("age"), ages={"X": 9}), 1, lambda t: 100 * exp(-9 * t - t * t / 2)),
+    "an age rate with a root": (
+        model({"X": 100}, ("X -> 0", {"rate": "1.5 * sqrt(age(X))"})),
+        3,
+        lambda t: 100 * exp(-(t**1.5)),
+    ),
     "waits that may never end": (mortal(dc.FromHazard("exp(-age)")), 300, lambda t: 100 * exp(exp(-t) - 1)),
     "an age rate with a step, in time": (
         model({"X": 0}, SOURCE, ("X -> 0", {"rate": "2 * t * (age(X) > 0.7)"})),
