@@ -40,7 +40,7 @@ class AgedRates:
 
     def cover(self, oldest: float, finest: float) -> None:
         """Find the edges up to that age, for the present state."""
-        values, end = self._field.values, 2.0 ** math.ceil(math.log2(oldest))
+        values, end = self._field.values, 2.0 ** math.ceil(math.log2(max(oldest, 1e8 * finest)))
         if not self.shapes or self._key == (key := (end, *values[self._reads].tolist())):
             return
         self._key, edges, breaks = key, [], []
@@ -54,9 +54,11 @@ class AgedRates:
             def at(points: np.ndarray, curve: Expr = curve, given: dict = given) -> np.ndarray:
                 return np.nan_to_num(evaluate_arrays(curve, given, points), posinf=0) + 0 * points
 
+            # A shape that grows fast is far larger at the ages that nothing has reached yet.
+            least = max(1e-3 * abs(at(ages.clip(max=end / 2))).max(), 1e-9 * abs(at(ages)).max())
             tolerance = self._field.tolerance / 10
             try:
-                fit = fitted(at, ages, 1e-3 * tolerance * abs(at(ages)).max(), finest, tolerance)
+                fit = fitted(at, ages, max(tolerance, 1e-11) * least, finest, tolerance)
             except TooRough:
                 problem = "its rate swings too fast with the age. Simplify it, or raise the tolerance."
                 raise self._field.failure(self._owners[shape], problem) from None

@@ -70,7 +70,7 @@ MODELS = {
     ),
     "a variable": infecting(("X -> S", {"rate": "V"}), variables=[("V", 0.5, "3 * X / N - V")]),
 }
-QUICK = ("a fixed delay", "competing lifetimes", "bursts")
+QUICK = ("competing lifetimes", "bursts")
 
 
 @pytest.mark.parametrize(
