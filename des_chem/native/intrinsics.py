@@ -62,6 +62,12 @@ def compact(typing: Any) -> Any:
 
 
 @intrinsic
+def plain_loops(typing: Any) -> Any:
+    """plain_loops() is compact(), and also keeps loops over structs from becoming slow gathers."""
+    return _marking("optsize", "noimplicitfloat")
+
+
+@intrinsic
 def out_of_line(typing: Any) -> Any:
     """out_of_line() is compact(), and also keeps the function out of its callers, so hot loops stay small."""
     return _marking("optsize", "noinline")

@@ -14,7 +14,7 @@ from des_chem.engines.compiled.leaping.known_marks import marks_within, pass_cov
 from des_chem.engines.compiled.leaping.leap_layout import DONE, RETRY, Leap
 from des_chem.engines.compiled.leaping.planning import plan
 from des_chem.engines.compiled.leaping.variates import binomial
-from des_chem.native.intrinsics import call, compact, out_of_line, wrapping_add
+from des_chem.native.intrinsics import call, out_of_line, plain_loops, wrapping_add
 from des_chem.native.jit import Routine, inlined, kernel
 from des_chem.network.faults import Fault
 
@@ -25,7 +25,6 @@ _FEW_FIRINGS = 3
 
 @Routine
 def attempt(run: Run, leap: Leap, until: float) -> float:
-    compact()
     verdict = plan(run, leap, until, math.inf)
     if verdict == DONE and leap.holder_count:
         call(leap.show_middle, (run, leap))
@@ -45,6 +44,7 @@ def attempt(run: Run, leap: Leap, until: float) -> float:
 
 @inlined
 def _draw(run: Run, leap: Leap) -> None:
+    plain_loops()
     fluxes = leap.fluxes
     for number in range(leap.channel_count):
         flux = fluxes[number]
@@ -74,6 +74,7 @@ def _draw_outcomes(leap: Leap, number: int) -> None:
 @inlined
 def _check(run: Run, leap: Leap) -> float:
     """Move `point` to the new counts. Returns the rates' distance from the forecast, over its limit."""
+    plain_loops()
     stocks, fluxes, worst = leap.stocks, leap.fluxes, 0.0
     for place in range(leap.moved_count):
         stocks[leap.moved[place]].count = run.counts[leap.moved[place]]
@@ -110,6 +111,7 @@ def _reject(leap: Leap) -> None:
 
 @inlined
 def _keep(run: Run, leap: Leap) -> None:
+    plain_loops()
     fluxes, half = leap.fluxes, leap.span / 2
     if leap.stage_count:
         call(leap.keep_cohorts, (run, leap))
@@ -143,6 +145,7 @@ def _keep(run: Run, leap: Leap) -> None:
 
 @inlined
 def _count_events(run: Run, leap: Leap) -> None:
+    plain_loops()
     total = busiest = 0
     for number in range(leap.event_count):
         flux = leap.fluxes[number]

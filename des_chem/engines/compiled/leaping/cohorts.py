@@ -9,7 +9,7 @@ import math
 from des_chem.engines.compiled.layout import Sfc64
 from des_chem.engines.compiled.leaping.leap_layout import Cohort, Segment, StageRecord
 from des_chem.engines.compiled.leaping.variates import binomial, uniform
-from des_chem.native.intrinsics import compact
+from des_chem.native.intrinsics import plain_loops
 from des_chem.native.jit import inlined, kernel
 
 FIRST_CROWD = 64
@@ -19,7 +19,7 @@ _GAUSS = math.sqrt(1 / 12)  # The nodes of the two-point rule, from the middle o
 @kernel
 def survival(stage: StageRecord, cohort: Cohort, time: float) -> float:
     """The chance that one of those that set out is still in flight at `time`."""
-    compact()
+    plain_loops()
     oldest, youngest = time - cohort.begin, time - cohort.end
     width = oldest - youngest
     if cohort.is_scheduled:
@@ -85,7 +85,7 @@ def active_end(stage: StageRecord, time: float) -> int:
 
 @kernel
 def expected_by(stage: StageRecord, time: float) -> float:
-    compact()
+    plain_loops()
     total = 0.0
     for place in range(stage.part_count):
         total += _expected(stage, stage.parts[place], time)
@@ -97,7 +97,7 @@ def expected_by(stage: StageRecord, time: float) -> float:
 @kernel
 def draw_until(generator: Sfc64, stage: StageRecord, time: float) -> int:
     """How many complete by `time`. They are then the parts whose `until` is no later."""
-    compact()
+    plain_loops()
     for place in range(stage.part_count):
         _split(generator, stage, stage.parts[place], time)
     kept = end = active_end(stage, time)
@@ -127,7 +127,7 @@ def _split(generator: Sfc64, stage: StageRecord, cohort: Cohort, time: float) ->
 
 @kernel
 def drop_parts(stage: StageRecord, time: float) -> None:
-    compact()
+    plain_loops()
     kept = 0
     for place in range(stage.part_count):
         if stage.parts[place].count and stage.parts[place].until > time:
@@ -161,7 +161,7 @@ def draw_time(generator: Sfc64, stage: StageRecord, part: Cohort) -> float:
 @kernel
 def enlist(stage: StageRecord, cohort: Cohort, share: float) -> None:
     """Have a copy of `cohort` wait, in order. There must be room for one more."""
-    compact()
+    plain_loops()
     if stage.tail == stage.capacity:
         for place in range(stage.head, stage.tail):
             copy(stage.waiting[place], stage.waiting[place - stage.head])
@@ -180,7 +180,7 @@ def enlist(stage: StageRecord, cohort: Cohort, share: float) -> None:
 @kernel
 def _merge(stage: StageRecord, now: float, share: float) -> None:
     """Join neighbours whose windows together are short beside the delay's spread and their own age."""
-    compact()
+    plain_loops()
     kept = stage.head
     for place in range(stage.head + 1, stage.tail):
         older, cohort = stage.waiting[kept], stage.waiting[place]

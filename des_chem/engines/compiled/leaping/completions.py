@@ -10,7 +10,7 @@ from des_chem.engines.compiled.leaping.leap_layout import GROW_COHORTS, TABULATE
 from des_chem.engines.compiled.leaping.variates import binomial
 from des_chem.engines.compiled.queue import earliest, slot_of
 from des_chem.engines.compiled.transitions import is_short
-from des_chem.native.intrinsics import call, compact, is_raised
+from des_chem.native.intrinsics import call, is_raised, plain_loops
 from des_chem.native.jit import Routine, inlined, kernel
 from des_chem.network.faults import Fault
 
@@ -23,6 +23,7 @@ MOST_GATHERED = 64
 @Routine
 def sort_stages(run: Run, leap: Leap, span: float) -> float:
     """Finish the partition. Completions that will all be skipped can leap, and move nothing."""
+    plain_loops()
     for number in range(leap.stage_count):
         stage = leap.stages[number]
         flux, root = leap.fluxes[stage.flux], leap.fluxes[stage.root]
@@ -64,7 +65,7 @@ def _has_room(run: Run, stage: StageRecord, number: int) -> bool:
 @kernel
 def _smooth_until(run: Run, leap: Leap, stage: StageRecord, end: float) -> float:
     """A jump in the rate of initiations comes back as one in the completions, blurred by a random delay."""
-    compact()
+    plain_loops()
     edge, rate, size, level = -math.inf, 0.0, 0.0, 0.0
     for place in range(stage.head, stage.tail):
         cohort = stage.waiting[place]
@@ -115,6 +116,7 @@ def _gather(run: Run, stage: StageRecord, end: float) -> None:
 @Routine
 def expect_completions(run: Run, leap: Leap, end: float) -> float:
     """Prepare `pass_on` for a leap to `end`. Returns how many of those now in flight it should complete."""
+    plain_loops()
     total, middle, leap.cohort_cost = 0.0, run.now + (end - run.now) / 2, 0.0
     for number in range(leap.stage_count):
         stage = leap.stages[number]
@@ -144,6 +146,7 @@ def pass_on(leap: Leap, is_end: int) -> float:
 
     Exact completions of what begins within the leap come late. Returns their number, over what is allowed.
     """
+    plain_loops()
     late = 0.0
     for number in range(leap.stage_count):
         stage = leap.stages[number]
@@ -163,6 +166,7 @@ def pass_on(leap: Leap, is_end: int) -> float:
 
 @Routine
 def draw_completions(run: Run, leap: Leap) -> float:
+    plain_loops()
     for number in range(leap.stage_count):
         stage = leap.stages[number]
         flux, source, newborn = leap.fluxes[stage.flux], leap.fluxes[stage.source], stage.newborn

@@ -7,7 +7,7 @@ import math
 
 from des_chem.engines.compiled.layout import Run
 from des_chem.engines.compiled.leaping.leap_layout import Flux, Leap
-from des_chem.native.intrinsics import call, compact
+from des_chem.native.intrinsics import call, plain_loops
 from des_chem.native.jit import inlined, kernel
 
 HOPELESS = 64.0  # The error of a forecast that is no number.
@@ -29,7 +29,7 @@ def run_program(run: Run, leap: Leap, number: int) -> None:
 @kernel
 def take_in_state(run: Run, leap: Leap) -> bool:
     """Compute the present rates, and say whether all are valid."""
-    compact()
+    plain_loops()
     for index in range(run.time_register + 1):
         leap.point[index] = run.values[index]
     run_program(run, leap, 0)
@@ -48,7 +48,7 @@ def take_in_state(run: Run, leap: Leap) -> bool:
 @kernel
 def share_out(leap: Leap, number: int) -> bool:
     """Find the shares of a fork's outcomes at `point`, unless their weights are not valid."""
-    compact()
+    plain_loops()
     fork, total = leap.forks[number], 0.0
     for outcome in range(fork.first, fork.end):
         weight = leap.point[leap.fluxes[outcome].coefficient]
@@ -63,6 +63,7 @@ def share_out(leap: Leap, number: int) -> bool:
 @inlined
 def go_to(run: Run, leap: Leap, is_end: int) -> None:
     """Move `point` to where the amounts lead, in the middle of the leap or at its end."""
+    plain_loops()
     point, fluxes = leap.point, leap.fluxes
     if leap.stage_count:
         call(leap.pass_on, (leap, is_end))
@@ -91,7 +92,7 @@ def go_to(run: Run, leap: Leap, is_end: int) -> None:
 @kernel
 def integrate(run: Run, leap: Leap) -> float:
     """Set the amounts for `leap.span`. Returns how far the rates bend, over how far they may."""
-    compact()
+    plain_loops()
     span, fluxes = leap.span, leap.fluxes
     for number in range(leap.rate_count):
         fluxes[number].amount = fluxes[number].start * (span / 2)

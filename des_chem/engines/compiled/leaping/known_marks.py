@@ -10,7 +10,7 @@ from des_chem.engines.compiled.basics import draw
 from des_chem.engines.compiled.layout import Run, Sfc64
 from des_chem.engines.compiled.leaping.leap_layout import MOST_STRETCHES, Flux
 from des_chem.engines.compiled.leaping.variates import binomial, poisson
-from des_chem.native.intrinsics import out_of_line
+from des_chem.native.intrinsics import out_of_line, plain_loops
 from des_chem.native.jit import inlined, kernel
 
 
@@ -46,6 +46,7 @@ def _marks_of_known(generator: Sfc64, flux: Flux, length: float) -> int:
 
 @inlined
 def pass_covered(flux: Flux) -> None:
+    plain_loops()
     flux.stretch_count -= flux.covered
     for place in range(flux.stretch_count):
         stretch, later = flux.stretches[place], flux.stretches[place + flux.covered]

@@ -21,7 +21,7 @@ from des_chem.engines.compiled.rescaling import position_of, touch
 from des_chem.engines.compiled.transitions import FIRING, carry_out
 from des_chem.engines.compiled.updating import notify, update
 from des_chem.native.interpreter import bits_of
-from des_chem.native.intrinsics import call, is_raised, out_of_line
+from des_chem.native.intrinsics import call, is_raised, out_of_line, plain_loops
 from des_chem.native.jit import Routine, inlined, kernel
 from des_chem.native.panels import forget
 
@@ -202,6 +202,7 @@ def _go_on(run: Run, leap: Leap, point: int) -> int:
 
 @inlined
 def _firings_in(leap: Leap, span: float) -> float:
+    plain_loops()
     rate = 0.0
     for number in range(leap.event_count):
         rate += leap.fluxes[number].start * leap.fluxes[number].gate

@@ -18,7 +18,7 @@ from des_chem.engines.compiled.leaping.known_marks import change_sides
 from des_chem.engines.compiled.leaping.leap_layout import DONE, GIVE_UP, RETRY, Leap
 from des_chem.engines.compiled.leaping.relaxation import find_relaxation, longest_span
 from des_chem.engines.compiled.queue import earliest
-from des_chem.native.intrinsics import call, compact, out_of_line
+from des_chem.native.intrinsics import call, out_of_line, plain_loops
 from des_chem.native.jit import Routine, inlined, kernel
 from des_chem.network.faults import Fault
 
@@ -28,6 +28,7 @@ _OVERFLOW = int(Fault.OVERFLOW)
 @Routine
 def probe(run: Run, leap: Leap, span: float) -> float:
     """The rate of the events that would leap, if leaps of up to `span` are likely to pay; otherwise 0."""
+    plain_loops()
     if not take_in_state(run, leap):
         return 0.0
     partition(run, leap, span)
@@ -47,7 +48,7 @@ def probe(run: Run, leap: Leap, span: float) -> float:
 @kernel
 def partition(run: Run, leap: Leap, span: float) -> None:
     """Whatever changes a scarce species is exact. So such a species stands still during a leap."""
-    compact()
+    plain_loops()
     fluxes = leap.fluxes
     for number in range(leap.event_count):
         fluxes[number].is_exact = fluxes[number].is_barred | fluxes[number].is_forced
@@ -67,7 +68,7 @@ def partition(run: Run, leap: Leap, span: float) -> None:
 @kernel
 def plan(run: Run, leap: Leap, until: float, longest: float) -> int:
     """Plan a leap that ends by the output time `until`, and leave `point` at the forecast of its end."""
-    compact()
+    plain_loops()
     # The noise of a leap is felt only by the next, so several must lie between an upset and an output.
     span = min(leap.width, longest, max(1.5 * leap.share * (until - leap.upset), 1e-9 * until))
     if leap.is_stale and not _begin_anew(run, leap):
@@ -111,6 +112,7 @@ def plan(run: Run, leap: Leap, until: float, longest: float) -> int:
 @inlined
 def _begin_anew(run: Run, leap: Leap) -> bool:
     """Take in the present state, unless some rate is not valid."""
+    plain_loops()
     if not take_in_state(run, leap):
         return False
     partition(run, leap, min(leap.width, leap.share / leap.relaxation))
@@ -131,6 +133,7 @@ def _set_span(run: Run, leap: Leap, span: float, end: float) -> None:
 @inlined
 def _stop_at_exact_firing(run: Run, leap: Leap) -> bool:
     """End the leap when the first exact channel reaches its mark. False if that is too soon for floats."""
+    plain_loops()
     part, leap.winner = 1.0, NONE
     for number in range(leap.channel_count):
         flux = leap.fluxes[number]
@@ -152,6 +155,7 @@ def _stop_at_exact_firing(run: Run, leap: Leap) -> bool:
 @inlined
 def _look_at_end(run: Run, leap: Leap) -> float:
     """Returns the worst of the other errors, each over what is allowed."""
+    plain_loops()
     go_to(run, leap, 1)
     for number in range(leap.rate_count):
         leap.fluxes[number].forecast = rate_of(leap, leap.fluxes[number])

@@ -9,7 +9,7 @@ method every few leaps keeps the two close.
 from des_chem.engines.compiled.layout import Run
 from des_chem.engines.compiled.leaping.forecast import run_program
 from des_chem.engines.compiled.leaping.leap_layout import Leap
-from des_chem.native.intrinsics import compact, out_of_line
+from des_chem.native.intrinsics import out_of_line, plain_loops
 from des_chem.native.jit import inlined, kernel
 
 _LEAST = 1e-40  # Of a mode's components.
@@ -19,7 +19,7 @@ _MOST_STEPS = 24
 @kernel
 def find_relaxation(run: Run, leap: Leap, span: float) -> None:
     """Set `leap.relaxation`, more roughly if it is slow beside `span`. `point` must be the present state."""
-    compact()
+    plain_loops()
     if leap.partial_count:
         _differentiate(run, leap)
     change = 0.0
@@ -62,6 +62,7 @@ def _differentiate(run: Run, leap: Leap) -> None:
 
 @inlined
 def _power_step(leap: Leap) -> float:
+    plain_loops()
     point, mode, image, fluxes = leap.point, leap.mode, leap.image, leap.fluxes
     for number in range(leap.channel_count):
         flux = fluxes[number]
