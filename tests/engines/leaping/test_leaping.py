@@ -17,6 +17,7 @@ import des_chem as dc
 from des_chem.network.build import network_of
 from tests.engines.leaping.answers import ANSWERS, birth_death, gene, lotka_volterra, model_of
 from tests.random_models import random_gsmp, random_mass_action
+from tests.stats import assert_mean
 
 LEAPS = {"method": "tau_leaping", "seed": 1}
 
@@ -113,6 +114,14 @@ def test_outputs_see_a_switch_at_its_very_time():
     assert not counts[:, 0].any()
     np.testing.assert_allclose(counts[:, 1], 1e9, rtol=1e-3)
     np.testing.assert_array_equal(counts[:, 2], counts[:, 3])
+
+
+@pytest.mark.parametrize("rate", [3000, 1e9])
+def test_nothing_passes_its_stages_too_soon(rate):
+    model = model_of({"X": 0}, ("0 -> X", {"rate": rate, "stages": [(0.375, "0"), (0.25, "X")]}))
+    counts = dc.simulate(model, [0.625, 0.75], runs=100, **LEAPS)["X"]
+    assert not counts[:, 0].any()
+    assert_mean(counts[:, 1], rate / 8, rate / 8)
 
 
 def test_a_flood_at_one_instant():

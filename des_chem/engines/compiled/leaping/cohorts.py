@@ -112,6 +112,19 @@ def draw_until(generator: Sfc64, stage: StageRecord, time: float) -> int:
     return total
 
 
+@inlined
+def due_between(stage: StageRecord, now: float, time: float) -> tuple[float, float]:
+    """The window of the completions by `time`, once they are drawn."""
+    plain_loops()
+    first, last = time, now
+    for place in range(stage.part_count):
+        part = stage.parts[place]
+        if part.until <= time:
+            first = min(first, max(part.since, part.begin + stage.shortest * (1 - part.is_scheduled)))
+            last = max(last, min(part.until, part.end) if part.is_scheduled else part.until)
+    return max(first, now), last
+
+
 @kernel
 def _split(generator: Sfc64, stage: StageRecord, cohort: Cohort, time: float) -> None:
     if cohort.since < time < cohort.until:

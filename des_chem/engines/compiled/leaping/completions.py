@@ -166,28 +166,44 @@ def pass_on(leap: Leap, is_end: int) -> float:
 
 @Routine
 def draw_completions(run: Run, leap: Leap) -> float:
-    plain_loops()
+    first, last = run.now, leap.end  # Between these lie the events that begin the stage.
     for number in range(leap.stage_count):
         stage = leap.stages[number]
-        flux, source, newborn = leap.fluxes[stage.flux], leap.fluxes[stage.source], stage.newborn
+        flux, newborn = leap.fluxes[stage.flux], stage.newborn
         if not _has_room(run, stage, number):
             break
-        flux.fired = 0 if flux.is_exact else cohorts.draw_until(leap.generator, stage, leap.end)
-        last_wait = 0.0 if stage.wait == NONE else leap.point[stage.wait]
-        begin, end = run.now + stage.first_wait, leap.end + last_wait
-        count = source.fired if source.gate else 0
-        cohorts.set_out(newborn, min(begin, end), max(begin, end), count, stage.wait != NONE)
-        if count and not 0 <= last_wait < math.inf:
-            fail(run, _BAD_WAIT, leap.fluxes[stage.root].number, last_wait, 0)
-        if count and source.amount > 0:
-            first = min(max(source.start * leap.span / source.amount, 0.0), 3.0)
-            last = min(max(source.forecast * leap.span / source.amount, 0.0), 3.0)
-            newborn.first_slope, newborn.last_slope = (first, last) if begin <= end else (last, first)
-        if count and not flux.is_exact:
+        if stage.source == stage.root:
+            first, last = run.now, leap.end
+        _begin_cohort(run, leap, stage, first, last)
+        flux.fired = 0
+        if not flux.is_exact:
+            flux.fired = cohorts.draw_until(leap.generator, stage, leap.end)
+            first, last = cohorts.due_between(stage, run.now, leap.end)
+        if newborn.count and not flux.is_exact:
             newborn.since, newborn.upper = leap.end, cohorts.survival(stage, newborn, leap.end)
-            done = binomial(leap.generator, count, 1 - newborn.upper)
-            flux.fired, newborn.count = flux.fired + done, count - done
+            done = binomial(leap.generator, newborn.count, 1 - newborn.upper)
+            flux.fired, newborn.count = flux.fired + done, newborn.count - done
+            if done:
+                first, last = min(first, newborn.begin + stage.shortest), leap.end
     return 0.0
+
+
+@inlined
+def _begin_cohort(run: Run, leap: Leap, stage: StageRecord, first: float, last: float) -> None:
+    """Of what the source has fired, from `first` to `last`."""
+    source, newborn, length = leap.fluxes[stage.source], stage.newborn, leap.end - run.now
+    count = source.fired if source.gate else 0
+    last_wait = 0.0 if stage.wait == NONE else leap.point[stage.wait]
+    growth = (last_wait - stage.first_wait) / length
+    begin = first + (stage.first_wait + growth * (first - run.now))
+    end = last + (last_wait - growth * (leap.end - last))
+    cohorts.set_out(newborn, min(begin, end), max(begin, end), count, stage.wait != NONE)
+    if count and not 0 <= last_wait < math.inf:
+        fail(run, _BAD_WAIT, leap.fluxes[stage.root].number, last_wait, 0)
+    if count and source.amount > 0 and last - first > 0.9 * length:
+        early = min(max(source.start * leap.span / source.amount, 0.0), 3.0)
+        late = min(max(source.forecast * leap.span / source.amount, 0.0), 3.0)
+        newborn.first_slope, newborn.last_slope = (early, late) if begin <= end else (late, early)
 
 
 @Routine

@@ -142,7 +142,7 @@ class LeapTables:
             "timeline_count": len(self.timelines),
             "other_transitions": rest["transitions"],
             "other_dependents": rest["dependents"],
-            "cost": 6 + 1.5 * len(fluxes) + 10 * (len(delays) + len(self.timelines) + len(holders)),
+            "cost": 6 + 1.5 * len(fluxes) + 10 * (2 * len(delays) + len(self.timelines) + len(holders)),
         }
         self.registers, self.has_code = np.array(self._assembler.registers), self._assembler.has_code
         del self._assembler, self._curves

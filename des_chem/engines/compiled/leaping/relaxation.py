@@ -6,6 +6,8 @@ For any positive `mode`, the largest ratio of its image to itself is at least th
 method every few leaps keeps the two close.
 """
 
+import numpy as np
+
 from des_chem.engines.compiled.layout import Run
 from des_chem.engines.compiled.leaping.forecast import run_program
 from des_chem.engines.compiled.leaping.leap_layout import Leap
@@ -36,10 +38,10 @@ def longest_span(leap: Leap, ahead: float) -> float:
     """With the next output so far `ahead`.
 
     An output lacks the last leap's debt, which inflates a variance by the square of that leap's span over
-    the relaxation time. So the last leaps are shorter.
+    the relaxation time. So the last leaps are shorter, and equal.
     """
     unit = leap.share / leap.relaxation
-    return min(max(0.6 * ahead, 0.85 * unit), 1.3 * unit)
+    return ahead / np.ceil(ahead / (0.85 * unit)) if ahead < 3 * unit else 1.3 * unit
 
 
 @kernel
