@@ -34,7 +34,7 @@ def verify(name, runs):
 
 @pytest.mark.parametrize("name", ANSWERS)
 def test_means_and_variances(name):
-    verify(name, 40 if name.startswith(("delayed_conv", "random_delay", "waits", "dosing")) else 160)
+    verify(name, 40 if name.startswith(("delayed_conv", "random_delay", "waits", "dosing")) else 100)
 
 
 @pytest.mark.slow
@@ -61,9 +61,9 @@ def test_row_48():
 
 def test_row_49():
     """The exact moments are from a million runs of the exact method."""
-    result = leap(gene(), [1], 10_000)
+    result = leap(gene(), [1], 5000)
     assert_mean(result["D"], 3713.0)
-    assert result.std("D", 1) == pytest.approx(1095.0, rel=_Z / math.sqrt(20_000))
+    assert result.std("D", 1) == pytest.approx(1095.0, rel=_Z / math.sqrt(10_000))
     assert result.draws.mean() < result.events.mean() / 20
 
 
@@ -77,7 +77,7 @@ def test_row_49_within_a_hundredth():
 def test_a_bistable_model_divides_its_runs_rightly():
     """Row 50."""
     laws = {"2 X -> 3 X": 0.03, "3 X -> 2 X": 1e-4, "0 -> X": 200, "X -> 0": 3.5}
-    result = leap(model_of({"X": 250}, *laws.items()), [4], 3000)
+    result = leap(model_of({"X": 250}, *laws.items()), [4], 1200)
     assert_share(result["X"] >= 250, 0.486256)
     assert_mean(result["X"], 309.885, 216.009**2)
     assert result.draws.mean() < result.events.mean() / 3

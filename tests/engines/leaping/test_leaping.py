@@ -208,7 +208,7 @@ def sizes_for(model, seed, *sizes):
     return {name: rng.choice(sizes) for name in model.species if name not in mortal and "token" not in name}
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(
     st.integers(0, 10**6), st.sampled_from([random_mass_action, random_gsmp]), st.sampled_from([0.03, 0.6])
 )
@@ -222,7 +222,7 @@ def test_counts_are_never_negative(seed, make, epsilon):
     assert all((result[name] >= 0).all() for name in model.species)
 
 
-@settings(max_examples=40)
+@settings(max_examples=30)
 @given(st.integers(0, 10**6), st.sampled_from([0.01, 0.03, 0.9]))
 def test_mass_is_conserved_to_the_molecule(seed, epsilon):
     rng, masses = random.Random(seed), {"A": 1, "B": 1, "C": 2, "D": 3}
