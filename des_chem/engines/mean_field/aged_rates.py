@@ -12,6 +12,8 @@ from des_chem.engines.mean_field.time_edges import edges_of
 from des_chem.expressions.arrays import evaluate_arrays
 from des_chem.expressions.tree import TIME, Expr, reads_time, rewrite, values_read
 
+_GRID, _DEPTHS = np.linspace(0, 1, 17)[1:] ** 2, np.array([0.03, 0.25, 1, 2, 4, 8, 12, 16, 24, 32])
+
 
 class AgedRates:
     """
@@ -41,7 +43,8 @@ class AgedRates:
     def cover(self, oldest: float, finest: float) -> None:
         """Find the edges up to that age, for the present state."""
         values, end = self._field.values, 2.0 ** math.ceil(math.log2(max(oldest, 1e8 * finest)))
-        if not self.shapes or self._key == (key := (end, *values[self._reads].tolist())):
+        strongest = 2.0 ** np.ceil(np.log2(max([0.0, *[self._field.rows[r.factor] for r in self.consuming]])))
+        if not self.shapes or self._key == (key := (end, strongest, *values[self._reads].tolist())):
             return
         self._key, edges, breaks = key, [], []
         swapped = {value(self._age): TIME, TIME: value(self._field.assembly.time)}
@@ -54,8 +57,8 @@ class AgedRates:
             def at(points: np.ndarray, curve: Expr = curve, given: dict = given) -> np.ndarray:
                 return np.nan_to_num(evaluate_arrays(curve, given, points), posinf=0) + 0 * points
 
-            # A shape that grows fast is far larger at the ages that nothing has reached yet.
-            least = max(1e-3 * abs(at(ages.clip(max=end / 2))).max(), 1e-9 * abs(at(ages)).max())
+            # A consuming rate may be vast at ages that nothing reaches, so its error is also held in depth.
+            least = min(1e-3 * abs(at(ages)).max(), 1 / (strongest * end))
             tolerance = self._field.tolerance / 10
             try:
                 fit = fitted(at, ages, max(tolerance, 1e-11) * least, finest, tolerance)
@@ -65,6 +68,15 @@ class AgedRates:
             edges.append(fit.edges)
             self._totals[shape] = fit.antiderivative()
         self.edges, self.breaks = (np.unique(np.concatenate(each)) for each in (edges, breaks))
+
+    def falls(self) -> np.ndarray:
+        """Ages between which the survival of the consuming rates is smooth, roughly, in this window."""
+        if not self.consuming:
+            return np.empty(0)
+        ages = (self.edges[:-1, None] + np.diff(self.edges)[:, None] * _GRID).reshape(-1, 1)
+        factors = self.courses[len(self.flowing) :, 0]
+        depths = np.hstack([self._totals[rate.shape](ages) for rate in self.consuming]) @ factors
+        return np.interp(_DEPTHS, np.maximum.accumulate(depths), ages[:, 0])
 
     def at(self, shape: Expr, ages: np.ndarray, elapsed: np.ndarray) -> np.ndarray:
         given = {index: self._field.values[index] for index in self._reads}
@@ -83,7 +95,7 @@ class AgedRates:
         if not (self.flowing or self._field.assembly.time in self._reads or factors[:, 1:].any()):
             totals = [self._totals[rate.shape] for rate in self.consuming]
             rises = [total(ages[:, None]) - total((ages - lived)[:, None]) for total in totals]
-            return (np.hstack(rises) @ factors[:, 0]).reshape(shape)
+            return (np.hstack(rises).clip(0) @ factors[:, 0]).reshape(shape)
         owners, points, weights = quadrature(ages - lived, 0.0, lived, self.edges, 8)
         then, times = (ages - lived)[owners, None] + points, (elapsed - lived)[owners, None] + points
         rates = sum(

@@ -235,7 +235,7 @@ class Pool:
 
         slack = 64 * math.ulp(self.field.now + self.width)
         low, high, endings = unexpired(young, lengths, tops, widths, waits, slack)
-        edges = np.union1d(lifespan.edges, self.rates.edges)
+        edges = np.unique(np.concatenate([lifespan.edges, self.rates.edges, self.rates.falls()]))
         if with_losses:
             edges = np.union1d(edges, 2.0 ** np.arange(1, 7) / self.nodal[1].max())
         owners, points, weights = quadrature(young, low, np.minimum(high, lifespan.reach - young), edges, 12)

@@ -6,7 +6,7 @@ import networkx as nx
 import numpy as np
 import pytest
 from numpy import exp
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 import des_chem as dc
 from tests.engines.mean_field.building import births, error, model
@@ -183,6 +183,11 @@ CASES = {
         model({"X": 100}, ("X -> 0", {"rate": "1.5 * sqrt(age(X))"})),
         3,
         lambda t: 100 * exp(-(t**1.5)),
+    ),
+    "an age rate that grows without bound": (
+        model({"X": 0}, SOURCE, ("X -> 0", {"rate": "1e-4 * exp(0.1 * age(X))"})),
+        [1000],
+        [100 * exp(1e-3) * special.exp1(1e-3)],
     ),
     "waits that may never end": (mortal(dc.FromHazard("exp(-age)")), 300, lambda t: 100 * exp(exp(-t) - 1)),
     "an age rate with a step, in time": (
