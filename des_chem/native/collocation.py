@@ -22,7 +22,7 @@ from des_chem.native.vector_field import (
     write_jacobian,
 )
 
-TINY = 1e-250  # A variable that stays below this is 0.
+TINY = 1e-250  # A variable that stays below this is held still.
 _MOST_ITERATIONS = 32
 # For so few variables Newton's iteration is the cheaper one, unless the step is very short.
 _FEW, _WORTH_NEWTON, _STIFF_PULL = 3, 1e-3, 4.0
@@ -66,7 +66,8 @@ def write_collocation(memory: Memory, field: int, count: int, tolerance: float) 
 def begin_attempts(step: Collocation) -> None:
     field, system = step.field, step.system
     for i in range(field.count):
-        step.least_scales[i] = max(abs(start_of_variable(field, i)), TINY)
+        size = abs(start_of_variable(field, i))
+        step.least_scales[i] = size if size >= TINY else 1e3 * TINY / step.tolerance
     step.has_jacobian, step.pull = field.count <= _FEW, 0.0
     if step.has_jacobian:
         write_jacobian(field, system.jacobian, system.stride)
@@ -169,7 +170,9 @@ def _without_dips(field: VectorField) -> None:
     out_of_line()
     for at in range(WIDTH, WIDTH * (1 + field.count), WIDTH):
         pack, dip = load(field.packs, at), 0.01 * largest(field.packs, at, 0.0)
-        store(field.packs, at, where((pack < 0.0) & (pack > -dip), 0.0, pack))
+        start = field.registers[at // WIDTH]
+        pack = splat(start) if 0 < start < TINY else where((pack < 0.0) & (pack > -dip), 0.0, pack)
+        store(field.packs, at, pack)
     evaluate_field(field)
 
 

@@ -109,7 +109,7 @@ def take_step(flow: Integrator, now: float, horizon: float) -> float:
     suspects = flow.suspects
     suspects.culprit = step.worst
     if suspects.count:
-        whole, end = end, call(suspects.cut_short, (suspects, step.allowed, now, end, int(crawl / 10)))
+        whole, end = end, call(suspects.cut_short, (suspects, step.allowed, now, end))
         if end < suspects.switch:
             width, is_hard = min(width, 2.5 * (end - now)), is_hard or end - now <= NARROWEST * now
         elif end < whole:
@@ -226,5 +226,5 @@ def _write(flow: Integrator, now: float, end: float) -> None:
         )
         values[index + FLOOR] = 0.0 if start >= 0 and lowest >= -256 * step.allowed[i] else -math.inf
         is_gone = max(abs(start), largest(step.rises, at, start)) < TINY
-        values[index], values[index + PACE] = (0.0, 0.0) if is_gone else (start, pace)
+        values[index], values[index + PACE] = start, 0.0 if is_gone else pace
         values[index + SINCE], values[index + UNTIL] = now, end

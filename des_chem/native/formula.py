@@ -4,7 +4,7 @@ import math
 from bisect import bisect_left
 
 from des_chem.expressions.tree import TIME, Expr, values_read
-from des_chem.expressions.variables import SINCE, UNTIL, value_on_flow, variables_read
+from des_chem.expressions.variables import UNTIL, variables_read
 from des_chem.native.bytecode import Assembler, Program
 from des_chem.native.interpreter import execute
 from des_chem.native.jit import inlined, kernel
@@ -22,6 +22,14 @@ class Bounds(Struct):
     radius: float
 
 
+class SideOfSwitch(Struct):
+    """See `sides.py`."""
+
+    first: float
+    last: float
+    flips: int
+
+
 class Formula(Struct):
     programs: Array[Program]  # The prelude, then the part that reads the time.
     registers: Array[float]  # The time, the values read, then the rest.
@@ -32,6 +40,8 @@ class Formula(Struct):
     source_count: int
     ends: Array[Int32]  # For each variable that it reads, the register of the end of its step.
     end_count: int
+    sides: Array[SideOfSwitch]  # By instruction, if it reads any.
+    holds_variables: int  # Whether `enclose` keeps them at their values at the start of the stretch.
     crawl: int  # How many times in a row it has let time advance by next to nothing.
     turn: float  # For a condition: the answer that `next_turn` gave last.
 
@@ -59,6 +69,7 @@ def write_formula(memory: Memory, expression: Expr, values: int, *more: Expr) ->
         source_count=len(sources),
         ends=memory.copy(Int32, ends) if ends else 0,
         end_count=len(ends),
+        sides=memory.copy(SideOfSwitch, [(0, 0, 0)] * len(assembler.registers)) if ends else 0,
     )
 
 
@@ -93,11 +104,5 @@ def known_until(formula: Formula, now: float) -> float:
 @inlined
 def is_crawling(formula: Formula, now: float, reached: float) -> bool:
     """Note a step from `now` to `reached`, and say whether there have been too many tiny ones."""
-    is_tiny = reached - now < 1e-9 * abs(now) + 1e-300
-    for place in range(formula.end_count):  # So is one in which a moving variable changes only its last bits.
-        registers, block = formula.registers, formula.ends[place] - UNTIL
-        if reached - now < 1e-6 * (registers[block + UNTIL] - registers[block + SINCE]):
-            value = value_on_flow(registers, block, now)
-            is_tiny |= 0 < abs(value_on_flow(registers, block, reached) - value) < 1e-15 * abs(value)
-    formula.crawl = formula.crawl + 1 if is_tiny else 0
+    formula.crawl = formula.crawl + 1 if reached - now < 1e-9 * abs(now) + 1e-300 else 0
     return formula.crawl > 2000

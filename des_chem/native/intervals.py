@@ -38,7 +38,7 @@ def enclose(formula: Formula, start: float, stop: float) -> Bounds:
         elif op == Op.LOOKUP:
             _table(out, a, program.tables, step.c)
         elif op == Op.FLOW:
-            _variable(out, a, formula.registers, step.b)
+            _variable(out, a.low, a.low if formula.holds_variables else a.high, formula.registers, step.b)
         elif not (a.low < a.high or b.low < b.high):
             out.low = out.high = operate(op, a.low, b.low)
         elif op in TESTS:
@@ -140,15 +140,15 @@ def _table(out: Bounds, x: Bounds, tables: Array[float], start: int) -> None:
 
 
 @kernel
-def _variable(out: Bounds, time: Bounds, registers: Array[float], block: int) -> None:
+def _variable(out: Bounds, early: float, late: float, registers: Array[float], block: int) -> None:
     """`value_on_flow`, step by step."""
     start, pace, floor = registers[block], registers[block + PACE], registers[block + FLOOR]
     if pace == 0:
         _set(out, start, start)
         return
     since, until = registers[block + SINCE], registers[block + UNTIL]
-    out.rough |= time.low <= until < time.high
-    first, last = (min(time.low, until) - since) * pace, (min(time.high, until) - since) * pace
+    out.rough |= early <= until < late
+    first, last = (min(early, until) - since) * pace, (min(late, until) - since) * pace
     low = high = 0.0
     for power in range(DEGREE - 1, -1, -1):
         low, high = low + registers[block + TERMS + power], high + registers[block + TERMS + power]

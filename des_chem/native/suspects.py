@@ -56,12 +56,11 @@ def write_suspects(memory: Memory, flow: Flow, values: int) -> int:
 
 
 @Routine
-def cut_short(suspects: Suspects, allowed: Array[float], now: float, end: float, crawl: int) -> float:
+def cut_short(suspects: Suspects, allowed: Array[float], now: float, end: float) -> float:
     """The time up to which the step holds. `allowed` has the error that each variable may have."""
     for place in range(suspects.count):
         suspect = suspects.each[place]
         refresh(suspect.formula)
-        suspect.formula.crawl = crawl
         switch = next_switch(suspect.formula, now, end - now, end)
         if switch < end:
             end, suspects.culprit = switch, suspect.variable

@@ -6,12 +6,11 @@ import sys
 from des_chem.native.formula import Formula, is_crawling, known_until, refresh
 from des_chem.native.intervals import enclose
 from des_chem.native.jit import Routine, inlined, kernel
+from des_chem.native.sides import has_switched, is_real, note_sides
 
 _FAR = sys.float_info.max
 _MOST_STEPS = 4096
-# A variable that creeps over a level is within rounding of it for very many floats. So once a formula has
-# crawled for a while, its switches are found only to this share of the time.
-_BLUR, _MOST_DOUBTS = 1e-11, 16
+_MOST_ADVANCES, _SAMPLES = 1024, 32
 
 
 @inlined
@@ -30,9 +29,11 @@ def next_switch(formula: Formula, time: float, step: float, limit: float) -> flo
 
     It is the first switch, unless that lies beyond `limit` or beyond a bounded amount of work.
     """
-    growth, stride = 2.0, _BLUR * time if formula.end_count and formula.crawl > _MOST_DOUBTS else 0.0
+    if formula.end_count:
+        return _next_switch_on_flow(formula, time, step, limit)
+    growth = 2.0
     for _ in range(_MOST_STEPS):
-        least = max(after(time), min(time + stride, limit))
+        least = after(time)
         stop = max(min(time + step, limit), least)
         if not enclose(formula, time, stop).rough:
             if stop >= limit:
@@ -43,6 +44,36 @@ def next_switch(formula: Formula, time: float, step: float, limit: float) -> flo
         else:
             step, growth = (stop - time) / 2, 0.5
     return after(time)
+
+
+@kernel
+def _next_switch_on_flow(formula: Formula, time: float, step: float, limit: float) -> float:
+    """Intervals bound each variable apart, so they cannot tell two that move together. Once they stall, they
+    answer only for the time itself. The variables are then looked at in strides that double, up to one in
+    _SAMPLES of what is left. A test that rounding makes flicker is passed over for one such stride.
+    """
+    growth, widest, advances, switched = 2.0, math.inf, 0, math.inf
+    note_sides(formula, time)
+    while time < limit:
+        least = after(time)
+        stop = max(min(time + min(step, widest), limit, switched), least)
+        is_clear = not enclose(formula, time, stop).rough
+        has_stalled = advances > _MOST_ADVANCES or (stop == least and not is_clear)
+        if (stop == least or (is_clear and formula.holds_variables)) and has_switched(formula, stop):
+            stride, is_clear = min(widest, (limit - stop) / _SAMPLES), False
+            switched = stop if stop > least else math.inf
+            if stop == least and is_real(formula, stop, stride):
+                limit = stop
+            elif stop == least:
+                limit, growth, has_stalled = min(limit, stop + stride), stride / (stop - time), True
+        if has_stalled and not formula.holds_variables:
+            formula.holds_variables, widest = 1, (limit - time) / _SAMPLES
+        if is_clear or stop == least:
+            time, step, growth, advances = stop, growth * (stop - time), 2.0, advances + 1
+        else:
+            step, growth = (stop - time) / 2, 0.5
+    formula.holds_variables = 0
+    return limit
 
 
 @Routine

@@ -87,8 +87,8 @@ _MESSAGES = {
     Fault.DERIVATIVE: "it or its derivative is {value}. Both must stay finite: correct the derivative.",
     Fault.STIFF: (
         "its flow is too stiff for the integrator, whose steps have shrunk to {value:.3g}. Look for a "
-        "variable that explodes, a switch that chatters or whose sides stay equal, or a swing far faster "
-        "than the run is long. Replace a very fast variable by its equilibrium, or use mean_field."
+        "variable that explodes, a switch that chatters, or a swing far faster than the run is long. "
+        "Replace a very fast variable by its equilibrium, or use mean_field."
     ),
     Fault.RACE: (
         "it competes with {target!r} within so short a time that floats near t cannot tell which is first. "

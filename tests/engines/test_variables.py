@@ -349,9 +349,33 @@ def test_mistakes_are_named(mistake, message):
         dc.simulate(model, 1)
 
 
-def test_a_switch_between_variables_that_stay_equal_is_an_error(engine):
-    model = build({"X": 0}, ("0 -> X", {"propensity": "max(U - V, 0)"}))
-    for name in "UV":
-        model.add_variable(name, 2, f"1 - {name}")
-    with pytest.raises(dc.SimulationError, match="two sides that stay equal"):
-        dc.simulate(model, 1, seed=1, engine=engine)
+@pytest.mark.parametrize("first", [2, 0.5], ids=["equal", "converging"])
+def test_switches_between_variables_that_move_together(first, engine):
+    """Their difference falls as e^−3t, and each of them as e^−t. A pulse in time is still found."""
+    gap = "max(U - V, 0)"
+    model = flow(
+        U=(2, "1 + V - 2 * U"), V=(first, "1 + U - 2 * V"), W=(1, f"{gap} + 1e3 * (9.2 < t < 9.201)")
+    )
+    model.add_observable("area", f"integral({gap})")
+    model.add_trigger("U < V - 1e-12", stop=True)
+    result = dc.simulate(model, [50], engine=engine)
+    assert [result["area"][0], result["W"][0]] == pytest.approx([(2 - first) / 3, 2 + (2 - first) / 3], 1e-8)
+
+
+def test_two_variables_cross_at_a_very_small_angle(engine):
+    model = flow(U=(1, "U"), V=("1 - 1e-6", "(1 + 1e-6) * V"))
+    model.add_trigger("V > U")
+    (time,) = dc.trace(model, 5, engine=engine)["time"]
+    assert time == pytest.approx(1, abs=1e-4)
+
+
+def test_a_sum_of_variables_just_reaches_a_level():
+    model = flow(V=(0, "W"), W=(1, "-V"))
+    model.add_trigger("V + W > sqrt(2) - 1e-5")
+    expected = math.pi / 4 - math.acos(1 - 1e-5 / 2**0.5) + math.tau * np.arange(16)
+    np.testing.assert_allclose(dc.trace(model, 100)["time"], expected, atol=1e-5)
+
+
+def test_a_variable_that_dies_away_keeps_its_sign():
+    result = dc.simulate(flow(V=(1, "-V"), W=(0, "V * log(1 / V)")), [1e12])
+    assert 0 < result["V"][0] < 1e-249 and result["W"][0] == pytest.approx(1)
