@@ -111,11 +111,12 @@ def test_the_error_of_a_variance_falls_with_epsilon():
 
 
 def test_rejections_add_no_bias():
-    """A rate that reacts sharply to X has many leaps rejected."""
-    model = model_of(
-        {"X": 1000, "Y": 0}, ("0 -> X", 3000), ("0 -> Y", {"propensity": "300 * (1 + sin(X / 9))"})
-    )
-    assert_counts(leap(model, [1], 4000, 0.3)["X"] - 1000, stats.poisson(3000))
+    """Leaps in which X − Y moves far are rejected. Drawing those anew would narrow its distribution."""
+    law = {"propensity": "1e6 * exp(sin((X - Y) / 8))"}
+    model = model_of({"X": 100, "Y": 100, "Z": 0}, ("0 -> X", 300), ("0 -> Y", 300), ("0 -> Z", law))
+    result = leap(model, [1], 3000)
+    assert_counts(result["X"] - result["Y"] + 200, stats.skellam(300, 300, loc=200))
+    assert result.draws.mean() < result.events.mean() / 100
 
 
 def test_a_threshold_is_first_reached_as_often_as_in_the_exact_method():
