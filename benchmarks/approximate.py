@@ -58,7 +58,7 @@ def _peers(call: Callable[..., Any], scale: float) -> str:
         is_lagging = name.startswith("GillesPy2")  # With two output times it returns the initial counts.
         errors = ["", ""]
         if name != "des_chem, exact":
-            counts = call(_timed, name, 4 * scale, POINTS if is_lagging else 2)[1]
+            counts = call(_timed, name, 3 * scale, POINTS if is_lagging else 2)[1]
             doubt = np.hypot(len(counts) ** -0.5, len(exact) ** -0.5)
             errors = [
                 f"{counts.mean() / exact.mean() - 1:+.1%} ± {doubt * exact.std() / exact.mean():.1%}",
@@ -129,7 +129,7 @@ def _set_up(name: str) -> None:
 
 def _timed(name: str, budget: float, points: int) -> tuple[float, np.ndarray]:
     """The seconds of a run in an ensemble that takes about `budget`, and its counts."""
-    runs = max(4, int(budget / _paces[name, points]))
+    runs = max(16 if name.startswith("des_chem") else 4, int(budget / _paces[name, points]))
     seconds, counts = timed(partial(_ensembles[name], runs, 2, points))
     _paces[name, points] = seconds / runs
     return seconds / runs, counts
@@ -208,12 +208,13 @@ def _copasi(method: str, settings: dict[str, float]) -> Ensemble:
     return run
 
 
-# Each peer has about the loosest setting that keeps the mean and the deviation within 1%.
+# COPASI is the fastest peer. Its looser setting puts the mean nearly 2% low.
 _CONTENDERS: dict[str, Callable[[], Ensemble]] = {
     "des_chem, leaping": partial(_des_chem, _LEAPS),
     "des_chem, exact": partial(_des_chem, _EXACT),
+    "COPASI, τ-leap, ε = 0.02": partial(_copasi, "tauleap", {"Epsilon": 0.02}),
     "COPASI, τ-leap, ε = 0.05": partial(_copasi, "tauleap", {"Epsilon": 0.05}),
-    "COPASI, adaptive SSA/τ-leap, ε = 0.03": partial(_copasi, "adaptivesa", {"Epsilon": 0.03}),
+    "COPASI, adaptive SSA/τ-leap, ε = 0.05": partial(_copasi, "adaptivesa", {"Epsilon": 0.05}),
     "bngsim, partial scaling, level 100": partial(_bngsim, 100),
     "GillesPy2, C++ τ-leaping, tolerance 0.03": partial(_gillespy2, {"tau_tol": 0.03}),
 }

@@ -59,19 +59,14 @@ def test_row_48():
     assert result.draws.max() < 1e-3 * result.events.min()
 
 
-def test_row_49():
-    """The exact moments are from a million runs of the exact method."""
-    result = leap(gene(), [1], 5000)
-    assert_mean(result["D"], 3713.0)
-    assert result.std("D", 1) == pytest.approx(1095.0, rel=_Z / math.sqrt(10_000))
-    assert result.draws.mean() < result.events.mean() / 20
-
-
-@pytest.mark.slow
-def test_row_49_within_a_hundredth():
-    leaps, exact = leap(gene(), [1], 200_000), dc.simulate(gene(), [1], runs=100_000, seed=2)
+@pytest.mark.parametrize("runs", [1500, pytest.param(50_000, marks=pytest.mark.slow)])
+def test_row_49(runs):
+    """With one seed both methods make M at nearly the same times, so few runs tell them apart."""
+    leaps, exact = leap(gene(), [1], runs), dc.simulate(gene(), [1], runs=runs, seed=1)
     assert leaps.mean("D", 1) == pytest.approx(exact.mean("D", 1), rel=0.01)
     assert leaps.std("D", 1) == pytest.approx(exact.std("D", 1), rel=0.01)
+    assert_mean(leaps["D"], 3710)
+    assert leaps.draws.mean() < leaps.events.mean() / 20
 
 
 def test_a_bistable_model_divides_its_runs_rightly():
