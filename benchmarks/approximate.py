@@ -53,7 +53,7 @@ def _peers(call: Callable[..., Any], scale: float) -> str:
     for _, name, (place, points) in product(range(3), seconds, enumerate((2, POINTS))):
         seconds[name][place] = min(seconds[name][place], call(_timed, name, 0.15 * scale, points)[0])
     rows, ours = [], seconds["des_chem, leaping"]
-    exact = call(_timed, "des_chem, exact", 15 * scale, 2)[1]
+    exact = call(_timed, "des_chem, exact", 10 * scale, 2)[1]
     for name, (alone, on_grid) in seconds.items():
         is_lagging = name.startswith("GillesPy2")  # With two output times it returns the initial counts.
         errors = ["", ""]
@@ -208,7 +208,7 @@ def _copasi(method: str, settings: dict[str, float]) -> Ensemble:
     return run
 
 
-# COPASI is the fastest peer. Its looser setting puts the mean nearly 2% low.
+# COPASI is the fastest peer. Its looser setting puts the mean 1 to 2% low.
 _CONTENDERS: dict[str, Callable[[], Ensemble]] = {
     "des_chem, leaping": partial(_des_chem, _LEAPS),
     "des_chem, exact": partial(_des_chem, _EXACT),

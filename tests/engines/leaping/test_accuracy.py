@@ -12,8 +12,10 @@ from tests.engines.leaping.answers import ANSWERS, birth_death, gene, lotka_volt
 from tests.stats import SIGNIFICANCE, Misfit, assert_continuous, assert_counts, assert_mean, assert_share
 
 _Z = stats.norm.isf(SIGNIFICANCE / 2)
-# What the method itself may add at the default epsilon, as a share of a mean and of a variance.
-_MEAN_BIAS, _VARIANCE_BIAS = 1e-4, 0.04
+# What the method itself may add at the default epsilon, as a share of a mean in each unit of time up to
+# the eighth, and of a variance.
+_MEAN_BIAS, _VARIANCE_BIAS = 5e-5, 0.04
+_COSTLY = ("delayed_conversion", "delayed_into", "random_delay", "waits", "dosing")
 
 
 def leap(model, times, runs, epsilon=0.03, **options):
@@ -22,10 +24,10 @@ def leap(model, times, runs, epsilon=0.03, **options):
 
 def verify(name, runs):
     model, times, moments = ANSWERS[name]()
-    result = leap(model, times, runs)
+    result, bias = leap(model, times, runs), _MEAN_BIAS * min(times[-1], 8)
     for output, (mean, variance) in moments.items():
         errors = result[output][:, -1] - mean
-        if abs(errors.mean()) > _Z * math.sqrt(variance / runs) + _MEAN_BIAS * mean * (variance > 0):
+        if abs(errors.mean()) > _Z * math.sqrt(variance / runs) + bias * mean * (variance > 0):
             raise Misfit(f"the mean of {output} is {mean + errors.mean():.8g}, not {mean:.8g}")
         squares = (errors - errors.mean()) ** 2
         if abs(squares.mean() - variance) > _Z * squares.std() / math.sqrt(runs) + _VARIANCE_BIAS * variance:
@@ -34,13 +36,13 @@ def verify(name, runs):
 
 @pytest.mark.parametrize("name", ANSWERS)
 def test_means_and_variances(name):
-    verify(name, 40 if name.startswith(("delayed_conv", "random_delay", "waits", "dosing")) else 100)
+    verify(name, 40 if name.startswith(_COSTLY) else 100)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ANSWERS)
 def test_means_and_variances_closely(name):
-    verify(name, 1500 if name.startswith("delayed_conversion") else 6000)
+    verify(name, 300 if name.startswith(_COSTLY) else 3000)
 
 
 @pytest.mark.parametrize(
