@@ -60,7 +60,7 @@ class Expr:
 
 @lru_cache(maxsize=4096)  # Large networks repeat a few rates.
 def number(value: float) -> Expr:
-    return Expr("number", value=float(value))
+    return Expr("number", value=float(value) + 0.0)  # The cache cannot tell −0 from 0, so there is only 0.
 
 
 def name(identifier: str) -> Expr:

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 import des_chem as dc
 from des_chem.expressions.functions import ARITY
 from des_chem.expressions.parser import parse
+from des_chem.expressions.tree import number
 from tests.models import build
 
 
@@ -123,3 +124,8 @@ def test_remainders_and_quotients_of_large_numbers_are_exact(x, y):
     assert values("rem(x, y)", x, y) == [rem] * 4
     if abs(x // y) < 2**52 or (x, y) == (-(10**17), 17):
         assert values("quotient(x, y)", x, y) == [(x - rem) // y] * 4
+
+
+def test_a_negative_zero_does_not_take_the_place_of_zero():
+    number.cache_clear()
+    assert (str(number(-0.0)), str(number(0.0))) == ("0", "0")
