@@ -84,13 +84,15 @@ def mean_field(
                 )
             raise
         columns = dict(zip(recorded, course.outputs.T, strict=True))
-        for row, (formula, constant) in enumerate(outputs.values()):
+        for row, (name, (formula, constant)) in enumerate(outputs.items()):
             if constant:
                 table[row, place] = constant(first.values)
             elif formula.op == "value":
                 table[row, place] = columns[formula.value]
             else:
                 table[row, place] = evaluate_arrays(formula, columns, times)
+                if mixed := course.mixed.get(name):
+                    table[row, place, list(mixed)] = list(mixed.values())
         events.append(course.triggers.events if course.triggers else 0)
         stop_times.append(course.stop_time)
         firsts.append([first.values[network.index[name]] for name in network.own_parameters])

@@ -23,7 +23,9 @@ class Account:
         self._slots = pool.field.assembly.forced.searchsorted([way.forcing for _, _, way in pool.exits])
         self._factors = [rate.factor for store in pool.stores for rate in store.rates]
         self._peaks = self._field.state[pool.contents].copy()
-        self.least = self._field.absolute[pool.contents]
+        self.least = self.absolute = self._field.absolute[pool.contents]
+        self._usual = self.absolute  # The error of the contents when they were at their largest.
+        self._renews = np.isin(pool.contents, self._field.assembly.renewing)
         self.marks = np.empty(0)  # The times at which the births were not smooth.
         self._stops = np.empty(0)  # When the changing waits end that began then.
         # The last window's features, its width, and how much of that was kept.
@@ -62,7 +64,7 @@ class Account:
         """
         pool, field, width, members = self.pool, self._field, self.pool.width, len(self.pool.stores)
         amounts = abs(states[pool.contents]).max(axis=1)
-        self._amounts, floor = amounts, field.absolute[pool.contents] + 1e-14 * self._peaks
+        self._amounts, floor = amounts, self.absolute + 1e-14 * self._peaks
         self.least = floor + 1e-2 * self.tolerance * amounts
         pool.take(rows[:, :TERMS], states[:, :TERMS], self.least + 1e-2 * self.tolerance * self._peaks)
         integrals = pool.integrals()
@@ -106,7 +108,16 @@ class Account:
         self._stops = np.concatenate([self._stops, *[now + each for each in ends]])
         self._latest = pool.features, pool.width, end - now
         self._peaks = np.maximum(self._peaks, self._amounts)
+        self._usual = np.maximum(self._usual, self.tolerance * self._peaks)
         pool.close(end, self.least)
+        if self._renews.any():
+            if (self._renews & (self._field.state[pool.contents] < -1e3 * self._usual)).any():
+                problem = (
+                    "its molecules fell to a number too small to follow, and now multiply again. Let a few "
+                    "come in from outside, or end sooner."
+                )
+                raise self._field.failure(pool.exits[0][2].owner, problem)
+            self._peaks[self._renews] = np.minimum(self._peaks, pool.remembered(end))[self._renews]
 
     def _is_break(self) -> bool:
         """Whether no one polynomial fits on both sides of the window's start."""

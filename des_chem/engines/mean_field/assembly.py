@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from des_chem.engines.mean_field.rate_equations import RateEquations
+from des_chem.engines.mean_field.renewal import renewing_rows
 from des_chem.engines.mean_field.thresholds import curves_in, value
 from des_chem.expressions.tree import TIME, reads_time, values_read
 from des_chem.model import Model
@@ -38,9 +39,8 @@ class Assembly:
         self.equations = equations
         self.places = np.array(list(equations.position), int)
         self.size, self.time = len(self.places), equations.value_count
-        ways = [way for store in equations.stores.values() for _, way in store.waits]
-        ways += [rate.exit for store in equations.stores.values() for rate in store.rates]
-        self.forced = np.array(sorted(way.forcing for way in ways), int)
+        self.forced = np.array(sorted(way.forcing for s in equations.stores.values() for way in s.exits), int)
+        self.renewing = np.array(renewing_rows(equations), int)
         leaves = [*map(value, range(self.time)), TIME]
         assembler = Assembler(leaves, lambda leaf: leaf != TIME and self.is_fixed(leaf.value))
         fluxes = [term.flux for term in equations.terms]
@@ -69,6 +69,18 @@ class Assembly:
                 if index > self.equations.network.one:
                     found.setdefault(index, set()).add(term)
         return found
+
+    @cached_property
+    def directions(self) -> np.ndarray:
+        """Three arbitrary changes of the state, and then of the time, that keep all that is conserved."""
+        slopes, mixes = (
+            slice(self.starts[self.size]),
+            np.random.default_rng(0).normal(size=(3, len(self.results) + 1)),
+        )
+        steps = self.weights[slopes] * mixes[:, self.terms[slopes]]
+        return np.column_stack(
+            [[np.bincount(self.rows[slopes], each, self.size) for each in steps], mixes[:, -1]]
+        )
 
     @cached_property
     def sparsity(self) -> Sparsity:

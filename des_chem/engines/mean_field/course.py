@@ -8,6 +8,7 @@ import numpy as np
 
 from des_chem.engines.mean_field.assembly import Assembly
 from des_chem.engines.mean_field.field import Field
+from des_chem.engines.mean_field.field_kernels import ORIGIN
 from des_chem.engines.mean_field.regime import Regime
 from des_chem.engines.mean_field.solvers import Solver
 from des_chem.engines.mean_field.time_edges import TimeEdges
@@ -42,7 +43,11 @@ class Stalling:
 
 
 class Course:
-    """After `run`, `outputs` has a row for each time and a column for each of the sorted `recorded`."""
+    """
+    Attributes:
+        outputs: After `run`, a row for each time and a column for each of the sorted `recorded`.
+        mixed: For each observable that reads a level, its mean at the outputs where the state slides.
+    """
 
     def __init__(
         self, assembly: Assembly, start: Start, times: np.ndarray, recorded: Sequence[int], tolerance: float
@@ -69,6 +74,7 @@ class Course:
         self._flowing = [place for place, index in enumerate(recorded) if index in position]
         self._rows = [position[recorded[place]] for place in self._flowing]
         self.outputs, self._done = np.empty((len(times), len(recorded))), 0
+        self.mixed: dict[str, dict[int, float]] = {name: {} for name in self.equations.switching}
         self.stop_time, self._version, self._culprit = math.nan, -1, "the solver"
 
     def run(self) -> None:
@@ -92,6 +98,7 @@ class Course:
             self._settle()
             self._stops.note(self._culprit)
         self.stop_time = field.now
+        self.regime.sliding = []
         self._record_until(math.inf)
 
     def _advance(self) -> None:
@@ -104,9 +111,11 @@ class Course:
         field.begin(math.nextafter(stop, -math.inf))
         if self.windows:
             stop, self._culprit = self.windows.plan(stop), self.windows.culprit
+        else:
+            self.solver.absolute = field.absolute_down_to(0, 1e-100)
         wanted = self.times[self._done : self.times.searchsorted(stop)] - now
         elapsed, field.state, outputs, crossing = self.solver.advance(stop - now, wanted)
-        self._record(len(outputs), outputs[:, self._rows])
+        self._record(outputs)
         if crossing:
             self._culprit = self.regime.owner_of(crossing[0])
             self._crossings.note(self._culprit)
@@ -205,11 +214,18 @@ class Course:
     def _record_until(self, time: float) -> None:
         """The present state, for the outputs before `time`."""
         if self._done < len(self.times) and self.times[self._done] < time:
-            self._record(int(self.times.searchsorted(time)) - self._done, self.field.state[self._rows])
+            count = int(self.times.searchsorted(time)) - self._done
+            self._record(np.broadcast_to(self.field.state, (count, self.field.size)))
 
-    def _record(self, count: int, flowing: np.ndarray) -> None:
-        block = self.outputs[self._done : self._done + count]
+    def _record(self, states: np.ndarray) -> None:
+        field, first = self.field, self._done
+        self._done += len(states)
+        block = self.outputs[first : self._done]
         if len(self._flowing) < len(self._recorded):
-            block[:] = self.field.values[self._recorded]
-        block[:, self._flowing] = flowing
-        self._done += count
+            block[:] = field.values[self._recorded]
+        block[:, self._flowing] = states[:, self._rows]
+        for place, state in enumerate(states if self.mixed and self.regime.sliding else (), first):
+            self.regime.evaluate(self.times[place] - field.setting[ORIGIN], state)
+            if np.all(abs(self.regime.shares - 0.5) <= 0.5 + 1e-6):
+                for name, row in self.equations.switching.items():
+                    self.mixed[name][place] = field.rows[row]

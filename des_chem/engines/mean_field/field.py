@@ -70,6 +70,16 @@ class Field:
         self.absolute = self.tolerance * least
         self.values[thresholds.least_count], self.values[thresholds.least_real] = 1e-2 * unit, 1e-5 * unit
 
+    def absolute_down_to(self, share: float, least: float) -> np.ndarray:
+        """`absolute`, but a count that renews itself keeps its digits down to this share of its amount.
+
+        Below the amount `least`, it does not.
+        """
+        absolute, rows = self.absolute.copy(), self.assembly.renewing
+        rows = rows[self.state[rows] > 0]
+        absolute[rows] = np.minimum(self.tolerance * (share * self.state[rows]).clip(least), absolute[rows])
+        return absolute
+
     def begin(self, last: float) -> None:
         """Count the solver's time from now. Expressions see no time after `last`."""
         self.setting[ORIGIN], self.setting[LAST] = self.now, last

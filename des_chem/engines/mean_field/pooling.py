@@ -19,14 +19,14 @@ def pools_of(
     field: Field, start: Start, end: float, tolerance: float, finest: float
 ) -> tuple[list[Pool], float]:
     """They come with the error of the least accurate law."""
-    laws: dict[tuple[int, float], WaitLaw] = {}
+    laws: dict[tuple[int, float, bool], WaitLaw] = {}
 
-    def law_of(wait: Any, way: Exit, oldest: float) -> WaitLaw:
+    def law_of(wait: Any, way: Exit, oldest: float, renews: bool) -> WaitLaw:
         if isinstance(wait, Expr):
             return fixed_wait(float(evaluator(wait)(field.values)))
         clock = start.bound(wait).clock
-        if (key := (id(clock), oldest)) not in laws:
-            laws[key] = random_wait(clock, way.owner, end - field.now, oldest, tolerance, finest)
+        if (key := (id(clock), oldest, renews)) not in laws:
+            laws[key] = random_wait(clock, way.owner, end - field.now, oldest, tolerance, finest, renews)
         return laws[key]
 
     pools = []
@@ -37,7 +37,10 @@ def pools_of(
                 for age in (ages := np.ravel(store.ages or 0.0)).tolist():
                     cohorts.setdefault(age, np.zeros(len(members)))[member] += amount / len(ages)
         oldest = max(cohorts, default=0.0)
-        lasting = [law_of(wait, way, oldest) for wait, way in members[0].waits if not isinstance(wait, int)]
+        renews = field.equations.position[members[0].content] in field.assembly.renewing
+        lasting = [
+            law_of(wait, way, oldest, renews) for wait, way in members[0].waits if not isinstance(wait, int)
+        ]
         pools.append(pool := Pool(field, members, Lifespan(lasting)))
         for age, sizes in cohorts.items():
             pool.add_cohort(field.now - age, sizes, field.rows[pool.waits])

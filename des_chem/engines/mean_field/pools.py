@@ -106,6 +106,13 @@ class Pool:
         self.strips.births[:] *= factors[:, None]
         self.cohorts.sizes[:] *= factors
 
+    def remembered(self, now: float) -> np.ndarray:
+        """For each member, the amount that the errors of the laws are in proportion to."""
+        (starts, ends, births, _), cohorts = self.strips, self.cohorts
+        sizes = np.vstack([(ends - starts)[:, None] * abs(births).sum(axis=2), abs(cohorts.sizes)])
+        ages = now - np.append(ends, cohorts.births)
+        return (abs(self.lifespan.smooth(ages[:, None])[0][:, 0]) + self.lifespan.floor) @ sizes
+
     def due_times(self) -> np.ndarray:
         """For each cohort: when it meets its next atom, then when each changing wait ends."""
         births, _, passed, ends = self.cohorts

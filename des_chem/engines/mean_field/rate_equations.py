@@ -50,6 +50,7 @@ class RateEquations(MeanTransitions):
         clocks: For each channel with a clock, the input that holds the mean gap.
         callables: For each Python propensity, the input that holds its value.
         skipping: The forcings of the completions that are skipped without their molecules.
+        switching: The probe of each observable that tests a level of the equations.
         gaps, sizes: The probes of the levels and then of the stairs.
     """
 
@@ -77,6 +78,11 @@ class RateEquations(MeanTransitions):
         self.triggers = [
             self._trigger(*each) for each in zip(network.triggers, model.triggers.values(), strict=False)
         ]
+        self.switching = {
+            name: self._probe(self.thresholds.smooth(formula, f"observable {name!r}"), f"observable {name!r}")
+            for name, formula in self.observables.items()
+            if self.thresholds.reads_level(formula)
+        }
         self._add_probes()
         self.value_count = self.new_value()
 

@@ -2,6 +2,7 @@
 
 Where the flows on both sides of a level lead back to it, as at a capacity or an exhausted reactant, the
 state *slides* along it. The fluxes are then the mixture of both sides that keeps it there (Filippov's rule).
+Levels that are one surface in different words, such as X = 50 and X / N = 0.5, are met and left together.
 """
 
 import math
@@ -16,6 +17,7 @@ from des_chem.engines.mean_field.field_kernels import UNDEFINED, GapWatch, is_cl
 from des_chem.native.memory import address, record
 
 _ROUNDING = 1e-14
+_TOGETHER = 1e-11  # Crossings are one if their times differ by less than this share.
 
 
 class Regime:
@@ -29,6 +31,7 @@ class Regime:
         self.field, equations = field, field.equations
         self.levels, self.stairs = equations.levels, equations.stairs
         self.sliding: list[int] = []
+        self._twins: dict[int, dict[int, float]] = {}  # The levels that follow each, and with what sign.
         self.drains = Drains(field) if equations.drains else None
         self.is_watched = bool(self.levels or self.stairs)
         if not (self.is_watched or self.drains):
@@ -97,6 +100,9 @@ class Regime:
     def _hold(self, which: list[int] | slice, sides: float | list[float] | np.ndarray) -> None:
         values = self.field.values
         values[self._above[which]], values[self._below[which]] = np.greater(sides, 0), np.less(sides, 0)
+        for n in self._twins.keys() & which if isinstance(which, list) else ():
+            side = values[self._above[n]] - values[self._below[n]]
+            self._hold(list(self._twins[n]), [sign * side for sign in self._twins[n].values()])
 
     def _put(self, n: int, side: float) -> None:
         self.sides[n] = side
@@ -104,6 +110,8 @@ class Regime:
         self._low[n], self._high[n] = -math.inf if side < 0 else 0, math.inf if side > 0 else 0
         if n in self.sliding:
             self.sliding.remove(n)
+        for twin, sign in self._twins.get(n, {}).items():
+            self._put(twin, sign * side)
 
     def _step_to(self, n: int, gap: float) -> None:
         stair = self.stairs[n - len(self.levels)]
@@ -127,6 +135,7 @@ class Regime:
             self._seen = np.where(same, self._seen, gaps)
             if not len(jumped := np.flatnonzero(~same & ~np.isnan(gaps))):
                 break
+            self._twins = {}
             for n in jumped.tolist():
                 if n >= len(self.levels):
                     self._step_to(n, gaps[n])
@@ -140,33 +149,66 @@ class Regime:
         if not self.is_watched:
             return
         field = self.field
-        n, way = crossing or (None, 0.0)
-        if n in self._emptied and self.sides[n] > 0:
-            field.state[self._emptied[n]] = 0.0
+        crossings = self._just_met(elapsed) | dict([crossing] if crossing else [])
+        for n in crossings:
+            if n in self._emptied and self.sides[n] > 0:
+                field.state[self._emptied[n]] = 0.0
         field.evaluate(elapsed, field.state)
         self._seen = field.rows[self._gaps].copy()
-        if n is None:
-            return
-        if n >= len(self._low):
-            self._put(self.sliding[n - len(self._low)], way)
-        elif n >= len(self.levels):
-            self._step_to(n, self._high[n] if way > 0 else math.nextafter(self._low[n], -math.inf))
-        else:
-            self._put(n, 0.0 if self.sides[n] else way)
+        for n, way in crossings.items():
+            if n >= len(self._low):
+                self._put(self.sliding[n - len(self._low)], way)
+            elif n >= len(self.levels):
+                self._step_to(n, self._high[n] if way > 0 else math.nextafter(self._low[n], -math.inf))
+            else:
+                self._put(n, 0.0 if self.sides[n] else way)
+
+    def _just_met(self, elapsed: float) -> dict[int, float]:
+        """The thresholds that the state runs into at this time, but for rounding, and which way."""
+        field = self.field
+        self.evaluate(elapsed, field.state)
+        gaps, sizes = field.rows[self._gaps].copy(), field.rows[self._sizes].copy()
+        speeds = self._gap_speeds(field.rows, 1.0)
+        left, travel = np.where(speeds > 0, self._high - gaps, gaps - self._low), abs(speeds) * elapsed
+        # A gap that only nears 0 has no speed to speak of.
+        is_met = (abs(left) <= _TOGETHER * travel + _ROUNDING * sizes) & (travel > 1e-6 * sizes)
+        is_met &= np.isfinite(travel) & (self._low < self._high)
+        return {n: np.sign(speeds[n]) for n in np.flatnonzero(is_met).tolist()}
+
+    def _pair_up(self, touched: list[int]) -> list[int]:
+        """Find the twins among these levels, and return the rest. Any change moves twins in proportion."""
+        self._twins = {}
+        if len(touched) < 2:
+            return touched
+        self.field.evaluate(0.0, self.field.state)
+        moves = np.array([self._gap_speeds(way, way[-1]) for way in self.field.assembly.directions]).T
+        moves /= np.linalg.norm(moves, axis=1, keepdims=True) * (signs := np.sign(moves[:, 0]))[:, None]
+        leaders: list[int] = []
+        for n in sorted(touched, key=lambda n: (n not in self._exhaustible, n not in self._emptied)):
+            alike = np.flatnonzero(abs(moves[leaders] - moves[n]).max(axis=1) < 1e-10)
+            if len(alike) and n not in self._exhaustible:
+                self._put(n, 0.0)
+                leader = leaders[alike[0]]
+                self._twins.setdefault(leader, {})[n] = signs[n] * signs[leader]
+            else:
+                leaders.append(n)
+        return sorted(leaders)
+
+    def _readers(self, n: int) -> set[int]:
+        """The terms of the slopes that read this level or its twins."""
+        readers, alike = self.field.assembly.readers, [n, *self._twins.get(n, ())]
+        return {t for i in (*self._above[alike], *self._below[alike]) for t in readers.get(i, ())}
 
     def choose(self) -> bool:
         """Leave each level that the state is on, or slide along it. Says whether any side has changed."""
-        touched = np.flatnonzero(self.sides == 0).tolist() if self.is_watched else []
+        touched = self._pair_up(np.flatnonzero(self.sides == 0).tolist()) if self.is_watched else []
         for _ in range(2 * len(touched)):
             before = self.sides[touched].tolist(), sorted(self.sliding)
             for n in touched:
                 self._choose(n)
             if before == (self.sides[touched].tolist(), sorted(self.sliding)):
                 break
-        readers = self.field.assembly.readers if len(self.sliding) > 1 else {}
-        terms = [
-            {t for i in (self._above[n], self._below[n]) for t in readers.get(i, ())} for n in self.sliding
-        ]
+        terms = list(map(self._readers, self.sliding))
         for term in (term for pair in combinations(terms, 2) for term in pair[0] & pair[1]):
             raise self.field.failure(
                 self.field.equations.terms[term].owner,
@@ -187,8 +229,7 @@ class Regime:
                 self.sliding = held
             return float(self._gap_speeds(self.field.rows, 1.0)[n])
 
-        readers, level = self.field.assembly.readers, self.levels[n]
-        if n not in self._exhaustible and (level.above in readers or level.below in readers):
+        if n not in self._exhaustible and self._readers(n):
             up, down = speed(1.0), speed(-1.0)
             if up < 0 < down:
                 self._put(n, 0.0)
@@ -229,7 +270,7 @@ class Regime:
             )
         table, count, tolerance = np.array(found).T, len(self._low), self.field.tolerance
         gaps, slack, shares = table[:count], 10 * tolerance * table[count : 2 * count], table[2 * count :]
-        slack[self.sliding] = math.inf
+        slack[[m for n in self.sliding for m in (n, *self._twins.get(n, ()))]] = math.inf
         margins = np.vstack([gaps - self._low[:, None], shares, self._high[:, None] - gaps, 1 - shares])
         slack = np.vstack([slack, np.full(shares.shape, 100 * tolerance)] * 2)
         # A level that the state rests on is left once the slack is used up.

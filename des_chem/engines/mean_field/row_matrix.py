@@ -62,6 +62,10 @@ class Store(NamedTuple):
     ages: Any = None
     in_flight: tuple[float, ...] = ()
 
+    @property
+    def exits(self) -> list[Exit]:
+        return [way for _, way in self.waits] + [rate.exit for rate in self.rates]
+
 
 class RowMatrix:
     """

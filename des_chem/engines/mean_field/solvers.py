@@ -46,9 +46,6 @@ class Solver:
         self._is_stiff = False
         self._undefined: SimulationError | None = None
 
-    def tighten(self, tolerance: float) -> None:
-        self.relative, self.absolute = tolerance, self.field.absolute / 100
-
     def advance(self, width: float, times: np.ndarray) -> Progress:
         """Go on for `width`, or up to a threshold. `times` count from now, and lie within that."""
         field = self.field

@@ -66,6 +66,13 @@ class Thresholds:
             self.levels[left, right] = Level(owner, gap, self._new_value(), self._new_value())
         return self.levels[left, right], False
 
+    def reads_level(self, expression: Expr) -> bool:
+        """Whether it has a test between the sides of a level that is known already."""
+        tests = (node.args for node in walk(expression) if node.op in _TESTS and node.value != LIVE)
+        return bool(self.levels) and any(
+            sides in self.levels or sides[::-1] in self.levels for sides in tests
+        )
+
     def is_count(self, node: Expr) -> bool:
         """Whether it is a count that flows, or a sum of such."""
         if node.op == "add":

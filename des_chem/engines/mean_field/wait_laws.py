@@ -5,6 +5,7 @@ Only the survival is asked of a clock. Its jumps, kinks and singularities are fo
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from numbers import Real
 from typing import NamedTuple
@@ -33,6 +34,7 @@ Chances = Callable[[np.ndarray], np.ndarray]
 _SAMPLES, _BLOCK = 1 << 21, 1 << 16
 _MOST_ATOMS = 256
 _NEGLIGIBLE = 1e-15
+_DEEP = 1e-30
 _SIGNS = (-1.0) ** np.arange(TERMS)
 ESTIMATED = 3e-4  # No tighter tolerance is worth meeting with a law that is estimated from samples.
 
@@ -46,6 +48,7 @@ class WaitLaw(NamedTuple):
     kinks: np.ndarray
     reach: float  # No wait is longer, or the run ends before.
     error: float = 0.0
+    floor: float = 1.0  # The survival's error is in proportion to its value, plus this.
 
 
 def fixed_wait(length: float) -> WaitLaw:
@@ -54,19 +57,30 @@ def fixed_wait(length: float) -> WaitLaw:
 
 
 def random_wait(
-    clock: Clock, owner: str, span: float, oldest: float, tolerance: float, finest: float
+    clock: Clock, owner: str, span: float, oldest: float, tolerance: float, finest: float, is_deep: bool
 ) -> WaitLaw:
-    """The law of `clock` over a `span` of time, for molecules that are up to `oldest` at the start."""
+    """The law of `clock` over a `span` of time, for molecules that are up to `oldest` at the start.
+
+    If `is_deep`, its far tail keeps its digits, so long as the clock's own does.
+    """
     edges = np.array([0.0, 2.0 ** math.ceil(math.log2(span + oldest) + 1e-9)])
     tolerance = max(tolerance / 1000, 1e-13)
     with about(owner):
         for loosened in (1, 100, 1e4) if law_of(clock) else ():
+            table = partial(
+                _tabulated, _chances_of(clock, oldest), edges, oldest, tolerance * loosened, finest
+            )
             try:
-                law = _tabulated(_chances_of(clock, oldest), edges, oldest, tolerance * loosened, finest)
+                law = table()
             except TooRough:
                 continue
             if len(law.atoms) > _MOST_ATOMS:
                 break
+            if is_deep and law.smooth.coefficients[-1].sum() < 1e-6:
+                with suppress(TooRough):
+                    deep = table(_DEEP)
+                    is_alike = len(deep.atoms) <= len(law.atoms) and len(deep.kinks) <= len(law.kinks)
+                    law = deep if is_alike and len(deep.smooth.edges) < len(law.smooth.edges) + 64 else law
             return law._replace(error=100 * tolerance * loosened)
         chances, knots = _estimated(_samples(clock, owner))
         edges = np.union1d(edges, knots[knots < edges[-1]])
@@ -91,9 +105,9 @@ def _chances_of(clock: Clock, oldest: float) -> Chances:
 
 
 def _tabulated(
-    chances: Chances, edges: np.ndarray, oldest: float, tolerance: float, finest: float
+    chances: Chances, edges: np.ndarray, oldest: float, tolerance: float, finest: float, floor: float = 1.0
 ) -> WaitLaw:
-    least = float(chances(np.array([np.nextafter(oldest, -1)]))[0])
+    least = floor * float(chances(np.array([np.nextafter(oldest, -1)]))[0])
     if not least > 0:
         raise ModelError(f"next to no wait reaches the age {oldest}. Lower the age.")
     fit = partial(fitted, chances, absolute=tolerance * least / 100, finest=finest, relative=tolerance)
@@ -117,7 +131,9 @@ def _tabulated(
     steps = np.ones(count + 1)
     steps[places] = 1 - hazards
     smooth = Piecewise(edges[: count + 1], coefficients[:count] / steps.cumprod()[:count, None])
-    return WaitLaw(smooth, edges[places], hazards, kinks[kinks <= edges[count]], float(edges[count]))
+    return WaitLaw(
+        smooth, edges[places], hazards, kinks[kinks <= edges[count]], float(edges[count]), floor=floor
+    )
 
 
 def _breaks(chances: Chances, edges: np.ndarray, finest: float) -> tuple[np.ndarray, np.ndarray]:
@@ -237,6 +253,7 @@ class Lifespan:
             for law, on in zip(laws, varying, strict=True)
         ]
         self.reach = min([law.reach for law in laws], default=math.inf)
+        self.floor = max([law.floor for law, on in zip(laws, varying, strict=True) if on], default=1.0)
 
         def merged(ages: list[np.ndarray]) -> np.ndarray:
             every = np.unique(np.concatenate([np.empty(0), *ages]))

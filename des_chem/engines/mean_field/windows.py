@@ -32,7 +32,6 @@ class Windows:
         self._regime.look()
         self._pools, error = pools_of(field, start, end, self.tolerance, self._finest)
         self.tolerance = max(self.tolerance, error)
-        solver.tighten(self.tolerance / 100)
         self._accounts = [Account(pool, self.tolerance, self._finest) for pool in self._pools]
         stores = field.equations.stores.values()
         flying = Counter((field.now + time, s.waits[0][1], s.content) for s in stores for time in s.in_flight)
@@ -61,12 +60,12 @@ class Windows:
     def jump(self, rows: np.ndarray) -> None:
         """Take in the births and removals of `rows`, which the state has just had at one stroke."""
         field, before = self._field, self._field.rows.copy()
-        for pool in self._pools:
+        for pool, account in zip(self._pools, self._accounts, strict=True):
             births, taken = rows[pool.births], rows[pool.removals]
             if taken.any():
                 left = (field.state[pool.contents] - births).clip(0)
                 pool.scale(np.where(taken > 0, left / (left + taken), 1))
-            if (births > 1e-6 * field.absolute[pool.contents]).any():
+            if (births > 1e-6 * account.absolute).any():
                 is_species = pool.stores[0].content < field.equations.network.one
                 if is_species and pool.waits:
                     field.evaluate(0.0, field.state)
@@ -77,8 +76,10 @@ class Windows:
         """Set the forcing for a window that ends by `limit`, and return its end."""
         field, now = self._field, self._field.now
         self._regime.evaluate(0.0, field.state)
-        first = field.rows.copy()
+        first, absolute = field.rows.copy(), field.absolute_down_to(1e-3, 1e-30)
+        self._solver.relative, self._solver.absolute = self.tolerance / 100, absolute / 100
         for account in self._accounts:
+            account.absolute = absolute[account.pool.contents]
             limit = min(limit, account.next_stop(min(1.25 * self._width, limit - now)))
         while True:
             count = (limit - now) / max(self._width, self._finest)
@@ -142,7 +143,6 @@ class Windows:
 
     def _loosen(self, culprit: Account) -> None:
         self.tolerance = min(1000 * self.tolerance, ESTIMATED)
-        self._solver.tighten(self.tolerance / 100)
         for account in self._accounts:
             account.tolerance = self.tolerance
         culprit.marks = np.empty(0)

@@ -70,7 +70,7 @@ MODELS = {
     ),
     "a variable": infecting(("X -> S", {"rate": "V"}), variables=[("V", 0.5, "3 * X / N - V")]),
 }
-QUICK = ("competing lifetimes", "bursts")
+QUICK = ("bursts",)
 
 
 @pytest.mark.parametrize(

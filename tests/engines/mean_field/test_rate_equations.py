@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy import exp
-from scipy import linalg
+from scipy import integrate, linalg
 
 import des_chem as dc
 from des_chem.engines.mean_field import solvers
@@ -28,6 +28,10 @@ class Regular(dc.Clock):
 
 def assigning(new, rate=2, start=0):
     return model({"X": start}, ("0 -> 0", {"rate": rate, "assign": {"X": new}}))
+
+
+def blocked(t):
+    return 5 * (t - 10 * math.log(2)).clip(0)
 
 
 def pulse(state, t):
@@ -109,6 +113,27 @@ CASES = {
         model({"X": 10}, ("X -> 0", {"propensity": "5 * (X >= 1)"}), ("0 -> X", {"rate": "t"})),
         10,
         lambda t: np.where(t < 5, (10 - 5 * t + t * t / 2).clip(0), (t - 5) ** 2 / 2),
+    ),
+    "a capacity in two wordings": (
+        model(
+            {"X": 0, "Y": 0},
+            ("0 -> Y", {"rate": "10 * (Y < 50)"}),
+            ("0 -> X", {"rate": "10 * (Y / N >= 0.5)"}),
+            ("Y -> 0", {"rate": 0.1}),
+            parameters={"N": 100},
+        ),
+        20,
+        blocked,
+    ),
+    "a capacity and the places that it leaves": (
+        model(
+            {"X": 0, "Y": 0, "Free": 50},
+            ("Free -> Y", {"propensity": "10 * (Free > 0)"}),
+            ("0 -> X", {"rate": "10 * (Y >= 50)"}),
+            ("Y -> Free", {"rate": 0.1}),
+        ),
+        20,
+        blocked,
     ),
     "the idle time of a server": (
         model(
@@ -254,6 +279,44 @@ def test_triggers_act_as_in_a_run_that_has_nothing_random(options):
     for name in field:
         assert field[name] == pytest.approx(run[name], rel=1e-6, abs=1e-6)
     assert field.stop_times == pytest.approx(run.stop_times, nan_ok=True)
+
+
+@pytest.mark.parametrize("wording", ["X / N >= 0.1", "X - 100 >= 0", "log10(X) >= 2", "floor(X / 100) >= 1"])
+@pytest.mark.parametrize(("priority", "expected"), [(0, 14), (2, 7)])
+def test_one_threshold_in_two_wordings_sets_off_both_triggers_in_order(wording, priority, expected):
+    triggers = [
+        ("X >= 100", {"assign": {"X": "X / 2", "k": "k + 1"}, "priority": 1}),
+        (wording, {"assign": {"k": "2 * k"}, "priority": priority}),
+    ]
+    m = model({"X": 50}, ("X -> 2 X", {"rate": 0.37}), parameters={"N": 1000, "k": 0}, triggers=triggers)
+    assert dc.mean_field(m, [7], record=["k"])["k"] == [expected]
+
+
+def test_observables_on_a_capacity_are_means_over_both_sides():
+    formulas = {"flux": "propensity(enter)", "full": "X >= 50"}
+    m = model(
+        {"X": 0}, ("0 -> X", {"rate": "100 * t * (X < 50)", "name": "enter"}), DECAY, observables=formulas
+    )
+    result = dc.mean_field(m, [0.1, 2, 5])
+    assert result["flux"] == pytest.approx([10, 50, 50])
+    assert result["full"] == pytest.approx([0, 0.75, 0.9])
+
+
+def test_counts_that_fall_by_forty_decades_come_back_on_time():
+    rates = {"X -> 2 X": 1, "X + Y -> 2 Y": 1e-4, "Y -> 0": 1}
+    m = model({"X": 1e6, "Y": 10}, *[(equation, {"rate": rate}) for equation, rate in rates.items()])
+    result = dc.mean_field(m, 300)
+    logs = integrate.odeint(
+        lambda y, t: [1 - 1e-4 * exp(y[1]), 1e-4 * exp(y[0]) - 1],
+        np.log([1e6, 10]),
+        result.times,
+        rtol=1e-12,
+        atol=1e-12,
+        mxstep=10**5,
+        hmax=0.5,
+    )
+    assert result["X"].min() < 1e-36
+    assert result["X"] == pytest.approx(exp(logs[:, 0]), rel=1e-4, abs=0)
 
 
 def test_a_count_that_only_nears_a_level_does_not_cross_it():

@@ -94,6 +94,15 @@ def test_the_order_of_triggers_may_be_random_if_it_does_not_matter():
     assert dc.mean_field(m, [2])["X"] == [13]
 
 
+@pytest.mark.slow
+def test_a_count_that_falls_too_far_is_not_returned_negative():
+    m = with_x(
+        ("X -> 0", {"lifetime": dc.FromHazard("1")}), ("X -> 2 X", {"rate": "piecewise(0.5, t < 80, 2)"})
+    )
+    with pytest.raises(dc.SimulationError, match=r"'it'.*too small to follow"):
+        dc.mean_field(m, [80, 120], initial={"X": 100})
+
+
 def test_an_explosion_is_an_error():
     with pytest.raises(dc.SimulationError, match=r"t = 0\.(2|1999).*fastest is 'X'"):
         dc.mean_field(with_x(("2 X -> 3 X", {"rate": 1})), 1)

@@ -6,7 +6,7 @@ import networkx as nx
 import numpy as np
 import pytest
 from numpy import exp
-from scipy import integrate, special, stats
+from scipy import integrate, linalg, special, stats
 
 import des_chem as dc
 from tests.engines.mean_field.building import births, error, model
@@ -208,7 +208,19 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("case", CASES)
+COSTLY = (
+    "a delayed peak",
+    "a short delay in a closed cycle",
+    "fast removal",
+    "an age rate with a root",
+    "an age rate that grows without bound",
+    "waits that may never end",
+    "an age rate with a step, in time",
+    "a narrow peak in age",
+)
+
+
+@pytest.mark.parametrize("case", [pytest.param(case, marks=[slow] * (case in COSTLY)) for case in CASES])
 def test_known_solutions(case):
     m, times, exact = CASES[case]
     assert error(m, times, "X", exact) < 3e-9
@@ -219,15 +231,28 @@ def test_row_45():
     assert [*result["S"], result["I"][0]] == pytest.approx([660.384477, 243.083901, 204.333869], abs=6e-7)
 
 
+@pytest.mark.parametrize("stages", [1, pytest.param(2, marks=slow)])
+def test_an_infection_that_all_but_dies_out_comes_back_on_time(stages):
+    m = model(
+        {"X": 100},
+        ("X -> 2 X", {"rate": "piecewise(0.5, t < 80, 2)"}),
+        ("X -> 0", {"lifetime": dc.Gamma(stages)}),
+    )
+    ageing, born = stages * (np.eye(stages, k=-1) - np.eye(stages)), np.eye(stages, 1) * np.ones(stages)
+    low = 100 * linalg.expm(80 * (ageing + 0.5 * born))[:, 0]
+    exact = [low.sum(), (linalg.expm(40 * (ageing + 2 * born)) @ low).sum()]
+    assert dc.mean_field(m, [80, 120])["X"] == pytest.approx(exact, rel=1e-5, abs=0)
+
+
 def test_nothing_arrives_before_a_fixed_delay_has_passed():
     assert not dc.mean_field(CASES["row 2"][0], 5)["X"].any()
 
 
 LAWS = [
-    pytest.param(stats.gamma(0.5), id="singular"),
-    pytest.param(stats.pareto(1.1), id="heavy"),
+    pytest.param(stats.gamma(0.5), id="singular", marks=slow),
+    pytest.param(stats.pareto(1.1), id="heavy", marks=slow),
     pytest.param(stats.uniform(1, 2), id="bounded"),
-    pytest.param(stats.poisson(3), id="discrete"),
+    pytest.param(stats.poisson(3), id="discrete", marks=slow),
     pytest.param(stats.gamma(0.1), id="very singular", marks=slow),
     pytest.param(stats.gamma(0.5, loc=1.1), id="shifted", marks=slow),
     pytest.param(stats.beta(0.5, 0.5, scale=2.2), id="singular at both ends", marks=slow),
@@ -259,6 +284,7 @@ def test_an_epidemic_of_any_law_has_the_final_size_of_its_mean(law):
     assert math.log(990 / left) == pytest.approx(0.001 * law.mean() * (1000 - left), rel=1e-8)
 
 
+@slow
 def test_the_error_of_a_convolution_falls_with_the_tolerance():
     m, times, exact = CASES["division"]
     errors = [error(m, times, "X", exact, tolerance=tolerance) for tolerance in (1e-3, 1e-7, 1e-11)]
