@@ -89,4 +89,4 @@ def differences(seed, runs):
 def test_both_methods_give_the_same_distributions():
     found, shares = zip(*(differences(seed, 300) for seed in range(2, 22)), strict=True)
     assert not any(found)
-    assert np.median(shares) < 0.7
+    assert sum(share < 0.5 for share in shares) >= 5  # These, at least, have mostly leapt.
