@@ -159,7 +159,13 @@ def increment(new: Expr, old: Expr, is_whole: bool) -> Expr | None:
         return Expr(new.op, (*new.args[:place], steps[place] or ZERO, *new.args[place + 1 :]))
     pairs = list(zip(new.args, steps, strict=True))
     if new.op in ("min", "max"):
-        return Expr(new.op, tuple(step or subtract(arg, old) for arg, step in pairs))
+        capped = Expr(new.op, tuple(step or subtract(arg, old) for arg, step in pairs))
+        if not is_whole or len(steps) != 2 or all(steps):
+            return capped
+        # A step is nothing beside a large count, which therefore reaches its cap, and does not just near it.
+        free, cap = (steps[0], new.args[1]) if steps[0] else (steps[1], new.args[0])
+        has_room = apply("lt", old, cap) if new.op == "min" else apply("lt", cap, old)
+        return Expr("piecewise", (free or ZERO, has_room, capped))
     if new.op == "piecewise" and all(steps[::2]):
         return Expr(new.op, tuple(arg if n % 2 else step or ZERO for n, (arg, step) in enumerate(pairs)))
     return None

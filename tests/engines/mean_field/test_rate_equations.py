@@ -165,6 +165,16 @@ CASES = {
         [2 * (1 / math.expm1(0.2) + 0.3 + 2 - 5 * exp(-3))],
     ),
     "resets in a linear model": (assigning("binomial(X, 0.25)", start=100), 2, lambda t: 100 * exp(-1.5 * t)),
+    "sales that are lost once a stock is out": (
+        model(
+            {"Stock": 50, "X": 0},
+            ("0 -> Stock", {"rate": "4 * (t > 7)"}),
+            ("0 -> 0", {"rate": 10, "assign": {"Stock": "max(Stock - 1, 0)", "X": "X + (Stock == 0)"}}),
+        ),
+        10,
+        lambda t: 10 * (t - 5).clip(0) - 4 * (t - 7).clip(0),
+    ),
+    "steps up to a cap": (assigning("min(9, X + 2)"), 5, lambda t: np.minimum(9, 4 * t)),
     "row 35": (
         model(
             {"X": 0},
