@@ -1,12 +1,14 @@
-"""Measure des_chem, and rewrite the tables and the plot of docs/performance.md."""
+"""Measure des_chem, and rewrite the tables and the plots of docs/performance.md."""
 
 import argparse
 import sys
 import time
+from functools import partial
 
 from benchmarks import (
     approximate,
     batching,
+    choosing,
     costs,
     epidemics,
     files,
@@ -47,7 +49,7 @@ _SECTIONS = {
 
 
 def main() -> None:
-    names = ["peers", *_SECTIONS, *SUBJECTS]
+    names = ["peers", "choosing", *_SECTIONS, *SUBJECTS]
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("--quick", action="store_true", help="scale the work down, and leave the docs alone")
     parser.add_argument(
@@ -88,7 +90,8 @@ def main() -> None:
     if comparisons:
         publish(peer_tables.regions(list(comparisons.values())))
         plot.draw(list(comparisons.values()), path.parent / "images" / "performance.png")
-    for name, measure in _SECTIONS.items():
+    pictured = {"choosing": partial(choosing.measure, picture=path.parent / "images" / "choosing.png")}
+    for name, measure in (_SECTIONS | pictured).items():
         if name in chosen:
             announce(name)
             publish(measure(arguments.quick))
