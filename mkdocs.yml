@@ -43,6 +43,7 @@ nav:
       - Examples: examples.md
   - Running:
       - Ensembles and clusters: ensembles.md
+      - Which method when: choosing.md
       - Tau-leaping: leaping.md
       - The mean field: mean-field.md
       - Snapshots and branching: snapshots.md

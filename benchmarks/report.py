@@ -21,7 +21,7 @@ def processor() -> str:
 
 def machine() -> str:
     packages = ", ".join(f"{name} {_version(name)}" for name in ("des_chem", "numba", "numpy", "simpy"))
-    peers = ", ".join(f"{name} {_version(name)}" for name in (*PEER_NAMES, "EoN", "batss"))
+    peers = ", ".join(f"{name} {_version(name)}" for name in (*PEER_NAMES, "EoN", "batss", "python-copasi"))
     return (
         f"Measured on {date.today()}: {processor()}, {os.cpu_count()} cores, {platform.system()}, "
         f"Python {platform.python_version()}, {packages}.\nPeers: {peers}."

@@ -16,6 +16,7 @@ import simpy
 from scipy import stats
 
 import des_chem as dc
+from tests.engines.leaping.answers import ANSWERS
 from tests.models import build
 from tests.random_models import Alternating, random_gsmp, random_hybrid, random_mass_action, random_model
 
@@ -63,6 +64,11 @@ def simulated(make, times, seed, **options):
         return Path(0, f"run {error.run} fails in {error.reaction}")
     columns = [result[name] for name in result.names]
     return Path(int(result.events.sum()), digest(result.events, result.draws, result.discards, *columns))
+
+
+def leapt(name):
+    model, times, _ = ANSWERS[name]()
+    return simulated(lambda: model, times, 1, runs=2, method="tau_leaping")
 
 
 def without_bits(*arguments, **options):
@@ -267,6 +273,8 @@ def on_one_engine():
                 simulated, make, [0.25, 1], seed, runs=runs, max_events=2000
             )
     cases["a large graph"] = partial(simulated, partial(on_a_ring, 1100, TwoSteps()), 2, 1, runs=2)
+    for name in ("delayed_growth", "switching_gene", "dosing", "stages"):
+        cases[f"leaping, {name}"] = partial(leapt, name)
     for name in ("hill", "hub", "epidemic"):
         cases[f"general, {name}"] = partial(simulated, LONG[name], 300, 1, runs=3)
     return cases
