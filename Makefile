@@ -39,7 +39,7 @@ EXTRAS_bench = [bench]
 .venv-lowest/ready: pyproject.toml verification/lower_bounds.py
 	$(OLDEST_PYTHON) -m venv --clear .venv-lowest
 	.venv-lowest/bin/python verification/lower_bounds.py > .venv-lowest/pins.txt
-	.venv-lowest/bin/python -m pip install --quiet --only-binary :all: --constraint .venv-lowest/pins.txt --editable ".[test]"
+	.venv-lowest/bin/python -m pip install --quiet --only-binary :all: --no-binary EoN --constraint .venv-lowest/pins.txt --editable ".[test]"
 	touch $@
 
 .venv-%/ready: pyproject.toml

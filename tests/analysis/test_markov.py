@@ -3,8 +3,8 @@
 from des_chem.model.parts import Parts, Reaction, Trigger
 
 KNOWN = {
-    Parts: "ages amounts boundary common_clocks derivatives observables parameters reactions species "
-    "tables triggers unrecorded variables",
+    Parts: "ages amounts boundary common_clocks derivatives file_laws observables parameters reactions "
+    "species tables triggers unrecorded variables",
     Reaction: "assign clock consume delay draw in_flight lifetime name on_shortage "
     "outcomes priority products propensity rate reactants scope stages volume weight",
     Trigger: "assign condition delay draw fire_at_start name persistent priority stop values_at",

@@ -68,7 +68,7 @@ def test_random_models(seed):
 def test_lanes_do_every_run_and_their_queues_grow(people):
     infection, recovery = {"rate": 5 / people}, {"lifetime": dc.Gamma(3)}
     model = build({"S": people, "I": 30, "R": 0}, ("S + I -> 2 I", infection), ("I -> R", recovery))
-    with patch.object(runner, "_Runner", side_effect=AssertionError("a run was left to the general kernel")):
+    with patch.object(runner, "Runner", side_effect=AssertionError("a run was left to the general kernel")):
         in_lanes = outcome(model)
     assert in_lanes == in_the_general_kernel(model)
 

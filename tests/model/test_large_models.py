@@ -20,7 +20,7 @@ from des_chem.network import alike
 from des_chem.network.build import network_of
 from des_chem.network.dependents import dependents
 from tests.models import build
-from tests.random_models import random_gsmp, random_model
+from tests.random_models import random_gsmp, random_hybrid, random_model
 
 RATES = [0, 1, 2.5, "k", "2 * k", "k * (2 + sin(t))", "k * X0", "k / (1 + X1)"]
 
@@ -90,14 +90,16 @@ def test_an_unknown_species_among_many_is_named(name):
 
 
 @settings(max_examples=40)
-@given(make=st.sampled_from([random_model, random_gsmp, repetitive, on_a_graph]), seed=st.integers(0, 1000))
+@given(
+    st.sampled_from([random_model, random_gsmp, random_hybrid, repetitive, on_a_graph]), st.integers(0, 1000)
+)
 def test_the_compiled_engine_updates_what_the_graph_names(make, seed):
     network = network_of(make(seed))
     tables, found = TransitionTables(network), defaultdict(list)
     kinds = [*(("channel", k) for k in range(len(network.channels))), *tables.others]
     for value, code in zip(*tables.readers(), strict=True):
         found[value, kinds[code][0]].append(kinds[code][1])
-    order = "channel", layout.POPULATION, layout.TRIGGER, layout.GROUP, layout.IMMEDIATE
+    order = "channel", layout.POPULATION, layout.TRIGGER, layout.GROUP, layout.IMMEDIATE, layout.FLOW
     for value, readers in enumerate(dependents(network)):
         assert [found[value, kind] for kind in order] == list(map(sorted, readers))
 
