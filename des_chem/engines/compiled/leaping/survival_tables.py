@@ -8,7 +8,8 @@ import numpy as np
 
 from des_chem.clocks.base import Clock, law_of
 from des_chem.clocks.conditioning import survival
-from des_chem.clocks.distributions import share_beyond
+from des_chem.clocks.distributions import keep_normals_whole, share_beyond
+from des_chem.clocks.identity import contents
 from des_chem.clocks.streams import Source, checked_waits, generator, working_copy
 from des_chem.engines.compiled.leaping.leap_layout import Segment
 from des_chem.native.memory import aligned
@@ -17,10 +18,12 @@ Survival = Callable[[np.ndarray], np.ndarray]
 
 _FIRST_AGES = np.append(0.0, 2.0 ** np.arange(-100, 101))
 _TOLERANCE, _NEVER = 1e-6, 1e-20  # The error is a share of √(S (1 − S)), and a lower S counts as 0.
+# Where a segment is checked. At round shares, the stairs of a wait in whole days would look smooth.
+_PARTS = np.array([[5**0.5 - 2], [0.5], [np.pi / 4]])
 _MOST_SEGMENTS = 4096
 _SAMPLES = 1 << 22  # Stand for a clock that states neither its survival nor its hazard.
 _MOST_KEPT = 64
-_tables: dict[bytes, "SurvivalTable"] = {}
+_tables: dict[tuple[Any, ...], "SurvivalTable"] = {}
 
 
 class SurvivalTable(NamedTuple):
@@ -32,10 +35,11 @@ def survival_table(source: Source) -> SurvivalTable:
     """The clock must be bound, and independent."""
     clock = source.clock
     assert clock is not None
-    # A clock may read more than it holds, so it is known by its values.
-    key = _samples(clock, source, 256).tobytes()
-    key += survival(clock, _FIRST_AGES).tobytes() if law_of(clock) else b""
-    if (table := _tables.get(key)) is None:
+    # A clock may read more than it holds, and a few of its values may miss a rare one. So both identify it.
+    values = _samples(clock, source, 256 if law_of(clock) else _SAMPLES // 64).tobytes()
+    values += survival(clock, _FIRST_AGES).tobytes() if law_of(clock) else b""
+    keep_normals_whole()
+    if (table := _tables.get(key := (hash(values), *contents(clock)))) is None:
         if law_of(clock):
             table = _tabulated(partial(survival, clock), _TOLERANCE)
         else:
@@ -63,12 +67,11 @@ def _tabulated(function: Survival, tolerance: float) -> SurvivalTable:
         kept = np.concatenate([[True], ~(is_flat[1:] & is_flat[:-1]), [True]])
         ages, levels = ages[kept], levels[kept]
         widths, falls = np.diff(ages), np.diff(levels)
-        parts = np.array([[0.25], [0.5], [0.75]])
-        inner = ages[:-1] + parts * widths
+        inner = ages[:-1] + _PARTS * widths
         found = chances(inner.ravel()).reshape(inner.shape)
         # A larger bend would make the survival rise somewhere.
         bends = np.clip(2 * falls - 4 * (found[1] - levels[:-1]), -abs(falls), abs(falls))
-        errors = abs(levels[:-1] + parts * (falls - bends + parts * bends) - found).max(axis=0)
+        errors = abs(levels[:-1] + _PARTS * (falls - bends + _PARTS * bends) - found).max(axis=0)
         scales = np.sqrt(np.maximum(found[1] * (1 - found[1]), 1e-8))
         errors = np.where((ages[:-1] < inner[1]) & (inner[1] < ages[1:]), errors / scales, 0.0)
         while len(ages) + np.count_nonzero(errors > tolerance) > _MOST_SEGMENTS:
