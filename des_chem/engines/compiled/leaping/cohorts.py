@@ -13,6 +13,7 @@ from des_chem.native.intrinsics import plain_loops
 from des_chem.native.jit import inlined, kernel
 
 FIRST_CROWD = 64
+_LARGEST = 2**62  # Of a cohort. All of them together may hold more than a count can.
 _GAUSS = math.sqrt(1 / 12)  # The nodes of the two-point rule, from the middle of a unit interval.
 
 
@@ -200,7 +201,8 @@ def _merge(stage: StageRecord, now: float, share: float) -> None:
         age = now - cohort.end
         widest = min(age / 2, share / 2 * max(stage.spread, age - stage.median))
         is_level = older.since == cohort.since or older.upper == cohort.upper == 1
-        if is_level and cohort.end - older.begin <= widest and min(older.upper, cohort.upper) > 0:
+        fits = cohort.end - older.begin <= widest and older.count < _LARGEST - cohort.count
+        if is_level and fits and min(older.upper, cohort.upper) > 0:
             _join(stage, older, cohort)
         else:
             kept += 1
