@@ -167,6 +167,9 @@ def _look_at_end(run: Run, leap: Leap) -> float:
             worst = max(worst, (2 * (count - forecast) / count) ** 2)
         if forecast > 2.0**63 - 2.0**40:
             _overflow(run, leap, species)
+    for place in range(leap.partial_count):  # A law may have a peak between the counts that were tried.
+        count, forecast = run.values[leap.partials[place].species], leap.point[leap.partials[place].species]
+        worst = max(worst, ((forecast - count) / (leap.share * max(count, 1.0))) ** 2)
     if leap.has_held or leap.crosses_switch:
         worst = max(worst, _take_stock(run, leap))
     if leap.crosses_switch and worst <= 1 and call(leap.crosses_switch, (run, leap, 1)):
