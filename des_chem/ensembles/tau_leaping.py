@@ -15,7 +15,7 @@ class TauLeaping:
 
     Attributes:
         epsilon: The accuracy, between 0 and 1. The relative error of a variance is about epsilon or less,
-            and that of a mean is far smaller. The cost grows as 1/√epsilon.
+            and that of a mean is far smaller. The cost grows as 1/√epsilon, or for some models as 1/epsilon.
     """
 
     epsilon: float = 0.03
