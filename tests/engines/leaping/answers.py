@@ -208,6 +208,12 @@ def waits_that_never_end():
     return Answer(model, [40], {"B": binomial(1e8, 1 - math.exp(-1))})
 
 
+@answer(even=stats.randint(1, 65), geometric=stats.geom(0.05))
+def delay_in_whole_days(delay):
+    model = model_of({"X": 0}, ("0 -> X", {"rate": 1e9, "delay": delay}))
+    return Answer(model, [70], {"X": poisson(1e9 * delay.cdf(np.arange(70)).sum())})
+
+
 @answer()
 def stages():
     law = {"rate": 1, "stages": [(0.5, "B"), (dc.Gamma(3), "C"), (0.25, "D")]}
@@ -275,6 +281,14 @@ def rare_pulse():
     model.add_species(Y=0)
     model.add_reaction("0 -> Y", propensity="1e-7 * X * exp(-((t - 1.3) / 0.005)^2)")
     return Answer(model, [2], {"Y": poisson(0.5 * math.sqrt(math.pi))})
+
+
+@answer(wide=0.2, narrow=0.01)
+def peak_in_a_count(width):
+    """X passes it at a steady pace, so nothing else would make leaps short there."""
+    law = {"propensity": f"1e6 * exp(-((X / 3e14 - 1) / {width})^2)"}
+    model = model_of({"X": 1e12, "Y": 0}, ("0 -> X", 1e15), ("0 -> Y", law))
+    return Answer(model, [10], {"Y": poisson(3e5 * width * math.sqrt(math.pi))})
 
 
 @answer()

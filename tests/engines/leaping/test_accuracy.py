@@ -15,7 +15,15 @@ _Z = stats.norm.isf(SIGNIFICANCE / 2)
 # What the method itself may add at the default epsilon, as a share of a mean in each unit of time up to
 # the eighth, and of a variance.
 _MEAN_BIAS, _VARIANCE_BIAS = 5e-5, 0.04
-_COSTLY = ("delayed_conversion", "delayed_into", "random_delay", "waits", "dosing")
+_COSTLY = ("delayed_conversion", "delayed_into", "random_delay", "waits", "dosing", "delay_in_whole")
+# One for each feature. The others are slow tests.
+_ROUTINE = (
+    *("equilibrium 1e15", "dimerisation 1e6", "growth", "steep_feedback", "switching_gene"),
+    *("random_delay gamma", "delay_in_whole_days even", "stages", "consumed_at_completion"),
+    *("delay_that_shrinks", "rate_in_time pulse", "peak_in_a_count wide", "passage_time 1e12"),
+    *("outcomes at_once", "integrals", "rate_of_variable", "other_clock"),
+    *("lifetimes", "ages", "immediate_overflow", "bursts"),
+)
 
 
 def leap(model, times, runs, epsilon=0.03, **options):
@@ -34,7 +42,10 @@ def verify(name, runs):
             raise Misfit(f"the variance of {output} is {squares.mean():.4g}, not {variance:.4g}")
 
 
-@pytest.mark.parametrize("name", ANSWERS)
+@pytest.mark.parametrize(
+    "name",
+    [*_ROUTINE, *(pytest.param(name, marks=pytest.mark.slow) for name in ANSWERS if name not in _ROUTINE)],
+)
 def test_means_and_variances(name):
     verify(name, 40 if name.startswith(_COSTLY) else 100)
 
@@ -46,7 +57,14 @@ def test_means_and_variances_closely(name):
 
 
 @pytest.mark.parametrize(
-    "name", ["equilibrium 1e9", "fast_pair 1e4", "dimerisation 1e12", "equilibrium_seen every 0.17"]
+    "name",
+    [
+        "equilibrium 1e9",
+        *(
+            pytest.param(name, marks=pytest.mark.slow)
+            for name in ("fast_pair 1e4", "dimerisation 1e12", "equilibrium_seen every 0.17")
+        ),
+    ],
 )
 def test_a_stationary_variance_is_within_a_tenth(name):
     model, times, moments = ANSWERS[name]()
@@ -71,6 +89,7 @@ def test_row_49(runs):
     assert leaps.draws.mean() < leaps.events.mean() / 20
 
 
+@pytest.mark.slow
 def test_a_bistable_model_divides_its_runs_rightly():
     """Row 50."""
     laws = {"2 X -> 3 X": 0.03, "3 X -> 2 X": 1e-4, "0 -> X": 200, "X -> 0": 3.5}
@@ -97,6 +116,7 @@ def test_the_error_of_a_mean_falls_with_epsilon():
     assert errors[1] < 1e-4
 
 
+@pytest.mark.slow
 def test_the_error_of_a_variance_falls_with_epsilon():
     def error(epsilon):
         times = 0.8 * math.sqrt(epsilon) * np.arange(1, 2000)  # The worst case: one whole leap to each.
@@ -107,6 +127,7 @@ def test_the_error_of_a_variance_falls_with_epsilon():
     assert fine < 0.05
 
 
+@pytest.mark.slow
 def test_rejections_add_no_bias():
     """Leaps in which X − Y moves far are rejected. Drawing those anew would narrow its distribution."""
     law = {"propensity": "1e6 * exp(sin((X - Y) / 8))"}
@@ -116,6 +137,7 @@ def test_rejections_add_no_bias():
     assert result.draws.mean() < result.events.mean() / 100
 
 
+@pytest.mark.slow
 def test_a_threshold_is_first_reached_as_often_as_in_the_exact_method():
     model = birth_death(2500)
     model.add_trigger("X >= 2600", stop=True)
@@ -127,10 +149,32 @@ def test_a_threshold_is_first_reached_as_often_as_in_the_exact_method():
     assert set(result["X"][stopped, -1]) == {2600}
 
 
+@pytest.mark.slow
 def test_extinction_comes_at_the_right_time():
     model = model_of({"X": 1e12}, ("X -> 0", 1))
     model.add_trigger("X == 0", stop=True)
     assert_continuous(leap(model, [60], 1000).stop_times - math.log(1e12), stats.gumbel_r())
+
+
+class RarelyBrief(dc.Clock):
+    def __init__(self, chance):
+        self.chance = chance
+
+    def sample(self, rng, size):
+        return np.where(rng.random(size) < self.chance, 0.1, 10.0)
+
+
+@pytest.mark.slow
+def test_delays_that_differ_only_in_rare_values_are_told_apart():
+    for chance in (1e-4, 4e-4):
+        model = model_of({"X": 0}, ("0 -> X", {"rate": 1e9, "delay": RarelyBrief(chance)}))
+        assert leap(model, [1.1], 1).mean("X", 1.1) == pytest.approx(1e9 * chance, rel=0.2)
+
+
+def test_more_can_be_in_flight_than_a_count_can_hold():
+    model = model_of({"X": 0}, ("0 -> X", {"rate": 1e18, "delay": dc.Gamma(3, mean=300)}))
+    share = integrate.quad(stats.gamma(3, scale=100).cdf, 0, 40)[0]
+    assert leap(model, [40], 1).mean("X", 40) == pytest.approx(1e18 * share, rel=1e-5)
 
 
 def test_a_wrong_stoichiometry_is_caught(monkeypatch):

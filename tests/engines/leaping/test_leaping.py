@@ -56,7 +56,13 @@ def test_the_name_stands_for_the_default():
 
 @pytest.mark.parametrize(
     "name",
-    ["switching_gene", "stages", "rate_in_time pulse", "outcomes delayed", "variable_of_counts", "ages"],
+    [
+        *("switching_gene", "outcomes delayed"),
+        *(
+            pytest.param(name, marks=pytest.mark.slow)
+            for name in ("stages", "rate_in_time pulse", "variable_of_counts", "ages")
+        ),
+    ],
 )
 def test_a_run_depends_on_the_seed_and_its_index_alone(name):
     model, times, _ = ANSWERS[name]()
@@ -208,6 +214,7 @@ def sizes_for(model, seed, *sizes):
     return {name: rng.choice(sizes) for name in model.species if name not in mortal and "token" not in name}
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(
     st.integers(0, 10**6), st.sampled_from([random_mass_action, random_gsmp]), st.sampled_from([0.03, 0.6])
