@@ -16,7 +16,7 @@ from des_chem.engines.stepping import Algorithm
 from des_chem.errors import ModelError, suggest
 from des_chem.network.network import Network
 
-_DEFAULT, _LEAPING = "modified_next_reaction", "tau_leaping"
+_DEFAULT, _APPROXIMATE = "modified_next_reaction", ("tau_leaping", "mean_field")
 
 
 class Feature(Enum):
@@ -44,7 +44,8 @@ METHODS: dict[str, tuple[Method, set[Feature]]] = {
 def algorithm_for(method: str, network: Network) -> Algorithm:
     """Raises ModelError unless `method` is known and exact for `network`."""
     if not isinstance(method, str) or method not in METHODS:
-        raise ModelError(f"there is no method {method!r}. {suggest(method, [_DEFAULT, *METHODS, _LEAPING])}")
+        hint = suggest(method, [_DEFAULT, *METHODS, *_APPROXIMATE])
+        raise ModelError(f"there is no method {method!r}. {hint}")
     steps, supported = METHODS[method]
     needed = network.derive(_first_uses)
     if refused := [f"{kind.value} {name!r}" for kind, name in needed.items() if kind not in supported]:
