@@ -32,6 +32,28 @@ class Requirements:
         """Whether no count is below 0 in these, as one can be between the states that the solver tries."""
         return not self._counts or states[:, self._counts].min() >= -1e3 * self._field.absolute.max()
 
+    def overshoot(self, elapsed: float, before: np.ndarray, after: np.ndarray) -> float | None:
+        """If a count has gone below 0 though its flow stops there, about what share of the way that was.
+
+        A solver cannot see it where a law is much the same on both sides, as is S / (S + 5) far from 0.
+        """
+        field = self._field
+        slack = 1e3 * field.absolute + 10 * field.tolerance * before
+        rows = np.flatnonzero((after < -slack) & (before > slack))
+        if not len(rows := rows[field.assembly.places[rows] < len(field.equations.network.species)]):
+            return None
+        (emptied := after.copy())[rows] = 0
+        self._regime.evaluate(elapsed, emptied)
+        rows = rows[field.rows[rows] >= 0]
+        return float((before[rows] / (before[rows] - after[rows])).min()) if len(rows) else None
+
+    def have_overshoot(self, times: np.ndarray, states: np.ndarray) -> bool:
+        if states.min() >= -1e3 * self._field.absolute.min():
+            return False
+        below = states < -1e3 * self._field.absolute
+        falls = np.flatnonzero((below[1:] & ~below[:-1]).any(axis=1))
+        return any(self.overshoot(times[n + 1], states[n], states[n + 1]) for n in falls)
+
     def broken(self, elapsed: float, state: np.ndarray) -> SimulationError | None:
         """The error, if one is broken, and not just by the solver's error or between whole counts."""
         if not self._list:
@@ -50,6 +72,12 @@ class Requirements:
                 return field.failure(
                     owner, problem.replace("{value}", f"{found[place]:.6g}"), field.now + elapsed
                 )
+            if count is not None and found[place] < -2 - slack[place] - 1e-3 * self._peaks[place]:
+                problem = (
+                    f"it has lost {field.equations.network.names[count]!r}, whose law turns too sharply at 0 "
+                    "beside its earlier size. Lower the tolerance, or the amounts."
+                )
+                return field.failure("the solver", problem, field.now + elapsed)
         return None
 
     def _consumer(self, row: int) -> str:

@@ -81,7 +81,7 @@ class Solver:
         is_plain = self.regime.is_plain
         with warnings.catch_warnings(action="error", category=integrate.ODEintWarning):
             try:
-                return integrate.odeint(
+                states = integrate.odeint(
                     slopes_function(field, limit, general) if is_plain else general,
                     field.state,
                     times,
@@ -95,6 +95,7 @@ class Solver:
                 )
             except (_Unusual, integrate.ODEintWarning):
                 return None
+        return None if self.requirements.have_overshoot(times, states) else states
 
     def _slopes(self, time: float, state: np.ndarray) -> np.ndarray:
         field = self.field
@@ -145,7 +146,9 @@ class Solver:
         stepper, crossing, self._undefined = self._stepper(0.0, field.state, width), None, None
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "lsoda: ")
-            while stepper.status == "running":
+            while stepper.status == "running" or (stepper.t < width and not crossing):
+                if stepper.status != "running":
+                    stepper = self._stepper(stepper.t, stepper.y, width)
                 if self._is_stiff and isinstance(stepper, integrate.LSODA):
                     stepper = self._stepper(stepper.t, stepper.y, stepper.t_bound)
                 time, state = stepper.t, stepper.y.copy()
@@ -156,6 +159,11 @@ class Solver:
                     if time - mark < min(2e-5 * self.span, time / 1.5):
                         raise self._stuck(time, state)
                     mark = time
+                if share := self.requirements.overshoot(stepper.t, state, stepper.y):
+                    if (short := time + 0.999 * share * (stepper.t - time)) - time < 64 * math.ulp(time):
+                        raise self._stuck(time, state)
+                    stepper, crossing = self._stepper(time, state, short), None
+                    continue
                 reached, curve = stepper.t, None
                 if is_strict and regime.is_watched and not crossing:
                     curve = stepper.dense_output()

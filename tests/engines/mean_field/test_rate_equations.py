@@ -380,3 +380,19 @@ def test_a_large_stiff_network_agrees_with_its_runs(shared):
     run = dc.simulate(m, [100], runs=8, seed=1, record=list(m.observables))
     for name in m.observables:
         assert abs(result[name][-1] - run.mean(name, 100)) <= 2 * run.std(name, 100) + 1
+
+
+@pytest.mark.parametrize("law", ["N * S / (S + 5)", "N * S^2 / (S^2 + 25)"])
+@pytest.mark.parametrize(("size", "tolerance"), [(1e13, 1e-9), (1e5, 1e-3)])
+def test_a_saturated_law_stops_when_its_reactant_runs_out(law, size, tolerance):
+    coded = model({"S": int(size), "P": 0}, ("S -> P", {"propensity": law}), parameters={"N": size})
+    loaded = dc.load_model(f"species S = {size}, P = 0; N = {size}\nS => P; {law}")
+    for m in (coded, loaded):
+        assert error(m, [0.5, 1.7, 4], "S", [size / 2, 0, 0], tolerance=tolerance) < tolerance
+
+
+@pytest.mark.slow
+def test_a_count_that_the_solver_loses_below_zero_is_an_error():
+    m = model({"S": 10**17, "P": 0}, ("S -> P", {"propensity": "1e17 * S^2 / (S^2 + 25)", "delay": 0.3}))
+    with pytest.raises(dc.SimulationError, match="it has lost 'S'"):
+        dc.mean_field(m, [0.5, 1.7, 4])
