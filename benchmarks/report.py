@@ -20,7 +20,7 @@ def processor() -> str:
 
 
 def machine() -> str:
-    packages = ", ".join(f"{name} {_version(name)}" for name in ("des_chem", "numba", "numpy", "simpy"))
+    packages = ", ".join(f"{name} {_version(name)}" for name in ("numba", "numpy", "simpy"))
     peers = ", ".join(f"{name} {_version(name)}" for name in (*PEER_NAMES, "EoN", "batss", "python-copasi"))
     return (
         f"Measured on {date.today()}: {processor()}, {os.cpu_count()} cores, {platform.system()}, "
