@@ -50,8 +50,8 @@ def _peers(call: Callable[..., Any], scale: float) -> str:
             seconds[name] = [np.inf, np.inf]
         except WorkerError as error:
             absent.append(f"{name} failed with `{' '.join(str(error).split())[:160]}`.")
-    for _, name, (place, points) in product(range(3), seconds, enumerate((2, POINTS))):
-        seconds[name][place] = min(seconds[name][place], call(_timed, name, 0.15 * scale, points)[0])
+    for _, name, (place, points) in product(range(7), seconds, enumerate((2, POINTS))):
+        seconds[name][place] = min(seconds[name][place], call(_timed, name, 0.08 * scale, points)[0])
     rows, ours = [], seconds["des_chem, leaping"]
     exact = call(_timed, "des_chem, exact", 10 * scale, 2)[1]
     for name, (alone, on_grid) in seconds.items():
@@ -135,11 +135,11 @@ def _timed(name: str, budget: float, points: int) -> tuple[float, np.ndarray]:
     return seconds / runs, counts
 
 
-def _des_chem(method: str) -> Ensemble:
+def _des_chem(epsilon: float | None) -> Ensemble:
     import des_chem as dc
     from benchmarks.simulators.des_chem import as_model
 
-    model = as_model(GENE)
+    model, method = as_model(GENE), dc.TauLeaping(epsilon) if epsilon else _EXACT
 
     def run(runs: int, seed: int, points: int) -> np.ndarray:
         times = np.linspace(0, 1, points)
@@ -208,10 +208,11 @@ def _copasi(method: str, settings: dict[str, float]) -> Ensemble:
     return run
 
 
-# COPASI is the fastest peer. Its looser setting puts the mean 1 to 2% low.
+# COPASI is the fastest peer. It and des_chem each have a looser setting too.
 _CONTENDERS: dict[str, Callable[[], Ensemble]] = {
-    "des_chem, leaping": partial(_des_chem, _LEAPS),
-    "des_chem, exact": partial(_des_chem, _EXACT),
+    "des_chem, leaping": partial(_des_chem, 0.03),
+    "des_chem, leaping, ε = 0.3": partial(_des_chem, 0.3),
+    "des_chem, exact": partial(_des_chem, None),
     "COPASI, τ-leap, ε = 0.02": partial(_copasi, "tauleap", {"Epsilon": 0.02}),
     "COPASI, τ-leap, ε = 0.05": partial(_copasi, "tauleap", {"Epsilon": 0.05}),
     "COPASI, adaptive SSA/τ-leap, ε = 0.05": partial(_copasi, "adaptivesa", {"Epsilon": 0.05}),

@@ -18,7 +18,7 @@ from benchmarks.tables import duration, number, table
 from benchmarks.worker import Worker, timed
 
 _SIZES, _EPSILONS = (10, 10**3, 10**6), (0.9, 0.3, 0.1, 0.03, 0.01)
-_TIMES = np.arange(25.0, 126, 5)  # The start has been forgotten, and so has each output by the next.
+_TIMES = np.arange(50.0, 201, 10)  # The start has been forgotten, and so has each output by the next.
 _DEFAULT = dc.TauLeaping().epsilon
 
 
@@ -63,8 +63,9 @@ def _draw(found: dict[int, Costs], path: Path) -> None:
             if epsilon in (_EPSILONS[0], _DEFAULT) and costs.exact > 2 * point.seconds:
                 axes.annotate(f"{epsilon:g}", point, (6, 3), textcoords="offset points", fontsize="small")
         axes.plot(*costs.mean_field, "s", color="C2", label="mean field: no spread")
-        axes.axhspan(costs.floor / 4, 1.5 * costs.floor, color="0.9", zorder=0, label="sampling noise")
+        axes.axhspan(costs.floor / 4, 2 * costs.floor, color="0.9", zorder=0, label="sampling noise")
         axes.set(title=f"{size:,} molecules", ylim=(costs.floor / 4, 2), xlabel="time for one run")
+        axes.set_xticks([1e-3, 0.1, 10])
         axes.xaxis.set_major_formatter(
             FuncFormatter(lambda value, _: duration(value).replace(".00", "").replace(".0", ""))
         )
