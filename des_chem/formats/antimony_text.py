@@ -61,7 +61,8 @@ def antimony_to_sbml(text: str, place: Path, files: LinkedFiles) -> str:
 
 def sbml_to_antimony(text: str, scratch: Path) -> str:
     source = scratch / "model.xml"
-    source.write_text(text, "utf-8")
+    # Antimony 2.14 would write the default name as it is, though that is a keyword.
+    source.write_text(text.replace('<model id="model"', '<model id="model_"', 1), "utf-8")
     return _translate(source)
 
 

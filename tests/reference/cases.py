@@ -76,6 +76,12 @@ def without_bits(*arguments, **options):
     return traced(*arguments, **options)._replace(time_bits=None)
 
 
+def along_flows(seed, **options):
+    """The last bits of a variable depend on the platform's linear algebra."""
+    make = partial(random_hybrid, seed)
+    return without_bits(make, 3, seed, 300, record=list(make().species), **options)
+
+
 def branched(make, **options):
     past = dc.simulate(make(), [1], seed=1, snapshot=True, **options).snapshot
     return without_bits(make, 3, 2, 300, start=past, run=4, **options)
@@ -245,7 +251,7 @@ def on_both_engines():
     for seed in range(30):
         cases[f"random GSMP, {seed}"] = partial(without_bits, partial(random_gsmp, seed), 3, seed, 300)
     for seed in range(8):
-        cases[f"random variables, {seed}"] = partial(without_bits, partial(random_hybrid, seed), 3, seed, 300)
+        cases[f"random variables, {seed}"] = partial(along_flows, seed)
     cases["values for each run"] = partial(simulated, dimers, [1], 1, runs=3, per_run={"k": stats.gamma(4)})
     for seed in (4, 9, 11):
         cases[f"new futures, {seed}"] = partial(branched, partial(random_gsmp, seed))
