@@ -8,7 +8,7 @@ between the starts cannot reach is simulated once.
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from des_chem.analysis.markov import alternatives, as_formula, is_constant, read_by, written
+from des_chem.analysis.markov import as_formula, is_constant, read_by, written
 from des_chem.clocks.streams import Source
 from des_chem.expressions.functions import DRAWS
 from des_chem.expressions.scalar import evaluator
@@ -17,7 +17,7 @@ from des_chem.model import Model
 from des_chem.model.parts import Reaction, Side, Stage, Trigger
 from des_chem.model.resolve import Resolver
 from des_chem.network.build import network_of
-from des_chem.network.network import Assignment, Channel, Delay, Network, PythonLaw, Transition
+from des_chem.network.network import Assignment, Channel, Delay, Network, PythonLaw, Transition, alternatives
 from des_chem.network.start import Start
 
 Copies = tuple[int, ...]

@@ -11,7 +11,14 @@ from des_chem.errors import ModelError
 from des_chem.expressions.arrays import evaluate_arrays
 from des_chem.expressions.scalar import evaluator
 from des_chem.expressions.tree import Expr, reads_time, values_read
-from des_chem.network.network import Assignment, MassAction, Network, PythonLaw, Transition, Wait
+from des_chem.network.network import (
+    Assignment,
+    MassAction,
+    Network,
+    PythonLaw,
+    Wait,
+    alternatives,
+)
 from des_chem.network.start import Start
 
 COUNTABLE = (None, DrawLaw.POISSON, DrawLaw.BINOMIAL, DrawLaw.GEOMETRIC, DrawLaw.NEGATIVE_BINOMIAL)
@@ -36,10 +43,6 @@ def read_by(*parts: Any) -> set[int]:
 
 def is_timed(*parts: Any) -> bool:
     return any(map(reads_time, expressions_of(parts)))
-
-
-def alternatives(transition: Transition) -> tuple[Transition, ...]:
-    return transition.outcomes.transitions if transition.outcomes else (transition,)
 
 
 def written(network: Network) -> set[int]:

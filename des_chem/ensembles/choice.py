@@ -11,6 +11,7 @@ from des_chem.ensembles.tau_leaping import LEAPING, TauLeaping
 from des_chem.errors import ModelError
 from des_chem.model.arguments import as_choice
 from des_chem.network.network import Network
+from des_chem.results.statistics import MEAN_FIELD
 
 DEFAULT_METHOD = "modified_next_reaction"
 
@@ -69,7 +70,7 @@ def choose(network: Network, engine: str = "auto", method: str | TauLeaping = DE
         raise ModelError("method is the class TauLeaping. Call it, as in TauLeaping(epsilon=0.03).")
     if isinstance(method, TauLeaping) or method == LEAPING:
         return _leaping(network, engine, method if isinstance(method, TauLeaping) else TauLeaping())
-    if method == "mean_field":
+    if method == MEAN_FIELD:
         raise ModelError("the mean field has no runs, so it is no method of them. Call mean_field instead.")
     if method != DEFAULT_METHOD:
         _algorithm(method, network)

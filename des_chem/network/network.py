@@ -363,3 +363,8 @@ def _sampled_sources(network: Network) -> list[Source]:
 def _samples_in_python(network: Network) -> bool:
     clocks = {id(source.clock): source.clock for source in network.sampled_sources}
     return any(clock is not None and not stated(clock, "recipe") for clock in clocks.values())
+
+
+def alternatives(transition: Transition) -> tuple[Transition, ...]:
+    """Its outcomes, or else itself."""
+    return transition.outcomes.transitions if transition.outcomes else (transition,)

@@ -20,7 +20,16 @@ from des_chem.expressions.variables import flowing, variables_read
 from des_chem.model import Model
 from des_chem.model.arguments import as_number, nearest_amount
 from des_chem.network.build import network_of
-from des_chem.network.network import Assignment, Change, Delay, Network, ResolvedTrigger, Transition, Wait
+from des_chem.network.network import (
+    Assignment,
+    Change,
+    Delay,
+    Network,
+    ResolvedTrigger,
+    Transition,
+    Wait,
+    alternatives,
+)
 from des_chem.network.start import start_of
 from des_chem.teaching.unrecorded import (
     assignments,
@@ -300,7 +309,7 @@ class History:
 
     def _options(self, transition: Transition) -> list[Transition]:
         """What it can stand for, given the outcome that the trace names."""
-        options = transition.outcomes.transitions if transition.outcomes else [transition]
+        options = alternatives(transition)
         if self._chosen is None:
             return list(options)
         label = self._chosen[self._row]

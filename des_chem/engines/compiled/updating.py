@@ -80,3 +80,10 @@ def notify(run: Run, dependent: int) -> None:
     else:
         run.groups[other.index].stale = 1
         touch(run, other.index)
+
+
+@inlined
+def settle(run: Run) -> None:
+    """The groups that updates have touched."""
+    if run.touched_count:
+        call(run.settle_groups, (run,))

@@ -9,13 +9,12 @@ from des_chem.engines.mean_field.mean_assignments import MeanAssignment, grows_w
 from des_chem.engines.mean_field.row_matrix import (
     RowMatrix,
     has_sign,
-    ways,
 )
 from des_chem.engines.mean_field.thresholds import value
 from des_chem.expressions.tree import ONE, ZERO, Expr, apply, values_read
 from des_chem.expressions.variables import held
 from des_chem.model import Model
-from des_chem.network.network import Transition
+from des_chem.network.network import Transition, alternatives
 
 
 class MeanTransitions(RowMatrix):
@@ -43,7 +42,7 @@ class MeanTransitions(RowMatrix):
         if transition.outcomes:
             factors = [held(weight) for weight in transition.outcomes.weights]
             shares = self._shares(owner, flux, [self._smooth(weight, owner) for weight in factors])
-        for way, share in zip(ways(transition), shares, strict=True):
+        for way, share in zip(alternatives(transition), shares, strict=True):
             self._add_term(owner, Expr("mul", (flux, share)), self._weights(way, own))
         for index, step in self._mean_steps(owner, transition):
             factors.append(step)

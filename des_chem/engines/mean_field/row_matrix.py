@@ -14,7 +14,7 @@ from des_chem.expressions.tree import ZERO, Expr, reads_time, values_read, walk
 from des_chem.expressions.variables import PACE, held
 from des_chem.model import Model
 from des_chem.network.build import network_of
-from des_chem.network.network import Transition, Wait
+from des_chem.network.network import Transition, Wait, alternatives
 
 _SIGNED = ("neg", "sin", "cos", "log", "log10", "log2", "lookup", "sinh", "tanh", "asin", "atan")
 
@@ -108,7 +108,8 @@ class RowMatrix:
         self._contents = contents
 
     def _changed_by(self, transition: Transition) -> set[int]:
-        return {index for way in ways(transition) for index, _ in way.change}.union(self._targets(transition))
+        changed = {index for way in alternatives(transition) for index, _ in way.change}
+        return changed.union(self._targets(transition))
 
     def _targets(self, transition: Transition) -> list[int]:
         targets = transition.assignment.targets if transition.assignment else ()
@@ -152,10 +153,6 @@ class RowMatrix:
 
     def _moves(self, expression: Expr) -> bool:
         return self.thresholds.flows(expression) or reads_time(expression)
-
-
-def ways(transition: Transition) -> tuple[Transition, ...]:
-    return transition.outcomes.transitions if transition.outcomes else (transition,)
 
 
 def has_sign(expression: Expr) -> bool:

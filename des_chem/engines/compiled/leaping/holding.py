@@ -7,8 +7,7 @@ Before a leap they are shown the counts that are forecast, averaged over it. A s
 from des_chem.engines.compiled.flow_events import step_flow
 from des_chem.engines.compiled.layout import FLOW, NONE, RUNNING, Run
 from des_chem.engines.compiled.leaping.leap_layout import Leap
-from des_chem.engines.compiled.updating import notify, update
-from des_chem.native.intrinsics import call
+from des_chem.engines.compiled.updating import notify, settle, update
 from des_chem.native.jit import Routine, inlined
 
 
@@ -23,14 +22,14 @@ def show_middle(run: Run, leap: Leap) -> float:
             notify(run, leap.holders[place])
         else:
             step_flow(run, flow)
-    _settle(run)
+    settle(run)
     for place in range(leap.moved_count):
         run.values[leap.moved[place]] = run.counts[leap.moved[place]]
     for place in range(leap.holder_count):  # Triggers must see the true counts.
         flow = _flow_of(run, leap.holders[place])
         if flow != NONE and run.status == RUNNING:
             update(run, run.transitions[run.channel_count + run.stage_count + run.trigger_count + 1 + flow])
-    _settle(run)
+    settle(run)
     return 0.0
 
 
@@ -40,9 +39,3 @@ def _flow_of(run: Run, dependent: int) -> int:
         return NONE
     other = run.others[dependent - run.channel_count]
     return other.index if other.kind == FLOW else NONE
-
-
-@inlined
-def _settle(run: Run) -> None:
-    if run.touched_count:
-        call(run.settle_groups, (run,))

@@ -13,7 +13,7 @@ from des_chem.engines.compiled.transition_tables import TransitionTables
 from des_chem.expressions.tree import ONE, ZERO, Expr, apply, number, reads_time, values_read
 from des_chem.native.memory import Memory, aligned
 from des_chem.native.structs import Int32
-from des_chem.network.network import Channel, MassAction, Network, Transition
+from des_chem.network.network import Channel, MassAction, Network, Transition, alternatives
 
 _STEPWISE = ("lt", "le", "eq", "floor", "lookup", "fmod", "factorial")
 _STRONG = number(1e9)  # The weight of a function of time that must be resolved however small it is.
@@ -28,8 +28,7 @@ def leapable(network: Network) -> list[int]:
     mortal = {population.species for population in network.populations}
 
     def only_adds(transition: Transition) -> bool:
-        forks = transition.outcomes.transitions if transition.outcomes else (transition,)
-        return not transition.assignment and all(x not in mortal for each in forks for x, _ in each.change)
+        return not transition.assignment and all(x not in mortal for x, _ in _changes(transition))
 
     barred = {delay.channel for delay in network.delays if not only_adds(delay.transition)}
     return [
@@ -211,8 +210,7 @@ class LeapTables:
 
 
 def _changes(transition: Transition) -> list[tuple[int, int]]:
-    forks = transition.outcomes.transitions if transition.outcomes else (transition,)
-    return [change for each in forks for change in each.change]
+    return [change for each in alternatives(transition) for change in each.change]
 
 
 def _moves(

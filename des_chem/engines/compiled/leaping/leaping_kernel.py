@@ -19,7 +19,7 @@ from des_chem.engines.compiled.queue import earliest, place
 from des_chem.engines.compiled.recording import record
 from des_chem.engines.compiled.rescaling import position_of, touch
 from des_chem.engines.compiled.transitions import FIRING, carry_out
-from des_chem.engines.compiled.updating import notify, update
+from des_chem.engines.compiled.updating import notify, settle, update
 from des_chem.native.interpreter import bits_of
 from des_chem.native.intrinsics import call, is_raised, out_of_line, plain_loops
 from des_chem.native.jit import Routine, inlined, kernel
@@ -130,7 +130,7 @@ def _take_clocks(run: Run, leap: Leap) -> None:
             place(run.groups[clock.group].queue, clock.member, math.inf)
             _renew_group(run, clock.group)
     run.transitions, run.dependents = leap.other_transitions, leap.other_dependents
-    _settle(run)
+    settle(run)
 
 
 @kernel
@@ -151,7 +151,7 @@ def _give_clocks_back(run: Run, leap: Leap) -> None:
     for entry in range(leap.holder_count):
         notify(run, leap.holders[entry])
     _tell_followers(run, leap)
-    _settle(run)
+    settle(run)
     leap.is_on, leap.horizon = 0, -math.inf if leap.stage_count else math.inf
     leap.burst = leap.burst_left = (
         int(leap.cost) if leap.profit > _MOST_CREDIT * leap.cost else 2 * leap.burst
@@ -168,12 +168,6 @@ def _position(run: Run, k: int) -> float:
 def _renew_group(run: Run, number: int) -> None:
     run.groups[number].stale = 1
     touch(run, number)
-
-
-@inlined
-def _settle(run: Run) -> None:
-    if run.touched_count:
-        call(run.settle_groups, (run,))
 
 
 @kernel
@@ -218,7 +212,7 @@ def _follow_up(run: Run, leap: Leap) -> None:
         flux = leap.fluxes[leap.winner]
         made, flux.remainder = carry_out(run, flux.number, FIRING), next_gap(run, flux)
         update(run, run.transitions[made])
-        _settle(run)
+        settle(run)
         leap.is_stale = 1
 
 
@@ -239,7 +233,7 @@ def _follow_known_marks(run: Run, leap: Leap, k: int) -> None:
         clock.remainder, clock.factor = next_gap(run, leap.fluxes[leap.places[k]]), -1.0
         clock.since = _position(run, k)
         notify(run, k)
-        _settle(run)
+        settle(run)
 
 
 @kernel
